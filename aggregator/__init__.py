@@ -1,0 +1,50 @@
+"""Plan, backtest and dispatch the day-ahead electricity purchase of an electric fleet."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, NoPlanError
+
+if TYPE_CHECKING:
+    from .bench.suite import benchmark
+    from .data.case_study import demo
+    from .verbs.conversion import convert
+    from .verbs.operation import dispatch, profiles
+    from .verbs.planning import crosscheck, export, plan, solve
+    from .verbs.scoring import backtest, sweep
+
+__all__ = [
+    "InputError",
+    "NoPlanError",
+    "backtest",
+    "benchmark",
+    "convert",
+    "crosscheck",
+    "demo",
+    "dispatch",
+    "export",
+    "plan",
+    "profiles",
+    "solve",
+    "sweep",
+]
+
+_HOMES = {
+    **dict.fromkeys(("crosscheck", "export", "plan", "solve"), ".verbs.planning"),
+    **dict.fromkeys(("backtest", "sweep"), ".verbs.scoring"),
+    **dict.fromkeys(("dispatch", "profiles"), ".verbs.operation"),
+    "convert": ".verbs.conversion",
+    "demo": ".data.case_study",
+    "benchmark": ".bench.suite",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """A verb is imported on first use, so that `evagg --help` need not wait for pandas."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'evagg' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

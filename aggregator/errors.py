@@ -1,0 +1,36 @@
+"""The two ways in which a run ends without a result. Each message names the cause and the cure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+
+class InputError(ValueError):
+    """A file or a setting cannot be used as it stands."""
+
+
+class NoPlanError(RuntimeError):
+    """The input is sound, but no plan came of it."""
+
+    def __init__(self, message: str, summary: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.summary = summary or {}
+
+
+def shown(value: object, width: int = 40) -> str:
+    """A user's text, fit for one line of a terminal."""
+    text = "".join(character if character.isprintable() else "?" for character in str(value)[: width + 1])
+    return text if len(text) <= width else text[: width - 1] + "…"
+
+
+def listed(values: Iterable[object], total: int | None = None, most: int = 5) -> str:
+    """The first few values, and how many more there are."""
+    everything = list(values) if total is None else list(islice(values, most))
+    rest = (len(everything) if total is None else total) - most
+    return ", ".join(shown(value, 60) for value in everything[:most]) + (f" and {rest:,} more" * (rest > 0))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
