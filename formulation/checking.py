@@ -1,0 +1,70 @@
+"""Judge a solution by the model's own constraints, whoever produced it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .algebra import Dimension
+from .problem import Array, Evaluator, Problem, Values
+
+
+@dataclass(frozen=True)
+class Check:
+    objective: float
+    violation: float
+    """The largest amount by which a constraint, a bound or integrality is broken."""
+    violated: str | None
+    """The name of the constraint or variable that is broken most."""
+
+
+def check(problem: Problem, values: Values) -> Check:
+    evaluate = Evaluator(problem, values)
+    worst, name_of_worst = 0.0, None
+    for name, excess in _excesses(problem, values, evaluate):
+        amount = float(np.nan_to_num(excess.max(initial=0.0), nan=np.inf, posinf=np.inf))
+        if amount > worst:
+            worst, name_of_worst = amount, name
+    return Check(evaluate(problem.model.objective).item(), worst, name_of_worst)
+
+
+def violations_along(problem: Problem, values: Values, dim: Dimension) -> Array:
+    """The worst violation at each position along a dimension. A row that spans it counts for all."""
+    others = tuple(problem.axis(other) for other in problem.model.dims if other != dim)
+    worst = np.zeros(problem.sizes[dim])
+    for _, excess in _excesses(problem, values, Evaluator(problem, values)):
+        worst = np.maximum(worst, excess.max(others, initial=0.0))
+    return np.nan_to_num(worst, nan=np.inf)
+
+
+def clean(problem: Problem, values: Values) -> dict[str, Array]:
+    """Round integers and clip to bounds: a slack of -1e-6 times a large penalty distorts the objective."""
+    cleaned = {}
+    for variable in problem.model.variables:
+        value = values[variable.name]
+        cleaned[variable.name] = np.clip(value.round() if variable.integer else value, *problem.bounds(variable))
+    return cleaned
+
+
+def _excesses(problem: Problem, values: Values, evaluate: Evaluator) -> Iterator[tuple[str, Array]]:
+    """Arrays that are positive, or NaN, exactly where something is broken."""
+    for variable in problem.model.variables:
+        value = values[variable.name]
+        lower, upper = problem.bounds(variable)
+        if variable.lower is not None or variable.where is not None:
+            yield variable.name, lower - value
+        if variable.upper is not None or variable.where is not None:
+            yield variable.name, value - upper
+        if variable.integer:
+            yield variable.name, np.abs(value - np.rint(value))
+    for constraint in problem.model.constraints:
+        relation = constraint.relation
+        left, right = evaluate(relation.left), evaluate(relation.right)
+        excess = right - left if relation.sense == ">=" else left - right
+        if relation.sense == "==":
+            np.abs(excess, out=excess)
+        if constraint.where is not None:
+            excess = np.where(problem.exists(constraint), excess, 0.0)
+        yield constraint.name, excess

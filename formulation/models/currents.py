@@ -1,0 +1,30 @@
+"""Setpoints that chargers can follow under a site limit, as near as possible to ones that they cannot."""
+
+from functools import cache
+
+from ..algebra import Parameter, Variable
+from ..model import Constraint, Model
+from . import symbols as s
+from .paper import SITE_LIMIT
+
+hours = Parameter("hours", "h", s.VT, "Time in which the vehicle can charge, h")
+ideal_kw = Parameter("ideal_kw", r"\hat{c}", s.VT, "Power without the floor, kW")
+floor_kw = Parameter("floor_kw", r"\underline{C}", s.V, "Least power of a charger that is on, kW")
+
+on = Variable("on", "y", s.VT, "1 where the charger is on", lower=0, upper=1, integer=True, where=hours)
+moved_kw = Variable("moved_kw", "d", s.VT, "Power beyond the ideal, kW", lower=0)
+unmet_kwh = Variable("unmet_kwh", "m", s.V, "Energy that the vehicle loses, kWh", lower=0)
+
+
+@cache
+def usable_currents() -> Model:
+    gained_kwh = (hours * (s.charge_kw - ideal_kw)).sum(s.PERIOD)
+    constraints = (
+        Constraint("floor", "A charger that is on draws at least its floor.", s.charge_kw >= floor_kw * on),
+        Constraint("rating", "One that is off draws nothing.", s.charge_kw <= s.max_kw * on),
+        Constraint("energy", "Each vehicle keeps its energy.", gained_kwh + unmet_kwh >= 0),
+        Constraint("moved", "Power is moved as little as can be.", moved_kw >= s.charge_kw - ideal_kw),
+        SITE_LIMIT,
+    )
+    objective = 1e4 * unmet_kwh.sum() + (hours * moved_kw).sum()
+    return Model("usable-currents", s.VT, (s.charge_kw, on, moved_kw, unmet_kwh), objective, constraints)

@@ -1,0 +1,40 @@
+"""The pooled model: insure the fleet against recent days, not each vehicle against its own absence."""
+
+from functools import cache
+
+from ..algebra import Dimension, Parameter, Variable
+from ..model import Constraint, Model
+from .symbols import PERIOD, T, price, site_limit_kw, step_hours
+
+SCENARIO = Dimension("scenario", r"\omega")
+SESSION = Dimension("session", "j")
+SJ, SJT = (SCENARIO, SESSION), (SCENARIO, SESSION, PERIOD)
+
+weight = Parameter("weight", r"\pi", (SCENARIO,), "Probability of a scenario")
+need_kwh = Parameter("need_kwh", "D", SJ, "Metered energy that a session needs, kWh")
+window_kw = Parameter("window_kw", r"\overline{X}", SJT, "Rating inside a session's window, else 0, kW")
+ceiling_kw = Parameter("ceiling_kw", r"\overline{Q}", T, "Most that the fleet could draw in any scenario, kW")
+shortfall_price = Parameter("shortfall_price_per_kwh", r"\mu", (), "Price of energy short, per kWh")
+
+# Without the ceiling, one negative price would make the model unbounded.
+purchase_kw = Variable("purchase_kw", "q", T, "Power bought for the fleet, kW", lower=0, upper=ceiling_kw)
+session_kw = Variable("session_kw", "x", SJT, "A session's power, kW", lower=0, upper=window_kw, where=window_kw)
+short_kwh = Variable("short_kwh", "u", SJ, "Need that the purchase leaves unserved, kWh", lower=0)
+
+expected_short_kwh = (weight * short_kwh).sum(*SJ)
+
+
+@cache
+def pooled(*, site_limit: bool = False) -> Model:
+    cost = (price * step_hours * purchase_kw).sum() + shortfall_price * expected_short_kwh
+    constraints = (
+        Constraint(
+            "need",
+            "A session's need is served inside its window, or is short.",
+            step_hours * session_kw.sum(PERIOD) + short_kwh == need_kwh,
+        ),
+        Constraint("pool", "A scenario's sessions share the one purchase.", session_kw.sum(SESSION) <= purchase_kw),
+    )
+    model = Model("pooled", SJT, (purchase_kw, session_kw, short_kwh), cost, constraints)
+    limit = Constraint("site_limit", "The purchase stays within the site's limit.", purchase_kw <= site_limit_kw)
+    return model.subject_to(limit) if site_limit else model

@@ -1,0 +1,37 @@
+"""The nomenclature of the paper's models. Parameter names are also the keys of a case file."""
+
+from ..algebra import Dimension, Parameter, Variable
+
+VEHICLE = Dimension("vehicle", "v")
+PERIOD = Dimension("period", "t")
+V, T, VT = (VEHICLE,), (PERIOD,), (VEHICLE, PERIOD)
+
+step_hours = Parameter("step_hours", r"\Delta t", (), "Length of a period, h")
+price = Parameter("price_per_kwh", r"\lambda", T, "Day-ahead price, per kWh")
+penalty = Parameter("penalty_per_kwh", "P", (), "Penalty on a broken energy balance, per kWh")
+site_limit_kw = Parameter("site_limit_kw", "L", (), "Most that the fleet may draw, kW")
+bought_kw = Parameter("bought_kw", r"\hat{q}", T, "Power that was bought, kW")
+
+max_kw = Parameter("max_kw", r"\overline{C}", V, "Charging rating, kW")
+efficiency = Parameter("efficiency", r"\eta", V, "Share of metered energy that reaches the battery")
+min_kwh = Parameter("min_kwh", r"\underline{E}", V, "Lowest charge, kWh")
+max_kwh = Parameter("max_kwh", r"\overline{E}", V, "Highest charge, kWh")
+initial_kwh = Parameter("initial_kwh", "E^0", V, "Charge at midnight, where it is fixed, kWh")
+drive_kwh = Parameter("drive_kwh", r"\hat{\xi}", VT, "Energy used by driving, kWh")
+
+available = Parameter("available", "a", VT, "1 where the vehicle really was plugged in")
+expected = Parameter("expected", r"\hat{\alpha}", VT, "Expected availability")
+sure = Parameter("lower", r"\underline{\alpha}", VT, "1 where the vehicle is sure to be plugged in")
+possible = Parameter("upper", r"\overline{\alpha}", VT, "1 where the vehicle may be plugged in")
+min_periods = Parameter("min_periods", "K", V, "Fewest periods in which the vehicle is plugged in")
+
+charge_kw = Variable("charge_kw", "c", VT, "Charging power, kW", lower=0)
+stored_kwh = Variable("stored_kwh", "e", VT, "Charge at the period's end, kWh", lower=min_kwh, upper=max_kwh)
+shortfall_kwh = Variable("shortfall_kwh", "s^+", VT, "Energy missing from the balance, kWh", lower=0)
+surplus_kwh = Variable("surplus_kwh", "s^-", VT, "Energy too much in the balance, kWh", lower=0)
+
+plugged = Variable("plugged", r"\alpha", VT, "Availability in the worst case", lower=0, upper=1, integer=True)
+received_kw = Variable("received_kw", "z", VT, "Power received in the worst case, kW", lower=0)
+count_dual = Variable("count_dual", r"\zeta", V, "Dual of the count of periods", lower=0)
+sure_dual = Variable("sure_dual", r"\underline{\beta}", VT, "Dual of the sure periods", lower=0)
+possible_dual = Variable("possible_dual", r"\overline{\beta}", VT, "Dual of the possible periods", upper=0)

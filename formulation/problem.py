@@ -1,0 +1,152 @@
+"""A model bound to its data, and the evaluation of expressions in NumPy.
+
+Every array here has one axis for each of the model's dimensions, in the model's order, of length
+one where it does not vary. NumPy's own broadcasting then stands in for alignment by name.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from .algebra import (
+    Add,
+    Apply,
+    Constant,
+    Dimension,
+    Expression,
+    Mask,
+    Operand,
+    Parameter,
+    Scale,
+    Select,
+    Shift,
+    Sum,
+    Variable,
+    as_expression,
+)
+from .model import Constraint, Model
+
+Array: TypeAlias = NDArray[Any]
+Values: TypeAlias = Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: Model
+    sizes: Mapping[Dimension, int]
+    parameters: Values
+
+    @classmethod
+    def bind(cls, model: Model, data: xr.Dataset) -> Problem:
+        missing = [dim.name for dim in model.dims if dim.name not in data.sizes]
+        missing += [parameter.name for parameter in model.parameters if parameter.name not in data]
+        if missing:
+            raise ValueError(f"The {model.name} model needs data for {', '.join(missing)}.")
+        unbound = cls(model, {dim: data.sizes[dim.name] for dim in model.dims}, {})
+        arrays = {p.name: unbound.unlabelled(data.variables[p.name], p.dims) for p in model.parameters}
+        return replace(unbound, parameters=arrays)
+
+    def __getitem__(self, parameter: Parameter) -> Array:
+        return self.parameters[parameter.name]
+
+    def axis(self, dim: Dimension) -> int:
+        return self.model.dims.index(dim)
+
+    def shape(self, dims: Collection[Dimension]) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] if dim in dims else 1 for dim in self.model.dims)
+
+    def take(self, dim: Dimension, positions: slice | Array) -> Problem:
+        """The same model on some of the positions along one dimension."""
+        index = (slice(None),) * self.axis(dim) + (positions,)
+        size = len(range(self.sizes[dim])[positions] if isinstance(positions, slice) else positions)
+        arrays = {p.name: self[p][index] if dim in p.dims else self[p] for p in self.model.parameters}
+        return Problem(self.model, {**self.sizes, dim: size}, arrays)
+
+    def unlabelled(self, labelled: xr.Variable, dims: Collection[Dimension]) -> Array:
+        sizes = {dim.name: self.sizes[dim] for dim in self.model.dims if dim in dims}
+        spread = labelled if labelled.dims == tuple(sizes) else labelled.set_dims(sizes)
+        return np.asarray(spread.values).reshape(self.shape(dims))
+
+    def labelled(self, array: Array, dims: Collection[Dimension]) -> xr.Variable:
+        own = [dim for dim in self.model.dims if dim in dims]
+        return xr.Variable([dim.name for dim in own], array.reshape([self.sizes[dim] for dim in own]))
+
+    def data(self, operand: Operand) -> Array:
+        """The value of an expression with every variable at zero: its constant term."""
+        return Evaluator(self, None)(as_expression(operand))
+
+    def exists(self, family: Variable | Constraint) -> Array:
+        """Which members of a family of variables or rows are part of the problem."""
+        present = np.True_ if family.where is None else self.data(family.where) != 0
+        return np.broadcast_to(present, self.shape(family.dims))
+
+    def bounds(self, variable: Variable) -> tuple[Array, Array]:
+        """Lower and upper bounds, not yet broadcast. Both are zero where the variable does not exist."""
+        lower = self.data(-np.inf if variable.lower is None else variable.lower)
+        upper = self.data(np.inf if variable.upper is None else variable.upper)
+        if variable.where is None:
+            return lower, upper
+        exists = self.exists(variable)
+        return np.where(exists, lower, 0.0), np.where(exists, upper, 0.0)
+
+    def count(self, families: Collection[Variable] | Collection[Constraint]) -> int:
+        masks = (self.exists(family) for family in families)
+        # A mask without strides repeats one value, and counting it cell by cell takes seconds on a big fleet.
+        return sum(int(np.count_nonzero(m)) if any(m.strides) else m.size * int(m.flat[:1].sum()) for m in masks)
+
+
+class Evaluator:
+    """Evaluates expressions at given values of the variables, or at zero."""
+
+    def __init__(self, problem: Problem, values: Values | None) -> None:
+        self._problem = problem
+        self._values = values
+        self._reused: dict[Expression, Array] = {}
+
+    def __call__(self, node: Expression) -> Array:
+        # Keeping every intermediate array would push a block of vehicles out of the processor's cache.
+        if not isinstance(node, Parameter | Sum):
+            return self._compute(node)
+        if node not in self._reused:
+            self._reused[node] = self._compute(node)
+        return self._reused[node]
+
+    def _compute(self, node: Expression) -> Array:
+        problem = self._problem
+        match node:
+            case Constant(value, over):
+                return np.full(problem.shape(over), value)
+            case Parameter():
+                return np.asarray(problem[node], dtype=float)
+            case Variable(name):
+                return np.zeros(problem.shape(node.dims)) if self._values is None else self._values[name]
+            case Add(terms):
+                return self._add(terms)
+            case Scale(factor, operand):
+                return np.asarray(self(factor) * self(operand))
+            case Sum(operand, over):
+                return np.asarray(self(operand).sum(tuple(map(problem.axis, over)), keepdims=True))
+            case Shift(operand, along, by):
+                return np.roll(self(operand), by, problem.axis(along))
+            case Select(operand, along, position):
+                return self(operand).take([position], problem.axis(along))
+            case Mask(operand, where):
+                return np.where(self(where) != 0, self(operand), 0.0)
+            case Apply("given", (parameter,)):
+                return (~np.isnan(self(parameter))).astype(float)
+            case Apply(function, (first, second)):
+                return np.asarray((np.minimum if function == "min" else np.maximum)(self(first), self(second)))
+        raise TypeError(f"Unknown node {type(node).__name__}.")
+
+    def _add(self, terms: tuple[Expression, ...]) -> Array:
+        total = self(terms[0])
+        for term in terms[1:]:
+            subtract = isinstance(term, Scale) and term.negates
+            total = total - self(term.children[1]) if subtract else total + self(term)
+        return total
