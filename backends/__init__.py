@@ -1,0 +1,24 @@
+"""Turn a model and its data into a checked solution."""
+
+from .executors import Executor, Serial, open_executor
+from .interface import PHASES, Answer, BackendError, Options, Stopwatch, Termination
+from .registry import BACKENDS, Backend, find_backend
+from .solving import Progress, Solution, solve
+
+__all__ = [
+    "BACKENDS",
+    "PHASES",
+    "Answer",
+    "Backend",
+    "BackendError",
+    "Executor",
+    "Options",
+    "Progress",
+    "Serial",
+    "Solution",
+    "Stopwatch",
+    "Termination",
+    "find_backend",
+    "open_executor",
+    "solve",
+]

@@ -1,0 +1,108 @@
+"""Where independent pieces of work run: here, in local processes, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import tempfile
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from .interface import BackendError
+from .processes import kill_tree
+
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+_MAX_JOBS = 256
+_CONNECT_SECONDS = 10
+
+
+class Executor(Protocol):
+    def map(self, work: Callable[[_Task], _Result], tasks: Iterable[_Task]) -> Iterator[_Result]:
+        """The results in the order of the tasks, which are drawn only as there is room for them."""
+
+
+class Serial:
+    def map(self, work: Callable[[_Task], _Result], tasks: Iterable[_Task]) -> Iterator[_Result]:
+        return map(work, tasks)
+
+
+@dataclass(frozen=True)
+class _Pool:
+    submit: Callable[..., Any]
+    workers: int
+
+    def map(self, work: Callable[[_Task], _Result], tasks: Iterable[_Task]) -> Iterator[_Result]:
+        pending: deque[Any] = deque()
+        try:
+            for task in tasks:
+                pending.append(self.submit(work, task))
+                if len(pending) >= 4 * self.workers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+def open_executor(jobs: int = 1, scheduler: str | None = None) -> AbstractContextManager[Executor]:
+    if not 1 <= jobs <= _MAX_JOBS:
+        raise BackendError(f"--jobs must be between 1 and {_MAX_JOBS}.")
+    if scheduler is not None and jobs > 1:
+        raise BackendError("Give --jobs or --scheduler, not both.")
+    if scheduler is not None:
+        return _cluster(scheduler)
+    return _processes(jobs) if jobs > 1 else nullcontext(Serial())
+
+
+@contextmanager
+def _processes(jobs: int) -> Iterator[Executor]:
+    others = set(multiprocessing.active_children())
+    with tempfile.TemporaryDirectory(prefix="evagg-", ignore_cleanup_errors=True) as folder:
+        # Forking would copy the solver's threads in whatever state they are in.
+        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _prepare_worker, (folder,))
+        try:
+            yield _Pool(pool.submit, jobs)
+        except BaseException as error:
+            for worker in set(multiprocessing.active_children()) - others:
+                if worker.pid is not None:
+                    kill_tree(worker.pid)
+            if isinstance(error, BrokenExecutor):
+                raise BackendError("A worker process died, perhaps for lack of memory. Use fewer --jobs.") from error
+            raise
+        finally:
+            pool.shutdown()
+
+
+def _prepare_worker(folder: str) -> None:
+    """The parent stops the workers and removes their files, so they ignore Ctrl-C and write in its folder."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    tempfile.tempdir = os.environ["TMPDIR"] = folder
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        import distributed
+    except ImportError:
+        raise BackendError("--scheduler needs Dask. Install evagg with its extra: pip install '.[cluster]'.") from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BackendError(f"No Dask scheduler answers at {address}. Check the address, or use --jobs.") from error
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_CONNECT_SECONDS)
+        except TimeoutError:
+            raise BackendError(f"The cluster at {address} has no workers. Start one with `dask worker`.") from None
+        try:
+            # Dask runs a lost worker's tasks again elsewhere.
+            yield _Pool(lambda *call: client.submit(*call, pure=False), sum(client.nthreads().values()))
+        except distributed.KilledWorker as error:
+            raise BackendError(f"One task keeps killing the workers at {address}. Give them more memory.") from error

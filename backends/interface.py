@@ -1,0 +1,101 @@
+"""What a backend is asked, and what it answers."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import TypeAlias
+
+from evagg.formulation import Problem, Values
+
+PHASES = ("build", "handover", "solve", "readback", "check")
+
+# Tighter than the solvers' defaults: a slack of 1e-6 kWh at a penalty of 1000 would show in the objective.
+HIGHS_TOLERANCES = {"mip_abs_gap": 1e-9, "mip_feasibility_tolerance": 1e-8, "primal_feasibility_tolerance": 1e-8}
+CBC_SETTINGS: dict[str, float | str] = {
+    **dict.fromkeys(("primalTolerance", "integerTolerance", "increment", "allowableGap"), 1e-9),
+    "preprocess": "off",  # it keeps tolerances of its own, and saves no time on these models
+}
+
+
+class BackendError(ValueError):
+    """The request cannot be served as it stands: an unknown backend or solver, or a case too large."""
+
+
+class Termination(StrEnum):
+    """Why a solve stopped, from best to worst. Whether there is a solution is a separate fact."""
+
+    OPTIMAL = "optimal"
+    WITHIN_GAP = "within_gap"
+    TIME_LIMIT = "time_limit"
+    UNBOUNDED = "unbounded"
+    INFEASIBLE_OR_UNBOUNDED = "infeasible_or_unbounded"
+    INFEASIBLE = "infeasible"
+    FAILED = "failed"
+    """The solver gave up, or returned values that break the model."""
+
+
+@dataclass(frozen=True)
+class Options:
+    solver: str | None = None
+    time_limit_seconds: float | None = None
+    """For the whole solve, however many batches it takes."""
+    gap: float = 0.0
+    split: bool = True
+    """Whether independent parts are solved apart."""
+
+    def __post_init__(self) -> None:
+        if self.time_limit_seconds is not None and not 0 < self.time_limit_seconds < float("inf"):
+            raise BackendError("--time-limit must be a number of seconds above zero.")
+        if not 0 <= self.gap <= 1:
+            raise BackendError("--gap must be a share between 0 and 1, such as 0.01.")
+
+    def after(self, seconds: float) -> Options:
+        """With what is left of the time limit; once it has run out, a moment in which to say so."""
+        if self.time_limit_seconds is None:
+            return self
+        return replace(self, time_limit_seconds=max(self.time_limit_seconds - seconds, 1e-6))
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    termination: Termination
+    values: Values | None = None
+    certified: int = 0
+    """How many vehicles were proven optimal without solving their full model."""
+
+
+class Stopwatch:
+    """Seconds by phase. Time in an inner phase does not count for the one around it."""
+
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = dict.fromkeys(PHASES, 0.0)
+        self._open: list[str] = []
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        started = time.perf_counter()
+        self._open.append(name)
+        try:
+            yield
+        finally:
+            elapsed = time.perf_counter() - started
+            self.seconds[self._open.pop()] += elapsed
+            if self._open:
+                self.seconds[self._open[-1]] -= elapsed
+
+    def add(self, seconds: dict[str, float]) -> None:
+        for name, elapsed in seconds.items():
+            self.seconds[name] += elapsed
+
+
+def suits_interior_point(problem: Problem) -> bool:
+    """A large linear programme in one piece is degenerate enough to stall the simplex method."""
+    model = problem.model
+    return not model.has_integers and model.split_dimension is None and problem.count(model.variables) > 5000
+
+
+Run: TypeAlias = Callable[[Problem, Options, Stopwatch], Answer]

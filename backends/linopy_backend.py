@@ -1,0 +1,188 @@
+"""The `linopy` backend: whole families of rows at once, over labelled dimensions, solved by HiGHS."""
+
+from __future__ import annotations
+
+import logging
+import os
+import shutil
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from evagg.formulation import Array, Constraint, Dimension, Expression, Problem
+from evagg.formulation.algebra import Add, Mask, Scale, Select, Shift, Sum, Variable
+from evagg.formulation.model import linear_part
+
+from . import highs_backend
+from .interface import CBC_SETTINGS, Answer, Options, Stopwatch, Termination
+from .processes import interruptibly, scratch_folder, silenced_stdout
+
+logging.getLogger("linopy").setLevel(logging.ERROR)  # it would warn of statuses that we report ourselves
+
+# What other solvers call the relative gap and the time limit.
+_OPTION_NAMES = {
+    "cbc": ("ratioGap", "sec"),
+    "cplex": ("mip.tolerances.mipgap", "timelimit"),
+    "glpk": ("mipgap", "tmlim"),
+    "gurobi": ("MIPGap", "TimeLimit"),
+    "scip": ("limits/gap", "limits/time"),
+    "xpress": ("miprelstop", "timelimit"),
+}
+
+
+def solvers() -> list[str]:
+    others = (name for name in linopy.available_solvers if name in _OPTION_NAMES and name != "cbc")
+    return ["highs", "cbc", *others]
+
+
+def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
+    with watch.phase("build"):
+        rendering = Rendering(problem)
+    if rendering.contradicted:
+        return Answer(Termination.INFEASIBLE)
+    name, model = options.solver or "highs", rendering.model
+    with scratch_folder() as folder:
+        with watch.phase("handover"), silenced_stdout():  # HiGHS prints its banner before it reads its options
+            solver = _hand_over(model, problem, name, options, Path(folder))
+        with watch.phase("solve"):
+            solution_file = None if name == "highs" else Path(folder, "solution.sol")
+            result = interruptibly(lambda: solver.solve(solution_fn=solution_file))
+    with watch.phase("readback"):
+        if name == "highs":  # at a time limit, linopy reports zeros whether or not there is a solution
+            termination, has_solution = highs_backend.outcome(solver.solver_model, options)
+        else:
+            termination, has_solution = _outcome(result.status, options.gap > 0 and problem.model.has_integers)
+        if not has_solution:
+            return Answer(termination)
+        model.assign_result(result)
+        return Answer(termination, rendering.values())
+
+
+class Rendering:
+    """A problem as a `linopy.Model`. Labels are positions, so no user's text reaches a solver."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.model = linopy.Model()
+        self.contradicted = False
+        """Whether a row without variables, such as 0 ≥ 5, is false. linopy would drop it."""
+        self._problem = problem
+        self._coords = {dim: pd.RangeIndex(size, name=dim.name) for dim, size in problem.sizes.items()}
+        for variable in problem.model.variables:
+            self._add_variables(variable)
+        for constraint in problem.model.constraints:
+            self._add_rows(constraint)
+        objective = linear_part(problem.model.objective)
+        self.model.add_objective(self._render(objective or (0 * problem.model.variables[0]).sum()))
+
+    def values(self) -> dict[str, Array]:
+        solved = (
+            (variable, self.model.variables[variable.name].solution) for variable in self._problem.model.variables
+        )
+        return {v.name: np.nan_to_num(self._problem.unlabelled(array.variable, v.dims)) for v, array in solved}
+
+    def _add_variables(self, variable: Variable) -> None:
+        dims = variable.dims
+        lower, upper = (self._labelled(bound, dims) for bound in self._problem.bounds(variable))
+        mask = None if variable.where is None else self._labelled(self._problem.exists(variable), dims)
+        coords = [index for dim, index in self._coords.items() if dim in dims]
+        self.model.add_variables(lower, upper, coords, variable.name, mask=mask, integer=variable.integer)
+
+    def _add_rows(self, constraint: Constraint) -> None:
+        problem, dims, sense = self._problem, constraint.dims, constraint.relation.sense
+        exists = problem.exists(constraint)
+        bound = np.where(exists, -problem.data(constraint.residual), 0.0)
+        linear = linear_part(constraint.residual)
+        has_terms = np.zeros(exists.shape, dtype=bool)
+        if linear is not None and exists.any():
+            left = self._render(linear, None if linear.dims == dims else np.ones(exists.shape), dims)
+            used = (left.coeffs.variable != 0) & (left.vars.variable != -1)
+            has_terms = exists & problem.unlabelled(used.any("_term"), dims)
+            if has_terms.any():
+                mask = None if has_terms.all() else self._labelled(has_terms, dims)
+                self.model.add_constraints(left, sense, self._labelled(bound, dims), constraint.name, mask=mask)
+        false = ((sense != "<=") & (bound > 1e-9)) | ((sense != ">=") & (bound < -1e-9))
+        self.contradicted |= bool((false & ~has_terms).any())
+
+    def _render(self, node: Expression, weight: Array | None = None, dims: Collection[Dimension] = ()) -> Any:
+        """`weight` times the node; the weight varies over `dims`.
+
+        Each linopy operation costs milliseconds whatever its size, so factors are multiplied in NumPy
+        and carried down to the variables.
+        """
+        match node:
+            case Scale(factor, operand):
+                return self._render(operand, _times(weight, self._problem.data(factor)), {*dims, *factor.dims})
+            case Mask(operand, where):
+                return self._render(operand, _times(weight, self._problem.data(where) != 0), {*dims, *where.dims})
+            case Add(terms):
+                parts = [self._render(term, weight, dims) for term in terms]
+                return parts[0] if len(parts) == 1 else linopy.merge(parts)
+            case Variable(name):
+                coefficients = 1 if weight is None else self._labelled(weight, {*dims, *node.dims})
+                return self.model.variables[name].to_linexpr(coefficients)
+            case Sum(operand, over):
+                inner = self._render(operand).sum([dim.name for dim in over])
+            case Shift(operand, along, by):
+                inner = self._render(operand).roll({along.name: by})
+            case Select(operand, along, position):
+                inner = self._render(operand).isel({along.name: position}, drop=True)
+            case _:
+                raise TypeError(f"Unknown node {type(node).__name__}.")
+        return inner if weight is None else inner * self._labelled(weight, {*dims, *node.dims})
+
+    def _labelled(self, array: Array, dims: Collection[Dimension]) -> xr.DataArray:
+        spread = np.broadcast_to(array, self._problem.shape(dims))
+        coords = {dim.name: index for dim, index in self._coords.items() if dim in dims}
+        return xr.DataArray(self._problem.labelled(spread, dims), coords)
+
+
+def _times(weight: Array | None, factor: Array) -> Array:
+    """The product, in which zero times a missing number is zero: masked data may be NaN."""
+    if weight is None:
+        return factor.astype(float)
+    return np.where((weight == 0) | (factor == 0), 0.0, weight * factor)
+
+
+def _hand_over(model: Any, problem: Problem, name: str, options: Options, folder: Path) -> Any:
+    model.constraints.sanitize_zeros()
+    model.constraints.sanitize_infinities()
+    if name == "highs":
+        return linopy.solvers.Solver.from_name(
+            name, model, "direct", highs_backend.settings(problem, options), set_names=False
+        )
+    gap, seconds = _OPTION_NAMES[name]
+    settings: dict[str, float | str] = {gap: options.gap}
+    if options.time_limit_seconds is not None:
+        settings[seconds] = int(np.ceil(options.time_limit_seconds))
+    if name == "cbc":
+        settings |= CBC_SETTINGS
+        _expose_cbc()
+    return linopy.solvers.Solver.from_name(name, model, "lp", settings, problem_fn=folder / "model.lp", progress=False)
+
+
+def _expose_cbc() -> None:
+    """linopy looks for CBC on the PATH only; PuLP has installed one elsewhere."""
+    if shutil.which("cbc") is None:
+        from .pulp_backend import cbc_path
+
+        os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", ""), str(Path(cbc_path()).resolve().parent)])
+        linopy.solvers.CBC.is_available.cache_clear()
+        linopy.available_solvers.refresh()
+
+
+def _outcome(status: Any, gap_allowed: bool) -> tuple[Termination, bool]:
+    condition, wording = status.termination_condition.value, str(status.legacy_status).lower()
+    if condition == "optimal":
+        return Termination.WITHIN_GAP if gap_allowed else Termination.OPTIMAL, True
+    # linopy leaves most of CBC's endings unknown, but passes on its words.
+    if condition == "time_limit" or wording.startswith("stopped on time"):
+        return Termination.TIME_LIMIT, False
+    for termination in (Termination.INFEASIBLE_OR_UNBOUNDED, Termination.INFEASIBLE, Termination.UNBOUNDED):
+        if condition == termination or termination in wording:
+            return termination, False
+    return Termination.FAILED, False

@@ -1,0 +1,67 @@
+"""The backends by name. A backend's library is imported only when it is used."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from importlib import import_module
+
+from evagg.formulation import Problem
+
+from .interface import BackendError, Run
+
+
+@dataclass(frozen=True)
+class Backend:
+    name: str
+    module: str
+    """Provides `run(problem, options, watch)` and `solvers()`, whose first entry is the default."""
+    batch_size: int
+    """How many independent vehicles of a mixed-integer model to solve together."""
+    lp_batch_size: int
+    max_variables: int
+    max_coupled_variables: int
+    """The limit for a problem that is solved in one piece."""
+    certifies: bool = False
+    """Whether the closed form is tried first."""
+
+    def load(self, solver: str | None = None) -> Run:
+        module = import_module(self.module, __package__)
+        if solver is not None and solver not in module.solvers():
+            installed = ", ".join(module.solvers())
+            raise BackendError(f"Backend {self.name} has no solver {solver!r}. Give --solver one of: {installed}.")
+        run: Run = module.run
+        return run
+
+    def require_room(self, problem: Problem, coupled: bool) -> None:
+        size = problem.count(problem.model.variables)
+        if size <= self._limit(coupled):
+            return
+        larger = [other.name for other in BACKENDS.values() if size <= other._limit(coupled)]
+        cure = f"Use --backend {larger[0]}." if larger else "No backend serves it: plan the fleet in parts."
+        raise BackendError(
+            f"This case has {size:,} variables{' in one piece' if coupled else ''}, "
+            f"and the limit of backend {self.name} is {self._limit(coupled):,}. {cure}"
+        )
+
+    def _limit(self, coupled: bool) -> int:
+        return self.max_coupled_variables if coupled else self.max_variables
+
+
+# Batch sizes are measured: HiGHS and CBC slow down on many vehicles at once, and linopy pays for each model.
+BACKENDS = {
+    backend.name: backend
+    for backend in (
+        Backend("auto", ".auto_backend", 1, 25, 4_000_000_000, 80_000_000, certifies=True),
+        Backend("highs", ".highs_backend", 1, 25, 16_000_000, 4_000_000),
+        Backend("linopy", ".linopy_backend", 25, 200, 16_000_000, 4_000_000),
+        Backend("pulp", ".pulp_backend", 1, 10, 8_000_000, 1_000_000),
+    )
+}
+
+
+def find_backend(backend: str | Backend) -> Backend:
+    if isinstance(backend, Backend):
+        return backend
+    if backend not in BACKENDS:
+        raise BackendError(f"There is no backend {backend!r}. Choose one of: {', '.join(BACKENDS)}.")
+    return BACKENDS[backend]

@@ -1,0 +1,74 @@
+"""Solve RO-EV exactly for one vehicle whose tight battery would keep a solver branching for hours."""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from evagg.formulation import Model, Problem, Values, check, models
+from evagg.formulation.checking import clean
+from evagg.formulation.models import symbols as s
+from evagg.formulation.models import threshold
+
+from . import highs_backend
+from .interface import Answer, Options, Stopwatch, Termination
+
+_PLAIN_NODES = 10  # nearly every vehicle is done within these
+_IMPROVEMENT = 1e-8
+
+
+def solve_by_threshold(problem: Problem, options: Options, watch: Stopwatch, plain_nodes: int = _PLAIN_NODES) -> Answer:
+    strict, started = problem.model is models.robust(strict=True), time.perf_counter()
+    if not strict and problem.model is not models.robust():
+        return highs_backend.run(problem, options, watch)
+    plain = (
+        highs_backend.run(problem, options, watch, mip_max_nodes=plain_nodes)
+        if plain_nodes
+        else Answer(Termination.TIME_LIMIT)
+    )
+    if plain.termination is not Termination.TIME_LIMIT:
+        return plain
+    best = None if plain.values is None else clean(problem, plain.values)
+    cost = _cost_ceiling(problem) if best is None else check(problem, best).objective
+
+    def try_to_beat(model: Model) -> Answer:
+        bound = Problem(
+            model, problem.sizes, {**problem.parameters, threshold.cost_to_beat.name: np.full((1, 1), cost)}
+        )
+        return highs_backend.run(bound, options.after(time.perf_counter() - started), watch, mip_rel_gap=0.0)
+
+    for model in (threshold.in_threshold_units(strict), threshold.low_threshold(strict)):
+        improved = True
+        while improved:
+            answer = try_to_beat(model)
+            found = None if answer.values is None else clean(problem, _in_own_units(problem, answer.values))
+            new_cost = np.inf if found is None else check(problem, found).objective
+            improved = new_cost < cost - _IMPROVEMENT * max(abs(cost), 1)
+            if improved:
+                best, cost = found, new_cost
+            if answer.termination in (Termination.TIME_LIMIT, Termination.FAILED):
+                return Answer(answer.termination, best)
+            improved &= model is threshold.in_threshold_units(strict)
+    return Answer(Termination.INFEASIBLE) if best is None else Answer(Termination.OPTIMAL, best)
+
+
+def _cost_ceiling(problem: Problem) -> float:
+    """More than any plan costs: full power throughout, and every kWh penalised on the way in and out."""
+    full_kwh = problem[s.max_kw].item() * problem[s.step_hours].item()
+    energy_kwh = full_kwh * problem.sizes[s.PERIOD] + problem[s.drive_kwh].sum()
+    return float(full_kwh * np.abs(problem[s.price]).sum() + problem[s.penalty].item() * energy_kwh + 1)
+
+
+def _in_own_units(problem: Problem, values: Values) -> Values:
+    if threshold.per_kw.name not in values:
+        return values
+    threshold_kw = 1 / values[threshold.per_kw.name]
+    found = {name: value if name == s.plugged.name else value * threshold_kw for name, value in values.items()}
+    kwh_per_kw = problem[s.step_hours] * problem[s.efficiency]
+    above_kwh = (found[s.charge_kw.name] - threshold_kw) * kwh_per_kw
+    return found | {
+        s.count_dual.name: threshold_kw * kwh_per_kw,
+        s.sure_dual.name: np.maximum(above_kwh, 0.0),
+        s.possible_dual.name: np.minimum(above_kwh, 0.0),
+    }
