@@ -1,0 +1,138 @@
+"""Time: instants are whole seconds since 1970 in UTC, and a day is whatever the wall clock makes it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import cached_property
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+import pandas as pd
+
+from .errors import InputError, shown
+from .formulation import Array
+
+HOUR, DAY = 3600, 86400
+FIRST_YEAR, LAST_YEAR = 1990, 2100
+BIDS_CLOSE = time(12)
+_EPOCH = datetime(1970, 1, 1)
+_QUARTER = 900  # clocks change only on a quarter-hour
+
+
+def find_zone(name: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        wanted = name.strip().lower()
+        alike = [known for known in available_timezones() if wanted in (known.lower(), _city(known))]
+        example = min(alike, default="Europe/Oslo")
+        raise InputError(f"There is no time zone '{shown(name)}'. Give one such as {example}.") from None
+
+
+def _city(zone_name: str) -> str:
+    return zone_name.lower().rpartition("/")[2]
+
+
+def as_date(value: date | str, flag: str) -> date:
+    try:
+        day = date.fromisoformat(value.strip()) if isinstance(value, str) else value
+    except ValueError:
+        raise InputError(f"{flag} '{shown(value)}' is not a date. Write it as 2026-01-31.") from None
+    if not FIRST_YEAR < day.year < LAST_YEAR:
+        raise InputError(f"{flag} must lie between the years {FIRST_YEAR} and {LAST_YEAR}.")
+    return date(day.year, day.month, day.day)
+
+
+def instant(day: date, zone: tzinfo, at: time = time(0)) -> int:
+    return int(datetime.combine(day, at, zone).timestamp())
+
+
+def local_date(moment: int, zone: tzinfo) -> date:
+    return datetime.fromtimestamp(int(moment), zone).date()
+
+
+def local_text(moment: int, zone: tzinfo) -> str:
+    return datetime.fromtimestamp(int(moment), zone).isoformat(" ", "minutes")
+
+
+def to_wall(moments: Array, zone: tzinfo) -> Array:
+    """What the zone's clock reads at each instant, as seconds since it read 1970."""
+    codes, quarters = pd.factorize(moments // _QUARTER)
+    offsets = [_offset(datetime.fromtimestamp(int(quarter) * _QUARTER, zone)) for quarter in quarters]
+    return np.asarray(moments + np.array(offsets, dtype=np.int64)[codes])
+
+
+def from_wall(wall: Array, zone: tzinfo) -> tuple[Array, Array]:
+    """The instants at which the clock reads `wall`, by the offsets before and after a clock change.
+
+    They are equal as a rule. The first is earlier in an hour that happens twice, and later in one that never does.
+    """
+    codes, quarters = pd.factorize(wall // _QUARTER)
+    readings = [(_EPOCH + timedelta(seconds=int(each) * _QUARTER)).replace(tzinfo=zone) for each in quarters]
+    before = np.array([_offset(reading) for reading in readings], dtype=np.int64)
+    after = np.array([_offset(reading.replace(fold=1)) for reading in readings], dtype=np.int64)
+    return wall - before[codes], wall - after[codes]
+
+
+def timestamps(moments: Array, zone: tzinfo) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(moments.astype("datetime64[s]"), tz=UTC).tz_convert(zone)
+
+
+def _offset(moment: datetime) -> int:
+    return int((moment.utcoffset() or timedelta()).total_seconds())
+
+
+@dataclass(frozen=True)
+class Day:
+    """A calendar day cut into periods: 96 quarter-hours, or 92 or 100 when the clock changes."""
+
+    date: date
+    zone: tzinfo
+    step_seconds: int
+
+    @cached_property
+    def edges(self) -> Array:
+        """The start of each period, then the end of the last."""
+        start, end = (instant(self.date + timedelta(days), self.zone) for days in (0, 1))
+        if (end - start) % self.step_seconds or end == start:
+            raise InputError(f"{self.date} in {self.zone} is not a whole number of periods. Use a shorter --step.")
+        return np.arange(start, end + 1, self.step_seconds)
+
+    @property
+    def periods(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def step_hours(self) -> float:
+        return self.step_seconds / HOUR
+
+    @property
+    def deadline(self) -> int:
+        """When bids for this day close."""
+        return instant(self.date - timedelta(1), self.zone, BIDS_CLOSE)
+
+    @cached_property
+    def slots(self) -> Array:
+        """Each period's place on the wall clock. A clock change repeats or skips some."""
+        return to_wall(self.edges[:-1], self.zone) % DAY // self.step_seconds
+
+    def plus(self, days: int) -> Day:
+        return replace(self, date=self.date + timedelta(days))
+
+    def rounded(self, start: Array, end: Array) -> tuple[Array, Array]:
+        """Intervals as periods `first` up to `stop` from this midnight: the nearest, and at least one."""
+        origin = self.edges[0] - self.step_seconds // 2
+        first = (start - origin) // self.step_seconds
+        return first, np.maximum((end - origin) // self.step_seconds, first + 1)
+
+    def matching(self, other: Day) -> Array:
+        """For each period, the first of the other day's with the same wall clock, or else the one before."""
+        slots, first = np.unique(other.slots, return_index=True)
+        return np.asarray(first[np.maximum(np.searchsorted(slots, self.slots, side="right") - 1, 0)])
+
+    def spreading(self, other: Day) -> Array:
+        """A matrix that moves amounts from the other day's periods to this one's by wall clock, losing none."""
+        same = other.slots[:, None] == self.slots
+        same[np.arange(other.periods), other.matching(self)] = True
+        return np.asarray(same / same.sum(axis=1, keepdims=True))

@@ -1,0 +1,139 @@
+"""The fleet table: what is known of each vehicle's charger and battery, and the defaults for the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..clock import HOUR
+from ..errors import InputError, counted, listed, shown
+from .headers import first_match, key, unit_of
+from .history import History
+from .history_columns import CHARGER_NAMES, VEHICLE_NAMES
+from .ledger import Fate, Ledger, Sieve
+from .numbers import required_numbers
+from .reading import Reading
+from .sources import SMALL_FILE_BYTES, Sources, documents
+from .tables import Table, read_table
+
+DEFAULTS = {
+    "max_kw": 7.4,
+    "efficiency": 0.95,
+    "min_kwh": 10.0,
+    "max_kwh": 51.0,
+    "initial_kwh": np.nan,
+    "kwh_per_km": 0.137,
+}
+FLOOR_SHARE = 0.2
+MAX_INFERRED_KW = 350.0
+_SHORTEST_HOURS = 0.25  # over less, times rounded to the minute make any rate look high
+
+# For each quantity: its usual names, and the range in which a value is believable.
+_COLUMNS = {
+    "max_kw": ("maxkw maxpower chargingpower chargepower chargerpower power rating charger kw ladeleistung", 0.1, 2000),
+    "efficiency": ("efficiency chargingefficiency eta wirkungsgrad", 0.1, 1),
+    "min_kwh": ("minkwh minenergy mincharge floor", 0, 2000),
+    "max_kwh": ("maxkwh maxenergy maxcharge batterycapacity battery batterysize capacity kapazitat", 0.1, 2000),
+    "initial_kwh": ("initialkwh initial initialcharge initialenergy", 0, 2000),
+    "kwh_per_km": ("kwhperkm consumptionkwhperkm consumption", 0.001, 5),
+}
+_IDENTIFIERS = [*VEHICLE_NAMES, "id", "name", *CHARGER_NAMES]
+
+
+def read_fleet(sources: Sources, reading: Reading) -> tuple[pd.DataFrame, Ledger]:
+    """One row for each vehicle, with NaN for what is not stated."""
+    ledger = Ledger("Fleet")
+    named = reading.named_columns.get("vehicle")
+    identifiers = [key(named), *_IDENTIFIERS] if named else _IDENTIFIERS
+    found = documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES)
+    tables = [read_table(each, lambda cells: len(_positions(cells, identifiers)) > 1) for each in found]
+    fleet = pd.concat([_stated(table, _positions(table.header, identifiers), reading, ledger) for table in tables])
+    if fleet.index.has_duplicates:
+        twice = fleet.loc[[fleet.index[fleet.index.duplicated()][0]]]
+        raise InputError(
+            f"{twice['file'].iloc[1]}, line {twice['line'].iloc[1]}: vehicle '{shown(twice.index[0])}' is also on "
+            f"line {twice['line'].iloc[0]}, with other values. Keep one."
+        )
+    return fleet, ledger
+
+
+def compare_with(fleet: pd.DataFrame, history: History, ledger: Ledger) -> None:
+    """Say which vehicles are in only one of the two."""
+    extra, missing = fleet[~fleet.index.isin(history.vehicles)], history.vehicles.difference(fleet.index)
+    for file, rows in extra.groupby("file"):
+        ledger.record(file, rows["line"].to_numpy(), Fate.SKIPPED, "for vehicles that are not in the history")
+    for names, fate in ((extra.index, "table but not in the history, and not planned"), (missing, "")):
+        if len(names):
+            where = f"in the fleet {fate}" if fate else "missing from the fleet table, and given the defaults"
+            ledger.note(f"{counted(len(names), 'vehicle')} {where}: {listed(names, len(names))}.")
+
+
+def fleet_of(history: History, stated: pd.DataFrame | None) -> xr.Dataset:
+    """Every quantity for every vehicle of the history. A rating is inferred from that history alone."""
+    table = (pd.DataFrame(columns=list(DEFAULTS), dtype=float) if stated is None else stated).reindex(history.vehicles)
+    values = {name: table[name].to_numpy(float) for name in DEFAULTS}
+    defaults: dict[str, float | np.ndarray] = dict(DEFAULTS)
+    if history.kind == "sessions" and len(history):
+        rate_kw = history.amount / np.maximum((history.end - history.start) / HOUR, _SHORTEST_HOURS)
+        fastest_kw = np.maximum.reduceat(rate_kw, history.first_records)
+        defaults["max_kw"] = np.clip(fastest_kw, DEFAULTS["max_kw"], MAX_INFERRED_KW)
+    arrays = {name: ("vehicle", np.where(np.isnan(value), defaults[name], value)) for name, value in values.items()}
+    return xr.Dataset(arrays, {"vehicle": history.vehicles})
+
+
+def _positions(header: Sequence[str], identifiers: Sequence[str]) -> dict[str, int]:
+    vehicle = first_match(header, identifiers)
+    free = ["" if position == vehicle else cell for position, cell in enumerate(header)]
+    found = {name: first_match(free, names.split()) for name, (names, _, _) in _COLUMNS.items()}
+    if found["max_kw"] is not None and unit_of(header[found["max_kw"]]) not in ("kw", "w"):
+        found["max_kw"] = None if key(header[found["max_kw"]]) == "charger" else found["max_kw"]
+    known = {name: position for name, position in found.items() if position is not None}
+    return {} if vehicle is None else {"vehicle": vehicle, **known}
+
+
+def _stated(table: Table, positions: dict[str, int], reading: Reading, ledger: Ledger) -> pd.DataFrame:
+    if len(positions) < 2:
+        raise InputError(
+            f"{table.name} is not a fleet table. Its columns are: {table.columns_found()}. "
+            f"It needs vehicle, and any of {', '.join(_COLUMNS)}."
+        )
+    table.require_regular()
+    if unused := [name for position, name in enumerate(table.header) if name and position not in positions.values()]:
+        ledger.note(f"{table.name}: these columns are not used: {listed(unused)}.")
+    names = table.names(positions["vehicle"]).dictionary_decode().to_pandas()
+    table.refuse((names == "").to_numpy(), positions["vehicle"], "is blank. Name the vehicle")
+    fleet = pd.DataFrame({name: _quantity(table, name, positions.get(name), reading) for name in _COLUMNS})
+    floor, ceiling, initial = (fleet[name] for name in ("min_kwh", "max_kwh", "initial_kwh"))
+    floor, ceiling = (
+        floor.fillna(FLOOR_SHARE * ceiling).fillna(DEFAULTS["min_kwh"]),
+        ceiling.fillna(DEFAULTS["max_kwh"]),
+    )
+    for name, value in (("min_kwh", floor), ("initial_kwh", initial)):
+        too_high = (value > ceiling).to_numpy()
+        table.refuse(too_high, positions.get(name, 0), "is more than the battery holds. Lower it, or raise max_kwh")
+    sieve = Sieve(ledger, table.name, table.lines)
+    sieve.remove(fleet.assign(vehicle=names).duplicated().to_numpy(), "that repeat another exactly", Fate.MERGED)
+    sieve.mention((initial < floor).to_numpy(), "the initial charge is below the floor, which was lowered to it")
+    fleet = fleet.assign(min_kwh=np.fmin(floor, initial), file=table.name, line=table.lines)
+    return fleet.set_axis(pd.Index(names, name="vehicle"))[sieve.kept]
+
+
+def _quantity(table: Table, name: str, column: int | None, reading: Reading) -> np.ndarray:
+    if column is None:
+        return np.full(len(table.lines), np.nan)
+    label, unit = table.header[column], unit_of(table.header[column])
+    in_thousandths = unit in ("w", "wh")
+    percent = name == "efficiency" and (
+        "%" in label or any("%" in cell for cell in table.text(column).unique().to_pylist())
+    )
+    suffix = "%" if percent else unit or name.rpartition("_")[2]
+    values = required_numbers(table, column, reading.decimal, suffix, small=not in_thousandths)
+    values = values / (100 if percent else 1000 if in_thousandths else 1)
+    _, lowest, highest = _COLUMNS[name]
+    table.refuse(
+        (values < lowest) | (values > highest), column, f"is outside {lowest} to {highest:,} for {name}. Check its unit"
+    )
+    return values

@@ -1,0 +1,98 @@
+"""A fleet's history: charging sessions or trips, as arrays sorted by vehicle and start."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from datetime import date, tzinfo
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..clock import local_date, timestamps
+from ..formulation import Array
+
+Kind: TypeAlias = Literal["sessions", "trips"]
+_SPAN_SECONDS = 1 << 33  # longer than any history, so that one vehicle's times never reach the next one's
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    kind: Kind
+    zone: tzinfo
+    vehicles: pd.Index
+    """The names, sorted. Each has at least one record."""
+    vehicle: Array
+    """For each record, a position in `vehicles`."""
+    start: Array
+    end: Array
+    amount: Array
+    """Metered kWh of a session; km of a trip."""
+
+    def __len__(self) -> int:
+        return len(self.vehicle)
+
+    @cached_property
+    def first_records(self) -> Array:
+        """Where each vehicle's records begin."""
+        return np.searchsorted(self.vehicle, np.arange(len(self.vehicles)))
+
+    @property
+    def first_date(self) -> date:
+        return local_date(self.start.min(), self.zone)
+
+    @property
+    def last_date(self) -> date:
+        return local_date(self.end.max() - 1, self.zone)
+
+    def take(self, records: Array) -> History:
+        """Some records, by a mask or in their order. Vehicles left without any drop out."""
+        vehicle = self.vehicle[records]
+        present = np.bincount(vehicle, minlength=len(self.vehicles)) > 0
+        renumbered = vehicle if present.all() else (present.cumsum() - 1)[vehicle]
+        arrays = (self.start[records], self.end[records], self.amount[records])
+        return History(self.kind, self.zone, self.vehicles[present], renumbered, *arrays)
+
+    def known_at(self, moment: int) -> History:
+        """Only what had ended by then. Merging comes after, so that a later record cannot hide an earlier."""
+        return self.take(self.end <= moment).merged()
+
+    def overlapping(self) -> Array:
+        """Records that start before an earlier one of the same vehicle has ended."""
+        shift = self.vehicle.astype(np.int64) * _SPAN_SECONDS
+        overlaps = np.zeros(len(self), dtype=bool)
+        overlaps[1:] = (self.start + shift)[1:] < np.maximum.accumulate(self.end + shift)[:-1]
+        return overlaps
+
+    def merged(self) -> History:
+        return self.joined(self.overlapping())
+
+    def joined(self, continues: Array) -> History:
+        """Each record that `continues` becomes part of the one before: one span, with the amounts added."""
+        if not continues.any():
+            return self
+        heads = np.flatnonzero(~continues)
+        end, amount = np.maximum.reduceat(self.end, heads), np.add.reduceat(self.amount, heads)
+        return replace(self, vehicle=self.vehicle[heads], start=self.start[heads], end=end, amount=amount)
+
+    def to_frame(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            {
+                "vehicle": self.vehicles.take(self.vehicle),
+                "start": timestamps(self.start, self.zone),
+                "end": timestamps(self.end, self.zone),
+                "energy_kwh" if self.kind == "sessions" else "distance_km": self.amount,
+            }
+        )
+
+
+def sorting(vehicle: Array, start: Array, end: Array, amount: Array) -> Array:
+    """The order of a history's records. It does not depend on the order in which they came."""
+    keys = vehicle.astype(np.int64) * _SPAN_SECONDS + start
+    order = keys.argsort()
+    same = np.diff(keys[order]) == 0
+    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
+    rows = order[tied]
+    order[tied] = rows[np.lexsort((rows, amount[rows], end[rows], keys[rows]))]
+    return order

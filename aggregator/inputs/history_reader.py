@@ -1,0 +1,244 @@
+"""Read sessions or trips from any table, and account for every row."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, date, tzinfo
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ..clock import DAY, FIRST_YEAR, LAST_YEAR, find_zone, local_date
+from ..errors import InputError, listed, shown
+from ..formulation import Array
+from . import nhts
+from .headers import first_match, unit_of, words
+from .history import History, Kind, sorting
+from .history_columns import Layout, find_layout
+from .ledger import Fate, Ledger, Sieve
+from .numbers import Numbers, read_numbers
+from .reading import KWH_PER_UNIT, Reading
+from .sources import LARGE_FILE_BYTES, Sources, documents
+from .tables import Table, read_table
+from .times import Times, read_times, time_cells
+
+MAX_SESSION_KWH = 1000
+MAX_TRIP_KM = 3000
+MAX_RECORD_DAYS = 366
+MAX_SPAN_YEARS = 30
+_KM_PER_UNIT = {"km": 1.0, "m": 1e-3, "mi": nhts.KM_PER_MILE, "miles": nhts.KM_PER_MILE}
+_NO_NAME = pa.array(["", "NA", "N/A", "NULL", "null", "NaN", "nan", "\\N", "-"])
+
+
+@dataclass(frozen=True, eq=False)
+class _Records:
+    """The sound rows of one file."""
+
+    file: str
+    kind: Kind
+    zone: tzinfo | None
+    names: pa.DictionaryArray
+    lines: Array
+    start: Array
+    end: Array
+    amount: Array
+
+
+def read_history(
+    sources: Sources, reading: Reading, *, dates: tuple[date, int] | None = None, needs_zone: bool = True
+) -> tuple[History, Ledger]:
+    """`dates`, a first day and a count, matter only to a survey, which has none of its own."""
+    ledger, parts, surveys = Ledger("History"), [], []
+
+    def is_header(cells: Sequence[str]) -> bool:
+        return nhts.is_header(cells) or find_layout(cells, reading.named_columns) is not None
+
+    for document in documents(sources, ledger, reading.encoding, LARGE_FILE_BYTES):
+        table = read_table(document, is_header)
+        if nhts.is_header(table.header):
+            surveys.append(table)
+        else:
+            parts.append(_read_records(table, reading, ledger))
+    if surveys and parts:
+        raise InputError(f"{surveys[0].name} is a survey, and {parts[0].file} is not. Give one kind of history.")
+    if surveys:
+        return nhts.sample_fleet(surveys, reading, dates, ledger), ledger
+    ledger.require_mostly_sound()
+    zone = reading.clock or parts[0].zone
+    if zone is None and needs_zone:
+        raise InputError(f"{parts[0].file} does not name the fleet's clock. Give --timezone, such as Europe/Oslo.")
+    return _combine(parts, zone or UTC, ledger), ledger
+
+
+def _read_records(table: Table, reading: Reading, ledger: Ledger) -> _Records:
+    layout = find_layout(table.header, reading.named_columns)
+    if layout is None:
+        unknown = [
+            name for name in reading.named_columns.values() if first_match(table.header, ["".join(words(name))]) is None
+        ]
+        problem = f"there is no column {listed(unknown)}" if unknown else "this layout is not a known one"
+        raise InputError(
+            f"{table.name}: {problem}. Its columns are: {table.columns_found()}. Name them with "
+            "--columns vehicle=...,start=...,end=...,energy=... (for trips, distance=...)."
+        )
+    sieve = Sieve(ledger, table.name, table.lines)
+    sieve.remove(table.overlong, "with more cells than the header")
+    zone = _named_zone(table, reading)
+    names = _vehicle_names(table, layout, sieve)
+    start, end = _interval(table, layout, reading, zone or reading.clock, sieve)
+    amount = (_distance_km if layout.kind == "trips" else _energy_kwh)(table, layout, reading, sieve)
+    kept = sieve.kept
+    return _Records(
+        table.name, layout.kind, zone, names.filter(kept), table.lines[kept], start[kept], end[kept], amount[kept]
+    )
+
+
+def _named_zone(table: Table, reading: Reading) -> tzinfo | None:
+    column = first_match(table.header, ["timezone", "tz"])
+    names = [] if column is None else [name for name in table.text(column).unique().to_pylist() if "/" in name]
+    if len(names) > 1 and reading.clock is None:
+        raise InputError(f"{table.name} names several time zones: {listed(names)}. Give the fleet's as --timezone.")
+    try:
+        return find_zone(names[0]) if len(names) == 1 else None
+    except InputError as error:
+        raise InputError(f"{table.name}: {error}") from None
+
+
+def _vehicle_names(table: Table, layout: Layout, sieve: Sieve) -> pa.DictionaryArray:
+    names = table.names(layout.identifiers[0])
+    for column in layout.identifiers[1:]:
+        nameless = _is_nameless(names)
+        if not nameless.any():
+            break
+        others, label = table.names(column), table.header[column]
+        sieve.mention(nameless & ~_is_nameless(others), f"no vehicle is named, so '{shown(label)}' stands for it")
+        # Charger 7 is not user 7.
+        clashes = pc.and_(
+            pc.is_in(others.dictionary, names.dictionary), pc.invert(pc.is_in(others.dictionary, _NO_NAME))
+        )
+        distinct = pc.if_else(clashes, pc.binary_join_element_wise(label, others.dictionary, " "), others.dictionary)
+        names = pc.if_else(nameless, distinct.take(others.indices), names.dictionary_decode()).dictionary_encode()
+    sieve.remove(_is_nameless(names), "without a vehicle")
+    return names
+
+
+def _is_nameless(names: pa.DictionaryArray) -> Array:
+    return np.asarray(pc.is_in(names.dictionary, _NO_NAME).take(names.indices).to_numpy(zero_copy_only=False))
+
+
+def _interval(
+    table: Table, layout: Layout, reading: Reading, clock: tzinfo | None, sieve: Sieve
+) -> tuple[Array, Array]:
+    columns = layout.columns
+    one_date = "start_date" in columns and "end_date" not in columns
+    cells = (
+        time_cells(table, columns["start"], columns.get("start_date")),
+        time_cells(table, columns["end"], columns.get("start_date" if one_date else "end_date")),
+    )
+    starts, ends = read_times(table, cells, reading.date_order)
+    if not starts.has_clock_times:
+        raise InputError(
+            f"{table.name}: '{shown(table.header[columns['start']])}' holds dates without times. "
+            "Name both with --columns start_date=...,start=...,end_date=...,end=..."
+        )
+    sieve.remove(starts.blank, "without a start")
+    sieve.remove(ends.blank, "without an end" if layout.kind == "trips" else "without a plug-out")
+    sieve.remove(
+        starts.unreadable | ends.unreadable, f"with a time that is unreadable or outside {FIRST_YEAR}–{LAST_YEAR}"
+    )
+    if one_date:
+        overnight = (ends.seconds < starts.seconds) & (pc.utf8_length(table.text(columns["end"])).to_numpy() < 12)
+        sieve.mention(overnight, "an end that is earlier on the clock than its start was taken as the next day's")
+        ends = Times(ends.seconds + DAY * overnight, ends.offset_seconds, ends.absolute, ends.blank, ends.valid)
+
+    # OCPI's times are in UTC even when they do not say so.
+    in_utc = {"utc", "gmt"} & set(words(table.header[columns["start"]])) or _is_ocpi(table)
+    start, other_start = starts.instants(UTC if in_utc else clock, table.name)
+    end, other_end = ends.instants(UTC if in_utc else clock, table.name)
+    twice, never = (start < other_start) | (end < other_end), (start > other_start) | (end > other_end)
+    end = np.where(end <= start, np.maximum(end, other_end), end) if twice.any() else end
+    sieve.remove(end <= start, "that end no later than they start")
+    sieve.remove(end - start > MAX_RECORD_DAYS * DAY, f"longer than {MAX_RECORD_DAYS} days")
+    sieve.mention(twice, "a time that happens twice in autumn was taken as the first that fits")
+    sieve.mention(never, "a time that the clock skips in spring was moved on by the skip")
+    return start, end
+
+
+def _is_ocpi(table: Table) -> bool:
+    return first_match(table.header, ["cdrtokenuid", "cdrtokencontractid", "authmethod"]) is not None
+
+
+def _energy_kwh(table: Table, layout: Layout, reading: Reading, sieve: Sieve) -> Array:
+    def read(role: str, usual_unit: str, small: bool) -> Numbers:
+        column = layout.columns[role]
+        stated = unit_of(table.header[column])
+        # The flag wins over the header: it is the cure for a column called kWh that holds Wh.
+        unit = (reading.energy_unit or (stated if stated in KWH_PER_UNIT else None) or usual_unit).lower()
+        numbers = read_numbers(table, column, reading.decimal, unit, small=small and unit != "wh")
+        return Numbers(numbers.values * KWH_PER_UNIT[unit], numbers.unreadable)
+
+    if "energy" in layout.columns:
+        energy = read("energy", "kwh", small=True)
+    else:
+        before, after = read("meter_start", "wh", small=False), read("meter_end", "wh", small=False)
+        energy = Numbers((after.values - before.values).round(9), before.unreadable | after.unreadable)
+    too_much = f"with over {MAX_SESSION_KWH:,} kWh (if these are Wh, give --energy-unit Wh)"
+    sieve.remove(energy.values > MAX_SESSION_KWH, too_much)
+    return _positive(energy, "energy", sieve)
+
+
+def _distance_km(table: Table, layout: Layout, reading: Reading, sieve: Sieve) -> Array:
+    column = layout.columns["distance"]
+    unit = unit_of(table.header[column]) or ("miles" if "miles" in table.header[column].lower() else "km")
+    distance = read_numbers(table, column, reading.decimal, unit, small=unit != "m")
+    kilometres = distance.values * _KM_PER_UNIT.get(unit, 1.0)
+    sieve.remove(kilometres > MAX_TRIP_KM, f"longer than {MAX_TRIP_KM:,} km")
+    return _positive(Numbers(kilometres, distance.unreadable), "distance", sieve)
+
+
+def _positive(numbers: Numbers, what: str, sieve: Sieve) -> Array:
+    sieve.remove(numbers.blank, f"without {what}")
+    sieve.remove(numbers.unreadable, f"whose {what} is not a number")
+    sieve.remove(numbers.values <= 0, f"with zero or negative {what}")
+    return numbers.values
+
+
+def _combine(parts: Sequence[_Records], zone: tzinfo, ledger: Ledger) -> History:
+    if other := next((part for part in parts if part.kind != parts[0].kind), None):
+        raise InputError(f"{parts[0].file} holds {parts[0].kind}, and {other.file} {other.kind}. Give one kind.")
+    lines, start, end, amount = (
+        np.concatenate([getattr(p, name) for p in parts]) for name in ("lines", "start", "end", "amount")
+    )
+    if not len(lines):
+        raise InputError(f"{parts[0].file} has no rows under its header. Export it again.")
+    files = np.repeat(np.arange(len(parts)), [len(part.lines) for part in parts])
+    if end.max() - start.min() > MAX_SPAN_YEARS * 366 * DAY:
+        first, last = start.argmin(), end.argmax()
+        raise InputError(
+            f"The history runs from {local_date(start[first], zone)} ({parts[files[first]].file}, line {lines[first]}) "
+            f"to {local_date(end[last], zone)} (line {lines[last]}), past the limit of {MAX_SPAN_YEARS} "
+            "years. Check those dates."
+        )
+    names = pa.concat_arrays([part.names.dictionary for part in parts]).unique().sort()
+    vehicle = np.concatenate([pc.index_in(p.names.dictionary, names).take(p.names.indices).to_numpy() for p in parts])
+    order = sorting(vehicle, start, end, amount)
+    history = History(
+        parts[0].kind, zone, pd.Index(names.to_pandas(), name="vehicle"), vehicle, start, end, amount
+    ).take(order)
+
+    def record_merged(rows: Array, reason: str) -> None:
+        for file in np.unique(files[rows]):
+            ledger.record(parts[file].file, lines[rows[files[rows] == file]], Fate.MERGED, reason)
+
+    repeats = np.zeros(len(history), dtype=bool)
+    repeats[1:] = np.all(
+        [np.diff(each) == 0 for each in (history.vehicle, history.start, history.end, history.amount)], axis=0
+    )
+    if repeats.any():
+        record_merged(order[repeats], "that repeat another exactly")
+        history, order = history.take(~repeats), order[~repeats]
+    record_merged(order[history.overlapping()], "that overlap an earlier one of the same vehicle")
+    return history

@@ -1,0 +1,43 @@
+"""Nord Pool's JSON: the API's list of areas, and the data portal's entries for several areas."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from ...errors import InputError
+from ..ledger import Ledger
+from ..reading import Reading
+from ..sources import Document
+from . import price_tables
+from .quotes import Quotes
+
+
+def recognises(document: Document) -> bool:
+    marks = (b'"deliveryArea"', b'"multiAreaEntries"')
+    return document.form == "json" and any(mark in document.content for mark in marks)
+
+
+def read_quotes(document: Document, reading: Reading, ledger: Ledger) -> Quotes:
+    """As a table with a row for each area and period. Lines count those rows."""
+    content = document.json()
+    try:
+        rows = [row for part in (content if isinstance(content, list) else [content]) for row in _rows(part)]
+    except (KeyError, TypeError, AttributeError):
+        raise InputError(
+            f"{document.name} is not laid out as Nord Pool's day-ahead prices are. Fetch it again."
+        ) from None
+    frame = pd.DataFrame(rows, columns=["start", "end", "area", "price", "unit"])
+    quotes = price_tables.read_quotes(Document(document.name, "frame", frame), replace(reading, columns=None), ledger)
+    return replace(quotes, clock=price_tables.CENTRAL_EUROPE)
+
+
+def _rows(part: dict[str, Any]) -> list[tuple[Any, ...]]:
+    unit = part.get("unit") or f"{part['currency']}/MWh"
+    if "multiAreaEntries" in part:
+        priced = [(entry, *pair) for entry in part["multiAreaEntries"] for pair in entry["entryPerArea"].items()]
+    else:
+        priced = [(entry, part["deliveryArea"], entry["price"]) for entry in part["prices"]]
+    return [(entry["deliveryStart"], entry["deliveryEnd"], area, price, unit) for entry, area, price in priced]

@@ -1,0 +1,113 @@
+"""Trip files of the US National Household Travel Survey, 2017.
+
+The survey follows each household for one day. A fleet's weeks are built by drawing, for each vehicle and date,
+one surveyed vehicle-day of the same weekday.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from ..clock import DAY, HOUR, from_wall
+from ..errors import InputError, counted
+from ..formulation import Array
+from .headers import key
+from .history import History, sorting
+from .ledger import Fate, Ledger, Sieve
+from .numbers import read_numbers
+from .reading import Reading
+from .tables import Table
+
+KM_PER_MILE = 1.609344
+DEFAULT_DATES = (date(2017, 1, 2), 56)
+_DEFAULT_VEHICLES = 100
+_REQUIRED = {"houseid", "vehid", "strttime", "endtime", "trpmiles", "travday"}
+_OTHER_VEHICLE = 97
+_TRAVEL_DAY_START = 4 * HOUR
+
+
+def is_header(cells: Sequence[str]) -> bool:
+    return set(map(key, cells)) >= _REQUIRED
+
+
+def sample_fleet(tables: Sequence[Table], reading: Reading, dates: tuple[date, int] | None, ledger: Ledger) -> History:
+    trips = pd.concat([_driven_trips(table, reading, ledger) for table in tables])
+    ledger.require_mostly_sound()
+    if trips.empty:
+        raise InputError(f"{tables[0].name} has no trip that a driver made in a household vehicle. Give the trip file.")
+    if reading.clock is None:
+        raise InputError(f"{tables[0].name}: a survey has no clock. Give the fleet's as --timezone.")
+    trips = trips.sort_values(["weekday", "household", "car", "start"], ignore_index=True)
+    heads = np.flatnonzero(~trips.duplicated(["weekday", "household", "car"]))
+    lengths, weekdays = np.diff(heads, append=len(trips)), trips["weekday"].to_numpy()[heads]
+    size = reading.survey_vehicles or min(_DEFAULT_VEHICLES, len(heads))
+    first, days = dates or DEFAULT_DATES
+
+    drawn = []
+    for day in (first + timedelta(offset) for offset in range(days)):
+        # Seeded by date, so that a day is the same in every window that holds it.
+        picks = np.random.default_rng([reading.seed, day.toordinal()]).choice(_pool(weekdays, day, ledger), size)
+        counts = lengths[picks]
+        rows = np.repeat(heads[picks] - counts.cumsum() + counts, counts) + np.arange(counts.sum())
+        midnight = (day - date(1970, 1, 1)).days * DAY
+        drawn.append((np.repeat(np.arange(size), counts), rows, np.full(len(rows), midnight)))
+    vehicle, rows, midnights = map(np.concatenate, zip(*drawn, strict=True))
+    leaves, returns, km = (trips[name].to_numpy()[rows] for name in ("start", "end", "km"))
+    start, _ = from_wall(midnights + leaves, reading.clock)
+    end = start + returns - leaves
+    ledger.note(
+        f"The fleet is sampled: {counted(size, 'vehicle')} over {days} days from {first}, drawn by weekday "
+        f"from {counted(len(heads), 'surveyed vehicle-day')} with --seed {reading.seed}."
+    )
+    names = pd.Index([f"survey-{number:0{len(str(size))}}" for number in range(1, size + 1)], name="vehicle")
+    return History("trips", reading.clock, names, vehicle, start, end, km).take(sorting(vehicle, start, end, km))
+
+
+def _pool(weekdays: Array, day: date, ledger: Ledger) -> Array:
+    if day.weekday() in weekdays:
+        return np.flatnonzero(weekdays == day.weekday())
+    ledger.note(f"The survey has no {day:%A}; other days stand in for it.")
+    alike = (weekdays >= 5) == (day.weekday() >= 5)
+    return np.flatnonzero(alike) if alike.any() else np.arange(len(weekdays))
+
+
+def _driven_trips(table: Table, reading: Reading, ledger: Ledger) -> pd.DataFrame:
+    position = {key(name): column for column, name in enumerate(table.header)}
+
+    def numbers(name: str) -> Array:
+        return read_numbers(table, position[name], reading.decimal).values
+
+    sieve = Sieve(ledger, table.name, table.lines)
+    sieve.remove(table.overlong, "with more cells than the header")
+    car, miles, travel_day = numbers("vehid"), numbers("trpmiles"), numbers("travday")
+    is_own = (car > 0) & (car != _OTHER_VEHICLE) & (numbers("trphhveh") == 1 if "trphhveh" in position else True)
+    sieve.remove(~is_own, "not in a household vehicle", Fate.SKIPPED)
+    if "drvrflg" in position:
+        sieve.remove(numbers("drvrflg") != 1, "not made as the driver", Fate.SKIPPED)
+    elif {"whodrove", "personid"} <= position.keys():
+        sieve.remove(numbers("whodrove") != numbers("personid"), "not made as the driver", Fate.SKIPPED)
+    else:
+        raise InputError(f"{table.name} has no column DRVR_FLG, which tells drivers from passengers. Keep it in.")
+    start, end = _seconds(numbers("strttime")), _seconds(numbers("endtime"))
+    sieve.remove(np.isnan(start + end) | ~np.isin(travel_day, range(1, 8)), "with a missing time or weekday")
+    sieve.remove(~(miles > 0) | (miles > 2000), "with a missing, zero or impossible distance")
+    runs_past_the_day = (end < start) & (start >= DAY - 4 * HOUR) & (end + DAY - start <= 12 * HOUR)
+    end = end + DAY * runs_past_the_day
+    sieve.remove(end <= start, "that end no later than they start")
+    columns = {"household": table.text(position["houseid"]).to_pandas(), "car": car, "start": start, "end": end}
+    # The survey counts weekdays from Sunday = 1.
+    trips = pd.DataFrame(columns | {"weekday": (travel_day + 5) % 7, "km": miles * KM_PER_MILE})
+    sieve.remove(
+        trips.where(pd.Series(sieve.kept), axis=0).duplicated().to_numpy(), "that repeat another exactly", Fate.MERGED
+    )
+    return trips[sieve.kept].astype({"start": int, "end": int, "weekday": int})
+
+
+def _seconds(hhmm: Array) -> Array:
+    """Since the travel day's midnight. The day runs from 04:00, so earlier times are the next morning's."""
+    seconds = np.where((hhmm >= 0) & (hhmm <= 2400) & (hhmm % 100 < 60), hhmm // 100 * HOUR + hhmm % 100 * 60, np.nan)
+    return np.asarray(seconds + DAY * (seconds < _TRAVEL_DAY_START))

@@ -1,0 +1,73 @@
+"""What the user says of files that cannot say it themselves."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+from ..clock import find_zone
+from ..errors import InputError, shown
+
+KWH_PER_UNIT = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
+_ROLES = ("vehicle", "start", "end", "start_date", "end_date", "energy", "distance", "meter_start", "meter_end")
+_PRICE_ROLES = ("price", "price_start", "price_end")
+_OTHER_SPELLINGS = {"energy_kwh": "energy", "distance_km": "distance", "price_per_kwh": "price"}
+MAX_SURVEY_VEHICLES = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    timezone: str | None = None
+    """The fleet's clock, which is also the clock of times written without an offset."""
+    zone: str | None = None
+    """The bidding zone."""
+    columns: Mapping[str, str] | str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    price_unit: str | None = None
+    energy_unit: str | None = None
+    survey_vehicles: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        _ = self.clock, self.named_columns  # both refuse what they cannot read
+        if self.decimal not in (None, ".", ","):
+            raise InputError("--decimal must be '.' or ','.")
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise InputError("--date-order must be dmy, mdy or ymd.")
+        if self.energy_unit is not None and self.energy_unit.lower() not in KWH_PER_UNIT:
+            raise InputError("--energy-unit must be Wh, kWh or MWh.")
+        if self.survey_vehicles is not None and not 1 <= self.survey_vehicles <= MAX_SURVEY_VEHICLES:
+            raise InputError(f"--survey-vehicles must be between 1 and {MAX_SURVEY_VEHICLES:,}.")
+        if self.seed < 0:
+            raise InputError("--seed must be zero or more.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+        except LookupError:
+            raise InputError(f"There is no encoding '{shown(self.encoding)}'. Try cp1250 or cp1252.") from None
+
+    def on_clock(self, zone: tzinfo) -> Reading:
+        return replace(self, timezone=str(zone))
+
+    @cached_property
+    def clock(self) -> ZoneInfo | None:
+        return None if self.timezone is None else find_zone(str(self.timezone))
+
+    @cached_property
+    def named_columns(self) -> dict[str, str]:
+        """The column that the user has named for each role."""
+        given = self.columns or {}
+        pairs = [pair.partition("=")[::2] for pair in given.split(",")] if isinstance(given, str) else given.items()
+        named = {_OTHER_SPELLINGS.get(role.strip(), role.strip()): column.strip() for role, column in pairs}
+        for role, column in named.items():
+            if role not in _ROLES + _PRICE_ROLES or not column:
+                raise InputError(
+                    f"--columns cannot use '{shown(role)}'. Write ROLE=COLUMN,... with the roles "
+                    f"{', '.join(_ROLES + _PRICE_ROLES)}."
+                )
+        return named

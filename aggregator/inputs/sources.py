@@ -1,0 +1,185 @@
+"""From what the user names to bytes and text: files, folders, archives and encodings, within limits."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any, TypeAlias
+
+import orjson
+import pandas as pd
+import pyarrow as pa
+
+from ..errors import InputError, shown
+from .ledger import Ledger
+
+Source: TypeAlias = "str | PathLike[str] | pd.DataFrame | pd.Series"
+Sources: TypeAlias = "Source | Sequence[Source]"
+
+LARGE_FILE_BYTES = 2_000_000_000
+SMALL_FILE_BYTES = 200_000_000
+MAX_FILES = 20_000
+MAX_ARCHIVE_DEPTH = 2
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_ARCHIVE_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError)
+
+
+@dataclass(frozen=True, eq=False)
+class Document:
+    name: str
+    form: str
+    """One of: text, json, xml, excel, parquet, frame."""
+    content: Any
+    """A DataFrame or Series for a frame, else bytes; text and JSON are in UTF-8."""
+
+    def json(self) -> Any:
+        try:
+            return orjson.loads(self.content)
+        except orjson.JSONDecodeError as error:
+            raise InputError(
+                f"{self.name}, line {error.lineno}: this is not complete JSON ({error.msg}). Save or fetch it again."
+            ) from None
+
+
+def documents(sources: Sources, ledger: Ledger, encoding: str | None, limit_bytes: int) -> Iterator[Document]:
+    """Every document in the sources. The limit holds for each source as a whole, unpacked."""
+    each = sources if isinstance(sources, list | tuple) else [sources]
+    if not each:
+        raise InputError(f"No file was given for the {ledger.subject.lower()}.")
+    for source in each:
+        if isinstance(source, pd.DataFrame | pd.Series):
+            yield Document(f"the {ledger.subject.lower()} table", "frame", source)
+        elif isinstance(source, str | PathLike):
+            for name, content in _Unpacker(str(source), limit_bytes).path(Path(source)):
+                yield _recognise(name, content, encoding, ledger)
+        else:
+            raise InputError(f"Give the {ledger.subject.lower()} as a path or a DataFrame.")
+
+
+class _Unpacker:
+    def __init__(self, name: str, limit_bytes: int) -> None:
+        self._name, self._limit_bytes = name, limit_bytes
+        self._bytes = self._files = 0
+
+    def path(self, path: Path) -> list[tuple[str, bytes]]:
+        try:
+            paths = sorted(p for p in path.iterdir() if not _is_hidden(p.name)) if path.is_dir() else [path]
+            self._charge(sum(each.stat().st_size for each in paths), len(paths))
+            found = [member for each in paths for member in self._unpack(str(each), self._read(each), 0)]
+        except OSError as error:
+            raise InputError(f"Cannot read {error.filename or path}: {error.strerror}. Check the path.") from None
+        if not found:
+            raise InputError(f"{path} holds no files. Check the path.")
+        return found
+
+    def _read(self, path: Path) -> bytes:
+        with path.open("rb") as file:
+            return file.read() if path.is_file() else self._drain(file)
+
+    def _drain(self, stream: IO[bytes] | gzip.GzipFile) -> bytes:
+        """Read a stream that does not say how long it is."""
+        blocks = []
+        while block := stream.read(1 << 24):
+            self._charge(len(block), 0)
+            blocks.append(block)
+        return b"".join(blocks)
+
+    def _unpack(self, name: str, content: bytes, depth: int) -> list[tuple[str, bytes]]:
+        if not content.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x1f\x8b")):
+            return [(name, content)]
+        if depth == MAX_ARCHIVE_DEPTH:
+            raise InputError(f"{name}: archives are nested past the limit of {MAX_ARCHIVE_DEPTH}. Unpack it first.")
+        try:
+            if content.startswith(b"\x1f\x8b"):
+                return self._unpack(name, self._drain(gzip.GzipFile(fileobj=io.BytesIO(content))), depth + 1)
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            members = [m for m in archive.infolist() if not m.is_dir() and not _is_hidden(m.filename)]
+            self._charge(sum(member.file_size for member in members), len(members))
+            if "xl/workbook.xml" in archive.namelist():
+                return [(name, content)]
+            members.sort(key=lambda member: member.filename)
+            # Asking for the declared size keeps a false declaration from unpacking to more.
+            inner = [(f"{name}/{shown(m.filename, 500)}", archive.open(m).read(m.file_size)) for m in members]
+        except InputError:
+            raise
+        except _ARCHIVE_ERRORS:
+            raise InputError(f"{name} is a damaged or locked archive. Fetch it again, or unpack it.") from None
+        return [each for member in inner for each in self._unpack(*member, depth + 1)]
+
+    def _charge(self, size_bytes: int, files: int) -> None:
+        self._bytes += size_bytes
+        self._files += files
+        if self._bytes > self._limit_bytes:
+            limit = f"{self._limit_bytes // 10**6:,} MB"
+            raise InputError(f"{self._name} is larger, unpacked, than the limit of {limit}. Give only what is needed.")
+        if self._files > MAX_FILES:
+            raise InputError(
+                f"{self._name} holds more files than the limit of {MAX_FILES:,}. Give only what is needed."
+            )
+
+
+def _is_hidden(name: str) -> bool:
+    return any(part.startswith((".", "__MACOSX")) and part not in (".", "..") for part in name.split("/"))
+
+
+def _recognise(name: str, content: bytes, encoding: str | None, ledger: Ledger) -> Document:
+    if content.startswith(b"PK\x03\x04"):
+        return Document(name, "excel", content)
+    if content.startswith(b"PAR1"):
+        return Document(name, "parquet", content)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old or locked Excel file. Save it as .xlsx or .csv.")
+    text = _as_utf8(name, content, encoding, ledger)
+    opening = text[:4096].lstrip()
+    if not opening and not text.strip():
+        raise InputError(f"{name} is empty. Check the path, or export it again.")
+    if opening.startswith(b"<"):
+        return Document(name, "xml", text.lstrip())
+    is_json = opening[:1] == b"{" or (opening[:1] == b"[" and opening[1:].lstrip()[:1] in b"[{]")
+    return Document(name, "json" if is_json else "text", text)
+
+
+def _as_utf8(name: str, content: bytes, encoding: str | None, ledger: Ledger) -> bytes:
+    marked = next((known for mark, known in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
+    head = content[:4096]
+    if marked is None and b"\0" in head:
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 16:
+            raise InputError(f"{name} is not text. Give CSV, Excel, Parquet, JSON or XML.")
+        marked = "utf-16-be" if even > odd else "utf-16-le"
+    if marked in (None, "utf-8-sig") and _is_utf8(content):
+        return content.removeprefix(codecs.BOM_UTF8)
+    if not (marked or encoding):
+        ledger.note(f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding.")
+    try:
+        return content.decode(marked or encoding or "cp1252").encode()
+    except (UnicodeError, LookupError) as error:
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"{name}, line {line}: the text cannot be decoded. Give --encoding, or save as UTF-8."
+        ) from None
+
+
+def _is_utf8(content: bytes) -> bool:
+    if content.isascii():
+        return True
+    try:
+        pa.array([content], pa.large_binary()).cast(pa.large_string())
+    except pa.ArrowInvalid:
+        return False
+    return True

@@ -1,0 +1,121 @@
+"""Write results: all files or none, and users' text stays text."""
+
+from __future__ import annotations
+
+import re
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import orjson
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from .errors import InputError
+
+Folder: TypeAlias = str | PathLike[str]
+Content: TypeAlias = bytes | Iterable[bytes]
+
+# A spreadsheet would run a cell that starts so. The readers take the added apostrophe off again.
+FORMULA_START = r"'*[=+\-@\t\r]"
+_ROWS_AT_ONCE = 500_000
+_DECIMALS = 9
+
+
+def csv_chunks(frame: pd.DataFrame) -> Iterator[bytes]:
+    """A table as CSV, with times in ISO 8601 with their offset."""
+    yield ",".join(frame.columns).encode() + b"\n"
+    columns = [_as_text(frame[name]) for name in frame.columns]
+    for start in range(0, len(frame), _ROWS_AT_ONCE):
+        cells = [column(slice(start, start + _ROWS_AT_ONCE)) for column in columns]
+        lines = pc.binary_join_element_wise(*cells, ",", null_handling="replace")
+        yield (pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer().to_pybytes())
+        yield b"\n"
+
+
+def json_bytes(document: Any) -> bytes:
+    return orjson.dumps(document, option=orjson.OPT_INDENT_2 | orjson.OPT_SERIALIZE_NUMPY) + b"\n"
+
+
+def file_stem(text: str) -> str:
+    """Part of a file's name that is safe on any system. Two texts may give the same."""
+    return re.sub(r"[^A-Za-z0-9_-]", "_", text)[:60]
+
+
+def require_folder(out: Folder | None) -> None:
+    """Refuse a folder that cannot be made before the work is done, not after."""
+    if out is not None:
+        existing = next(path for path in (Path(out).absolute(), *Path(out).absolute().parents) if _exists(path))
+        with _writing(out), tempfile.TemporaryDirectory(prefix=".evagg-", dir=existing):
+            pass
+
+
+def write_files(out: Folder, files: Mapping[str, Content | None], replacing: str | None = None) -> tuple[Path, ...]:
+    """Write every file beside the folder's own, then swap them in.
+
+    A name without content is removed, as are other files that match the pattern `replacing`: they would be
+    left from an earlier result, and look like part of this one.
+    """
+    folder = Path(out)
+    wanted = {name: content for name, content in files.items() if content is not None}
+    with _writing(out):
+        folder.mkdir(parents=True, exist_ok=True)
+        if taken := [name for name in files if (folder / name).is_dir()]:
+            raise InputError(f"{folder / taken[0]} is a folder. Move it, or give another --out.")
+        with tempfile.TemporaryDirectory(prefix=".evagg-", dir=folder) as staging:
+            for name, content in wanted.items():
+                Path(staging, name).parent.mkdir(exist_ok=True)
+                (folder / name).parent.mkdir(exist_ok=True)
+                with Path(staging, name).open("wb") as file:
+                    file.writelines([content] if isinstance(content, bytes) else content)
+            earlier = {*(folder / name for name in files), *(folder.glob(replacing) if replacing else ())}
+            written = tuple(Path(staging, name).replace(folder / name) for name in wanted)
+        for path in earlier - set(written):
+            path.unlink(missing_ok=True)
+    return written
+
+
+def _exists(path: Path) -> bool:
+    with _writing(path):
+        return path.exists()
+
+
+@contextmanager
+def _writing(out: Folder) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write to {out}: {error.strerror}. Give another --out.") from None
+
+
+def _as_text(column: pd.Series) -> Callable[[slice], pa.Array]:
+    if pd.api.types.is_numeric_dtype(column):
+        numbers = column.to_numpy()
+        numbers = numbers.round(_DECIMALS) + 0.0 if numbers.dtype.kind == "f" else numbers  # no -0
+        return lambda rows: pa.array(numbers[rows], from_pandas=True).cast(pa.string())
+    codes, distinct = pd.factorize(column)
+    if isinstance(distinct.dtype, pd.DatetimeTZDtype):
+        texts = _iso(distinct)
+    else:
+        texts = _guarded(pa.array(np.asarray(distinct.astype(str), dtype=object), pa.string()))
+    return lambda rows: texts.take(pa.array(codes[rows], mask=codes[rows] < 0))
+
+
+def _iso(moments: pd.DatetimeIndex) -> pa.Array:
+    wall = moments.tz_localize(None).to_numpy("datetime64[s]")
+    codes, minutes = pd.factorize((wall - moments.tz_convert(None).to_numpy("datetime64[s]")).astype(int) // 60)
+    offsets = pa.array([f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in minutes], pa.string())
+    readings = pc.replace_substring(pa.array(wall).cast(pa.string()), " ", "T")
+    return pc.binary_join_element_wise(readings, offsets.take(codes), "")
+
+
+def _guarded(texts: pa.Array) -> pa.Array:
+    texts = pc.replace_substring_regex(texts, f"^({FORMULA_START})", r"'\1", max_replacements=1)
+    quoted = pc.binary_join_element_wise('"', pc.replace_substring(texts, '"', '""'), '"', "")
+    # Semicolons and tabs too: a spreadsheet may take them for the separator.
+    return pc.if_else(pc.match_substring_regex(texts, r'[",;\t\r\n]'), quoted, texts)
