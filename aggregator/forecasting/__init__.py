@@ -1,0 +1,1 @@
+"""From a history to what tomorrow is expected to bring."""

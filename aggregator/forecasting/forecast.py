@@ -1,0 +1,129 @@
+"""Tomorrow, from the same weekday of earlier weeks and the prices of the last days."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..clock import Day
+from ..formulation import Array
+from ..inputs import History, Prices
+from ..inputs.prices import DECIMALS
+from ..settings import Settings
+from .days import Observed, observe, sessions_of, windows
+
+PRICE_DAYS = 4
+_CELLS = ("vehicle", "period")
+
+
+class _Witness(NamedTuple):
+    """An earlier day, and the vehicles for which it is evidence."""
+
+    day: Day
+    vehicles: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """What was known of the fleet when bids for a day closed."""
+
+    history: History
+    fleet: xr.Dataset
+    day: Day
+    weeks: int
+
+    @cached_property
+    def newcomers(self) -> Array:
+        """Vehicles that have not yet been seen on this weekday."""
+        return ~self._seen_by(self.day.plus(-7))
+
+    @cached_property
+    def sessions(self) -> History:
+        return sessions_of(self.history, self.fleet, self.day.deadline)
+
+    def availability(self, settings: Settings) -> tuple[xr.Dataset, float]:
+        """The paper's forecast, and the mean metered kWh a day that the ratings leave out of it."""
+        shape = (len(self.history.vehicles), self.day.periods)
+        seen, drive_kwh, left_out_kwh = np.zeros(shape, dtype=np.uint8), np.zeros(shape), 0.0
+        for witness in self._witnesses:
+            rows, observed = _observe_some(self, witness)
+            same_clock = np.array_equal(self.day.slots, witness.day.slots)
+            seen[rows] += observed.available if same_clock else observed.available[:, self.day.matching(witness.day)]
+            drive_kwh[rows] += (
+                observed.drive_kwh if same_clock else observed.drive_kwh @ self.day.spreading(witness.day)
+            )
+            left_out_kwh += observed.left_out_kwh / self._days_seen[witness.vehicles].mean()
+        days = self._days_seen[:, None]
+        lower = seen >= _times_needed(settings.sure_share, days)
+        upper = lower | (seen >= _times_needed(settings.possible_share, days))
+        usual_periods = seen.sum(axis=1, dtype=int) // self._days_seen
+        drive_kwh /= days
+        arrays = {"drive_kwh": drive_kwh, "expected": seen / days, "lower": lower, "upper": upper}
+        forecast = xr.Dataset({name: (_CELLS, array) for name, array in arrays.items()})
+        min_periods = np.clip(usual_periods - int(settings.k_margin), 0, upper.sum(axis=1))
+        return forecast.assign(min_periods=("vehicle", min_periods)), left_out_kwh
+
+    def uncontrolled_kw(self) -> Array:
+        """The mean load of charging at full power on arrival."""
+        load_kw = np.zeros(self.day.periods)
+        for witness in self._witnesses:
+            found = windows(self.sessions, self.fleet, witness.day)
+            weighted_kw = found.max_kw * (witness.vehicles / self._days_seen)[found.vehicle]
+            full_at, part = np.divmod(found.first + found.need_kwh / (found.max_kw * self.day.step_hours), 1)
+            periods = witness.day.periods
+            changes = (
+                (found.first, weighted_kw),
+                (full_at, (part - 1) * weighted_kw),
+                (full_at + 1, -part * weighted_kw),
+            )
+            steps_kw = sum(np.bincount(np.clip(at, 0, periods).astype(int), kw, periods + 1) for at, kw in changes)
+            load_kw += np.cumsum(steps_kw)[:-1] @ self.day.spreading(witness.day)
+        return np.maximum(load_kw.round(9), 0.0)
+
+    @cached_property
+    def _witnesses(self) -> list[_Witness]:
+        return [witness for witness in self._candidates() if witness.vehicles.any()]
+
+    def _candidates(self) -> Iterator[_Witness]:
+        for week in range(1, self.weeks + 1):
+            yield _Witness(self.day.plus(-7 * week), self._seen_by(self.day.plus(-7 * week)))
+        for back in range(2, 7):
+            yield _Witness(self.day.plus(-back), self.newcomers & self._seen_by(self.day.plus(-back)))
+        # Only half of the day before is known, so it serves only those who have nothing else.
+        yield _Witness(self.day.plus(-1), ~self._seen_by(self.day.plus(-2)))
+
+    @cached_property
+    def _days_seen(self) -> Array:
+        return sum((witness.vehicles for witness in self._witnesses), np.zeros(len(self.history.vehicles), dtype=int))
+
+    def _seen_by(self, day: Day) -> Array:
+        """Days before a vehicle's first record are not evidence of its absence."""
+        return np.asarray(self.history.start[self.history.first_records] < day.edges[-1])
+
+
+def _observe_some(outlook: Outlook, witness: _Witness) -> tuple[Array | slice, Observed]:
+    history, vehicles = outlook.history, witness.vehicles
+    if vehicles.all():
+        return slice(None), observe(history, outlook.fleet, witness.day)
+    some = history.take(vehicles[history.vehicle])
+    return np.flatnonzero(vehicles), observe(some, outlook.fleet.isel(vehicle=vehicles), witness.day)
+
+
+def _times_needed(share: float, days: Array) -> Array:
+    return np.asarray(np.maximum(np.ceil(share * days - 1e-9), 1), dtype=np.uint8)
+
+
+def forecast_prices(prices: Prices, day: Day) -> Array:
+    """The mean of the last days at the same time on the wall clock."""
+    total, days = np.zeros(day.slots.max() + 1), np.zeros(day.slots.max() + 1)
+    for earlier in (day.plus(-back) for back in range(1, PRICE_DAYS + 1)):
+        published = prices.required(earlier, f"the price forecast for {day.date}")
+        times = np.bincount(earlier.slots, minlength=len(total))[: len(total)]
+        total += np.bincount(earlier.slots, published, len(total))[: len(total)] / np.maximum(times, 1)
+        days += times > 0
+    return np.asarray((total[day.slots] / days[day.slots]).round(DECIMALS))

@@ -1,0 +1,79 @@
+"""Solve one case on several backends, and see whether they agree."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import median_low
+from typing import Any
+
+from ..backends import Backend, Executor, Progress, Termination, find_backend
+from ..formulation import Problem
+from ..settings import Solving
+from .case import Case
+from .methods import model_for, solve_model
+
+TOLERANCE = 1e-6
+"""Relative and absolute: CBC prints eight digits."""
+_NO_SOLUTION_EXISTS = (Termination.INFEASIBLE, Termination.INFEASIBLE_OR_UNBOUNDED)
+
+
+@dataclass(frozen=True)
+class Crosscheck:
+    rows: tuple[dict[str, Any], ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def agree(self) -> bool:
+        return all(row["agrees"] for row in self.rows)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        return {"agree": self.agree, "tolerance": TOLERANCE, "results": list(self.rows), "notes": list(self.notes)}
+
+
+def agree(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=TOLERANCE, abs_tol=TOLERANCE)
+
+
+def run_crosscheck(
+    case: Case,
+    methods: Sequence[str],
+    backends: Sequence[str | Backend],
+    solving: Solving,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Crosscheck:
+    for model in (model_for(case, method) for method in methods):
+        for backend in map(find_backend, backends):
+            backend.require_room(Problem.bind(model, case.data), coupled=model.split_dimension is None)
+    rows: list[dict[str, Any]] = []
+    for method in methods:
+        solutions = []
+        for backend in map(find_backend, backends):
+            solutions.append(solve_model(case, method, replace(solving, backend=backend), executor))
+            if progress is not None:
+                progress(len(rows) + len(solutions), len(methods) * len(backends))
+        objectives = [solution.objective for solution in solutions if solution.objective is not None]
+        # Against the median, the backend that is wrong is the one that gets the blame.
+        consensus = median_low(objectives) if objectives else math.nan
+        for chosen, solution in zip(backends, solutions, strict=True):
+            objective, seconds = solution.objective, solution.seconds
+            if objective is None:
+                agrees = not objectives and solution.termination in _NO_SOLUTION_EXISTS
+            else:
+                agrees = solution.termination is Termination.OPTIMAL and agree(objective, consensus)
+            row = {
+                "method": method,
+                "backend": find_backend(chosen).name,
+                "status": solution.termination.value,
+                "objective": objective,
+                "difference": None if objective is None else objective - consensus,
+                "worst_violation": solution.check and solution.check.violation,
+                "build_seconds": seconds["build"] + seconds["handover"],
+                "solve_seconds": seconds["solve"] + seconds["readback"],
+                "agrees": agrees,
+            }
+            rows.append(row)
+    return Crosscheck(tuple(rows), case.notes)

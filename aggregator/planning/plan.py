@@ -1,0 +1,156 @@
+"""A plan: what to buy, what it costs, and what the user should know about it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..clock import local_date, timestamps
+from ..formulation import Array
+from .case import Case
+
+DENSE_SCHEDULE_VEHICLES = 1000
+"""Beyond this many vehicles, a schedule holds only the periods with charging."""
+_OVERBUYING = 1.25
+_NEGLIGIBLE = 1e-6
+_MOST_NAMED = 1000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Plan:
+    case: Case
+    method: str
+    backend: str
+    status: str
+    objective: float
+    purchase_kw: Array
+    shortfall_kwh: float
+    seconds: Mapping[str, float]
+    by_vehicle: xr.Dataset | None = None
+    """None where the method decides only the fleet's purchase."""
+    certified: int = 0
+    violation: float = 0.0
+    bid: pd.DataFrame | None = None
+    remarks: tuple[str, ...] = ()
+    extras: Mapping[str, Any] = field(default_factory=dict)
+    """Further parts of the summary: the rows read, the bid."""
+    files: tuple[Path, ...] = ()
+
+    @property
+    def bought_kwh(self) -> float:
+        return float(self.purchase_kw.sum()) * self.case.step_hours
+
+    @property
+    def energy_cost(self) -> float:
+        return float(self.purchase_kw @ self.case.data["price_per_kwh"].values) * self.case.step_hours
+
+    @property
+    def purchase(self) -> pd.DataFrame:
+        times = timestamps(self.case.edges, self.case.zone)
+        power = {"power_kw": self.purchase_kw, "energy_kwh": self.purchase_kw * self.case.step_hours}
+        prices = self.case.data["price_per_kwh"].values
+        return pd.DataFrame({"start": times[:-1], "end": times[1:], **power, "price_per_kwh": prices})
+
+    @property
+    def schedule(self) -> pd.DataFrame | None:
+        if self.by_vehicle is None:
+            return None
+        charge_kw, data = self.by_vehicle["charge_kw"].values, self.case.data
+        vehicle, period = np.nonzero(charge_kw > (1e-9 if len(charge_kw) > DENSE_SCHEDULE_VEHICLES else -np.inf))
+        times, power_kw = timestamps(self.case.edges, self.case.zone), charge_kw[vehicle, period]
+        columns = {
+            "vehicle": pd.Categorical.from_codes(vehicle, data.indexes["vehicle"]),
+            "start": times[period],
+            "end": times[period + 1],
+            "power_kw": power_kw,
+            "energy_kwh": power_kw * self.case.step_hours,
+            "max_kw": data["max_kw"].values[vehicle],
+        }
+        return pd.DataFrame(columns, copy=False)
+
+    @cached_property
+    def short_vehicles(self) -> pd.Series:
+        """The kWh by which each vehicle falls short, the worst first."""
+        short = pd.Series(dtype=float) if self.by_vehicle is None else self.by_vehicle["shortfall_kwh"].to_series()
+        return short[short > _NEGLIGIBLE].sort_values(ascending=False, kind="stable")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Warnings: about the inputs, the forecast and the solve."""
+        return (*self.case.notes, *self.remarks)
+
+    @property
+    def advice(self) -> list[str]:
+        """How to read the plan."""
+        lines, expected_kwh, limit_kw = [], self.case.expected_kwh, self.case.site_limit_kw
+        if self.by_vehicle is None:
+            lines.append(
+                f"The {self.method} method decides the fleet's purchase, not each car's schedule; `evagg "
+                "dispatch` shares it out."
+            )
+        if self.bought_kwh > _OVERBUYING * expected_kwh > 0:
+            lines.append(
+                f"The plan buys {self.bought_kwh / expected_kwh - 1:.0%} more than the expected need. "
+                f"{self._why_so_much()}"
+            )
+        if limit_kw is not None and (binds := self.purchase_kw >= limit_kw - _NEGLIGIBLE).any():
+            lines.append(f"The site limit of {limit_kw:,g} kW binds {self.case.hours(binds)}.")
+        return lines
+
+    def _why_so_much(self) -> str:
+        paid_kwh = self.purchase_kw[self.case.data["price_per_kwh"].values < 0].sum() * self.case.step_hours
+        paid = f"{paid_kwh:,.0f} kWh of it is at negative prices. " if paid_kwh > 0.5 else ""
+        if self.method == "pooled":
+            return f"{paid}The pooled method also covers the busier recent days; a lower --shortfall-price buys less."
+        return (
+            f"{paid}The {self.method} method insures each car alone, so it buys for every hour in which a car "
+            "might turn up. --method pooled insures the fleet as a whole, for far less."
+        )
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        case, vehicles = self.case, self.case.data.sizes["vehicle"]
+        size = {"vehicles": vehicles, "periods": len(self.purchase_kw), "step_hours": case.step_hours}
+        solved = {
+            "certified_vehicles": self.certified,
+            "solver_vehicles": 0 if self.by_vehicle is None else vehicles - self.certified,
+            "worst_violation": self.violation,
+            "seconds": dict(self.seconds),
+        }
+        head = {
+            "status": self.status,
+            "method": self.method,
+            "backend": self.backend,
+            **size,
+            "objective": self.objective,
+        }
+        tail = {"synthetic": case.synthetic, "notes": list(self.notes), "files": list(map(str, self.files))}
+        if case.is_replay:
+            return {**head, "deviation_kwh": self.objective, **solved, **tail}
+        worst = self.short_vehicles.head(_MOST_NAMED)
+        return {
+            **head,
+            "day": None if case.start is None else local_date(case.start, case.zone).isoformat(),
+            "currency": case.currency,
+            "energy_cost": self.energy_cost,
+            "bought_kwh": self.bought_kwh,
+            "expected_kwh": case.expected_kwh,
+            "peak_kw": float(self.purchase_kw.max()),
+            "shortfall_kwh": self.shortfall_kwh,
+            "vehicles_short": len(self.short_vehicles),
+            "shortfalls": [{"vehicle": name, "shortfall_kwh": kwh} for name, kwh in worst.items()],
+            "surplus_kwh": 0.0 if self.by_vehicle is None else float(self.by_vehicle["surplus_kwh"].sum()),
+            "has_schedule": self.by_vehicle is not None,
+            **solved,
+            **case.origin,
+            **self.extras,
+            "advice": self.advice,
+            **tail,
+        }
