@@ -1,0 +1,103 @@
+"""Backtest over the values of the dials, to see what safety costs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from ..errors import InputError, shown
+from ..settings import METHODS, Settings
+from .backtest import Backtest, Run
+
+Variation: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[float]]
+
+DIALS = {
+    "shortfall_price": ("pooled",),
+    "weeks": ("robust", "deterministic", "uncontrolled"),
+    "sure_share": ("robust",),
+    "possible_share": ("robust",),
+    "k_margin": ("robust",),
+    "site_limit_kw": METHODS,
+}
+"""Each dial, and the methods that it moves."""
+MAX_POINTS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    backtest: Backtest
+    dials: Sequence[str]
+    files: tuple[Path, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.backtest.notes
+
+    @property
+    def points(self) -> pd.DataFrame:
+        """One row for each method and setting. A dial that does not move the method is blank."""
+        return pd.DataFrame(self._points()).astype(dict.fromkeys(self.dials, float))
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        files = list(map(str, self.files))
+        return {
+            **self.backtest.window,
+            "vary": list(self.dials),
+            "points": self._points(),
+            "notes": list(self.notes),
+            "files": files,
+        }
+
+    def _points(self) -> list[dict[str, Any]]:
+        rows = []
+        for score in self.backtest.scores:
+            method, settings = score.run
+            values = {dial: getattr(settings, dial) if method in DIALS[dial] else None for dial in self.dials}
+            rows.append({"method": method, **values, **score.totals})
+        return rows
+
+
+def read_variation(vary: Variation) -> dict[str, list[float]]:
+    """From `name=1,2,3`, several of those, or a mapping."""
+    if isinstance(vary, Mapping):
+        given: list[tuple[str, Sequence[Any]]] = list(vary.items())
+    else:
+        given = [
+            (text.partition("=")[0], text.partition("=")[2].split(","))
+            for text in ([vary] if isinstance(vary, str) else vary)
+        ]
+    dials: dict[str, list[float]] = {}
+    for spelled, values in given or [("", [])]:
+        name = spelled.strip().lstrip("-").replace("-", "_")
+        if name not in DIALS:
+            known = ", ".join(dial.replace("_", "-") for dial in DIALS)
+            raise InputError(f"--vary has no dial '{shown(spelled)}'. Choose from: {known}.")
+        try:
+            numbers = [float(value) for value in values or [""]]
+        except ValueError:
+            raise InputError(f"--vary {spelled} needs numbers. Write it as {spelled}=1,2,3.") from None
+        dials[name] = list(dict.fromkeys(dials.get(name, []) + [int(n) if n.is_integer() else n for n in numbers]))
+    if math.prod(map(len, dials.values())) > MAX_POINTS:
+        raise InputError(f"--vary gives more combinations than the limit of {MAX_POINTS}. Give fewer values.")
+    return dials
+
+
+def runs_over(dials: Mapping[str, Sequence[float]], methods: Sequence[str], settings: Settings) -> list[Run]:
+    if idle := [dial for dial in dials if not set(DIALS[dial]) & set(methods)]:
+        raise InputError(
+            f"--vary {idle[0].replace('_', '-')} moves only {', '.join(DIALS[idle[0]])}. Add that to --method."
+        )
+    runs = []
+    for method in methods:
+        own = [dial for dial in dials if method in DIALS[dial]]
+        for values in product(*(dials[dial] for dial in own)):
+            changes: dict[str, Any] = dict(zip(own, values, strict=True))
+            runs.append(Run(method, replace(settings, **changes)))
+    return runs
