@@ -1,0 +1,77 @@
+"""How every figure looks, and how it is saved."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart. Line and marker differ too.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+INK, GREY, SHADE = "#222222", "#777777", "#DDDDDD"
+METHOD_LINES: dict[str, dict[str, Any]] = {
+    "robust": {"color": BLUE, "linestyle": "-"},
+    "deterministic": {"color": VERMILION, "linestyle": "--"},
+    "pooled": {"color": GREEN, "linestyle": "-."},
+    "uncontrolled": {"color": PURPLE, "linestyle": ":"},
+}
+METHOD_MARKERS = {"robust": "o", "deterministic": "s", "pooled": "D", "uncontrolled": "^"}
+
+_SETTINGS: Any = {
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "font.size": 10,
+    "grid.color": "#EEEEEE",
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "evagg",
+    "text.parse_math": False,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with mpl.rc_context(_SETTINGS):
+        yield
+
+
+def new_figure(height: float, rows: int = 1, columns: int = 1, **sharing: Any) -> tuple[Figure, Any]:
+    """With room for `legend` above. Margins are fixed, since fitting them takes longer than the drawing."""
+    figure = Figure((9.6, height))
+    margins = {
+        "left": 0.085,
+        "right": 0.92,
+        "bottom": 0.55 / height,
+        "top": 1 - 0.65 / height,
+        "wspace": 0.36,
+        "hspace": 0.2,
+    }
+    return figure, figure.subplots(rows, columns, gridspec_kw=margins, **sharing)
+
+
+def legend(figure: Figure) -> None:
+    entries = {
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(entries.values(), entries, loc="upper center", ncols=min(len(entries), 6), columnspacing=1.4)
+
+
+def as_svg(figure: Figure) -> str:
+    """For use inside HTML, which needs no prologue or namespaces."""
+    text = io.StringIO()
+    figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    svg = text.getvalue()
+    return re.sub(r' xmlns(:xlink)?="[^"]*"|(?<=<g) id="[^"]*"', "", svg[svg.index("<svg") :])
+
+
+def as_png(figure: Figure) -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110, metadata={"Software": None})
+    return picture.getvalue()

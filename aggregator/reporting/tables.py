@@ -1,0 +1,168 @@
+"""The sentences and tables that the terminal and the pages have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ..errors import counted, shown
+from ..planning.plan import Plan
+from ..scoring.backtest import Backtest
+from ..scoring.sweep import Sweep
+
+MOST_CARS_SHOWN = 10
+
+
+class Table(NamedTuple):
+    title: str
+    header: Sequence[str]
+    """Empty for a list of facts."""
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
+    """How many leading columns are text; the rest are numbers."""
+
+
+def money(amount: float, currency: str) -> str:
+    return f"{amount:,.2f} {currency}".strip()
+
+
+def plan_answer(plan: Plan) -> str:
+    facts = plan.summary
+    if plan.case.is_replay:
+        return f"The deviation is {plan.objective:,.4f} kWh ({plan.status}, backend {plan.backend})."
+    when = f" on {facts['day']}" if facts["day"] else ""
+    return (
+        f"Buy {plan.bought_kwh:,.1f} kWh for {_fleet(facts)}{when}, "
+        f"for {money(plan.energy_cost, plan.case.currency)}, by the {plan.method} method."
+    )
+
+
+def plan_facts(plan: Plan) -> Table:
+    facts, bid = plan.summary, plan.extras.get("bid", {})
+    short = f"{plan.shortfall_kwh:,.1f} kWh"
+    if plan.by_vehicle is not None:
+        short = f"{short} in {counted(facts['vehicles_short'], 'car')}" if facts["vehicles_short"] else "none"
+    rows = {
+        "Status": f"{plan.status} (backend {plan.backend}, {plan.seconds['total']:.2f} s)",
+        "Energy cost": money(plan.energy_cost, plan.case.currency)
+        + (f" at {basis} prices" if (basis := facts.get("price_basis")) else ""),
+        "Objective": f"{plan.objective:,.6f}",
+        "Bought": f"{plan.bought_kwh:,.1f} kWh, against {facts['expected_kwh']:,.1f} kWh expected",
+        "Peak": f"{facts['peak_kw']:,.1f} kW",
+        "Expected short" if plan.method == "pooled" else "Shortfall": short,
+    }
+    if facts["surplus_kwh"] > 0.05:
+        rows["Surplus"] = f"{facts['surplus_kwh']:,.1f} kWh that small batteries cannot hold"
+    if plan.by_vehicle is not None:
+        solver = "MILP" if plan.method == "robust" else "LP"
+        rows["Vehicles"] = f"{plan.certified:,} certified optimal, {facts['solver_vehicles']:,} sent to the {solver}"
+    if bid.get("lot_mw"):
+        rows["Bid"] = (
+            f"{bid['bid_kwh']:,.1f} kWh in lots of {bid['lot_mw']:g} MW; rounding added "
+            f"{bid['rounding_added_kwh']:,.1f} "
+            f"and removed {bid['rounding_removed_kwh']:,.1f} kWh, {bid['rounding_kwh']:+,.1f} in all"
+        )
+    return Table("", (), list(rows.items()), labels=2)
+
+
+def plan_shortfalls(plan: Plan) -> Table:
+    worst = plan.short_vehicles.head(MOST_CARS_SHOWN)
+    rows = [(shown(name), f"{kwh:,.2f}") for name, kwh in worst.items()]
+    return Table("The cars that fall short most", ("Vehicle", "Short, kWh"), rows)
+
+
+def backtest_answer(backtest: Backtest) -> str:
+    facts, methods = backtest.window, backtest.methods
+    best = min(methods, key=lambda method: methods[method]["settled_cost"])
+    verdict = "would have cost least:" if len(methods) > 1 else "would have cost"
+    return (
+        f"Over {counted(facts['days'], 'day')} from {facts['start']}, {_fleet(facts)} needed "
+        f"{backtest.needed_kwh:,.0f} kWh. "
+        f"The {best} method {verdict} {money(methods[best]['settled_cost'], facts['currency'])}, "
+        f"counting the {methods[best]['short_kwh']:,.0f} kWh that it was short."
+    )
+
+
+def backtest_advice(backtest: Backtest) -> list[str]:
+    facts = backtest.window
+    lines = [
+        f"Settled cost adds energy short at {facts['shortfall_price_per_kwh']:.4g} "
+        f"{facts['currency'] or 'units'} a kWh. "
+        f"With perfect hindsight, the need would have cost {money(facts['hindsight_cost'], facts['currency'])}."
+    ]
+    times = backtest.methods.get("robust", {}).get("bought_kwh", 0) / max(backtest.needed_kwh, 1e-9)
+    if backtest.needed_kwh and times > 1.25:
+        lines.append(
+            f"The robust plan buys {times:.2f} times the need, since it insures each car alone. --method "
+            "pooled insures the fleet."
+        )
+    return lines
+
+
+def scores(backtest: Backtest) -> Table:
+    rows = [(method, *_score_cells(totals)) for method, totals in backtest.methods.items()]
+    return Table("", ("Method", *_score_header(backtest.window["currency"])), rows)
+
+
+def sweep_answer(sweep: Sweep) -> str:
+    facts = sweep.summary
+    best = min(facts["points"], key=lambda point: point["settled_cost"])
+    flags = "".join(f" --{dial.replace('_', '-')} {best[dial]:g}" for dial in sweep.dials if best[dial] is not None)
+    return (
+        f"For {_fleet(facts)} over {counted(facts['days'], 'day')} from {facts['start']}, the lowest settled cost is "
+        f"{money(best['settled_cost'], facts['currency'])}, with --method {best['method']}{flags}."
+    )
+
+
+def sweep_points(sweep: Sweep) -> Table:
+    points = sweep.summary["points"]
+    rows = [
+        (p["method"], *("" if p[dial] is None else f"{p[dial]:g}" for dial in sweep.dials), *_score_cells(p))
+        for p in points
+    ]
+    dials = (dial.replace("_", " ").capitalize() for dial in sweep.dials)
+    return Table("", ("Method", *dials, *_score_header(sweep.backtest.window["currency"])), rows)
+
+
+def paper_tables(backtest: Backtest) -> list[Table]:
+    """The paper's two. Its "power" is the sum of the periods' kW."""
+    day, unit = backtest.shown_day, backtest.window["currency"]
+    one_day, month = [], []
+    for score in backtest.scores:
+        row, deviations = score.days.iloc[backtest.reality.days.index(day)], score.days["deviation_kwh"]
+        cells = (row["day_ahead_cost"], row["bought_kwh"] / day.step_hours, row["deviation_kwh"])
+        one_day.append((score.run.method, *(f"{cell:,.1f}" for cell in cells)))
+        spread = (score.totals["day_ahead_cost"], *deviations.agg(["max", "mean", "min", "sum"]))
+        month.append((score.run.method, *(f"{cell:,.1f}" for cell in spread)))
+    cost, number = _with_unit("Cost", unit), backtest.reality.days.index(day) + 1
+    deviation = (f"{which} deviation, kWh" for which in ("Max", "Mean", "Min", "Total"))
+    return [
+        Table(f"Day {number} ({day.date})", ("Method", cost, "Power bought, kW", "Deviation, kWh"), one_day),
+        Table(f"All {counted(len(backtest.reality.days), 'day')}", ("Method", cost, *deviation), month),
+    ]
+
+
+def backtest_shortfalls(backtest: Backtest) -> Table:
+    short = [score.short_by_vehicle_kwh for score in backtest.scores]
+    total = sum(short[1:], short[0])
+    worst = total[total > 0.05].nlargest(MOST_CARS_SHOWN).index
+    rows = [(shown(name), *(f"{each[name]:,.1f}" for each in short)) for name in worst]
+    return Table("The cars that fall short most", ("Vehicle", *(f"{method}, kWh" for method in backtest.methods)), rows)
+
+
+def _fleet(facts: Mapping[str, Any]) -> str:
+    return counted(facts["vehicles"], "synthetic vehicle" if facts["synthetic"] else "vehicle")
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name}, {unit}" if unit else name
+
+
+def _score_header(currency: str) -> list[str]:
+    energies = (f"{name}, kWh" for name in ("Bought", "Deviation", "Short", "Unused"))
+    return [_with_unit("Day-ahead", currency), *energies, _with_unit("Settled", currency), "Peak, kW"]
+
+
+def _score_cells(totals: Mapping[str, float]) -> list[str]:
+    names = ("day_ahead_cost", "bought_kwh", "deviation_kwh", "short_kwh", "unused_kwh", "settled_cost", "peak_kw")
+    return [f"{totals[name]:,.{2 if name.endswith('cost') else 0}f}" for name in names]

@@ -1,0 +1,77 @@
+"""Figures of many days."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..forecasting.days import observe
+from ..scoring.backtest import Backtest
+from ..scoring.sweep import Sweep
+from .style import GREY, INK, METHOD_LINES, METHOD_MARKERS, legend, new_figure
+
+
+def fleet_energy(backtest: Backtest) -> Figure:
+    reality = backtest.reality
+    figure, axes = new_figure(2.9)
+    daily_kwh = np.array([observe(reality.history, reality.fleet, day).drive_kwh.sum() for day in reality.days])
+    weekend = np.array([day.date.weekday() >= 5 for day in reality.days])
+    for days, label, colour in ((~weekend, "Monday to Friday", GREY), (weekend, "weekend", INK)):
+        if days.any():
+            axes.bar(np.flatnonzero(days), daily_kwh[days], color=colour, label=label)
+    axes.set(ylabel="Used by driving, kWh")
+    _date_axis(axes, backtest)
+    legend(figure)
+    return figure
+
+
+def daily_results(backtest: Backtest) -> Figure:
+    figure, panels = new_figure(6.4, 3, sharex=True)
+    for axes, name in zip(panels, ("bought", "deviation", "short"), strict=True):
+        for score in backtest.scores:
+            method = score.run.method
+            axes.plot(
+                score.days[f"{name}_kwh"],
+                marker=METHOD_MARKERS[method],
+                markersize=3.5,
+                label=method,
+                **METHOD_LINES[method],
+            )
+        axes.set(ylabel=f"{name.capitalize()}, kWh")
+        axes.axhline(0, color=GREY, linewidth=0.5)
+    _date_axis(panels[-1], backtest)
+    legend(figure)
+    return figure
+
+
+def frontier(sweep: Sweep) -> Figure:
+    figure, axes = new_figure(5.2)
+    facts = sweep.backtest.window
+    for method, points in sweep.points.groupby("method", sort=False):
+        points = points.sort_values(["short_kwh", "day_ahead_cost"])
+        axes.plot(
+            points["short_kwh"],
+            points["day_ahead_cost"],
+            marker=METHOD_MARKERS[method],
+            label=method,
+            **METHOD_LINES[method],
+        )
+        for _, point in points.drop_duplicates(["short_kwh", "day_ahead_cost"]).iterrows():
+            values = ", ".join(f"{value:g}" for value in point[list(sweep.dials)].dropna())
+            where = (point["short_kwh"], point["day_ahead_cost"])
+            axes.annotate(values, where, xytext=(5, 5), textcoords="offset points", fontsize=8, color=INK)
+    axes.axhline(facts["hindsight_cost"], color=GREY, linewidth=1, label="perfect hindsight")
+    dials = ", ".join(dial.replace("_", "-") for dial in sweep.dials)
+    axes.set(xlabel="Energy short, kWh", ylabel=f"Day-ahead cost, {facts['currency']}".strip(", "))
+    axes.set_title(f"Labels: {dials}{' (synthetic data)' * facts['synthetic']}", fontsize=9, loc="left")
+    legend(figure)
+    return figure
+
+
+def _date_axis(axes: Any, backtest: Backtest) -> None:
+    days = backtest.reality.days
+    ticks = range(0, len(days), len(days) // 8 + 1)
+    axes.set_xticks(ticks, [f"{days[at].date:%a %d %b}" for at in ticks])
+    axes.set(xlabel="Day", xlim=(-0.7, len(days) - 0.3))

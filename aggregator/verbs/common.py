@@ -1,0 +1,66 @@
+"""What the verbs share: keyword options, the account of the rows read, and warnings."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from datetime import date, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from ..forecasting.scenarios import LOOKBACK_DAYS
+from ..inputs import Ledger
+from ..inputs.ledger import rows_not_used
+from ..output import Content, Folder, csv_chunks, json_bytes, write_files
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+_Group = TypeVar("_Group", bound="DataclassInstance")
+SET_ASIDE = "set-aside.csv"
+log = logging.getLogger("evagg")
+
+
+def take(options: dict[str, Any], group: type[_Group], *, last: bool = False) -> _Group:
+    """The group, from its keywords. After the `last`, none may be left."""
+    given = {field.name: options.pop(field.name) for field in fields(group) if field.name in options}
+    if last and options:
+        raise TypeError(f"There is no option {next(iter(options))!r} here.")
+    return group(**{name: value for name, value in given.items() if value is not None})
+
+
+def survey_dates(first: date, days: int, weeks: int) -> tuple[date, int]:
+    """The dates for which a fleet must be drawn, should the history be a survey."""
+    lead = max(7 * int(weeks), LOOKBACK_DAYS + 2) + 1
+    return first - timedelta(lead), lead + days + 1
+
+
+def warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        log.warning(note)
+
+
+def account_for(ledgers: Sequence[Ledger], set_aside: Folder | None) -> None:
+    for ledger in ledgers:
+        log.log(logging.WARNING if ledger.counts()["set_aside"] else logging.INFO, ledger.describe())
+    if set_aside is not None and (content := _rows_not_used(ledgers)) is not None:
+        write_files(Path(set_aside).parent, {Path(set_aside).name: content})
+        log.info(f"The rows that were not used are listed in {set_aside}.")
+
+
+def set_aside_file(ledgers: Sequence[Ledger]) -> dict[str, Content | None]:
+    return {SET_ASIDE: _rows_not_used(ledgers)}
+
+
+def write_result(
+    out: Folder, summary: dict[str, Any], files: dict[str, Content | None], replacing: str | None = None
+) -> tuple[Path, ...]:
+    """The files, and a `summary.json` that lists them."""
+    names = [name for name, content in files.items() if content is not None] + ["summary.json"]
+    listing = json_bytes({**summary, "files": [str(Path(out, name)) for name in names]})
+    return write_files(out, {**files, "summary.json": listing}, replacing)
+
+
+def _rows_not_used(ledgers: Sequence[Ledger]) -> Content | None:
+    return csv_chunks(rows_not_used(ledgers)) if any(ledger.entries for ledger in ledgers) else None
