@@ -1,0 +1,1 @@
+"""Build and solve times of the backends, and the baselines that they are compared with."""
