@@ -1,0 +1,199 @@
+"""Results as plain text."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import singledispatch
+from pathlib import Path
+from textwrap import fill
+
+from evagg.bench.suite import Benchmark
+from evagg.data.case_study import Demo
+from evagg.errors import counted, shown
+from evagg.operation.dispatch import Dispatch
+from evagg.operation.profiles import Profiles
+from evagg.planning.crosscheck import Crosscheck
+from evagg.planning.plan import Plan
+from evagg.reporting import tables
+from evagg.reporting.tables import Table
+from evagg.scoring.backtest import Backtest
+from evagg.scoring.sweep import Sweep
+
+Blocks = Iterable[str | Table]
+_WIDTH = 110
+
+
+def describe(result: object) -> str:
+    blocks = (
+        _lay_out(block)
+        if isinstance(block, Table)
+        else fill(block, _WIDTH, break_long_words=False, break_on_hyphens=False)
+        for block in _blocks(result)
+    )
+    return "\n\n".join(filter(None, blocks)) + "\n"
+
+
+@singledispatch
+def _blocks(result: object) -> Blocks:
+    raise TypeError(f"No text for {type(result).__name__}.")
+
+
+@_blocks.register
+def _plan(plan: Plan) -> Blocks:
+    details: Blocks = (
+        [] if plan.case.is_replay else [tables.plan_facts(plan), tables.plan_shortfalls(plan), *plan.advice]
+    )
+    return tables.plan_answer(plan), *details, _written(plan.files)
+
+
+@_blocks.register
+def _backtest(backtest: Backtest) -> Blocks:
+    return (
+        tables.backtest_answer(backtest),
+        tables.scores(backtest),
+        *tables.backtest_advice(backtest),
+        _written(backtest.files),
+    )
+
+
+@_blocks.register
+def _sweep(sweep: Sweep) -> Blocks:
+    return (
+        tables.sweep_answer(sweep),
+        tables.sweep_points(sweep),
+        tables.backtest_advice(sweep.backtest)[0],
+        _written(sweep.files),
+    )
+
+
+@_blocks.register
+def _demo(demo: Demo) -> Blocks:
+    opening = "The paper's case study, on synthetic data. The authors' own data is not available."
+    return (
+        opening,
+        *tables.paper_tables(demo.backtest),
+        *_backtest(demo.backtest),
+        tables.plan_answer(demo.plan),
+        _written(demo.plan.files),
+    )
+
+
+@_blocks.register
+def _crosscheck(result: Crosscheck) -> Blocks:
+    formats = {
+        "objective": ".8f",
+        "difference": ".1e",
+        "worst_violation": ".1e",
+        "build_seconds": ".3f",
+        "solve_seconds": ".3f",
+    }
+    header = ("Method", "Backend", "Status", "Objective", "Difference", "Violation", "Build, s", "Solve, s", "Agrees")
+    rows = [
+        (
+            row["method"],
+            row["backend"],
+            row["status"],
+            *(_number(row[key], spec) for key, spec in formats.items()),
+            "yes" if row["agrees"] else "NO",
+        )
+        for row in result.rows
+    ]
+    return Table(
+        "", header, rows, labels=3
+    ), "The backends agree." if result.agree else "The backends disagree, or one did not finish."
+
+
+@_blocks.register
+def _benchmark(result: Benchmark) -> Blocks:
+    phases = ("build", "handover", "solve", "readback", "check", "total")
+    header = ("Method", "Backend", "Status", "Vehicles", *map(str.capitalize, phases), "Peak, MB", "Objective")
+    rows = [
+        (
+            *(
+                row["method"],
+                row["backend"],
+                row["status"] if row["agrees"] is not False else "DISAGREES",
+                f"{row['vehicles']:,}",
+            ),
+            *(_number(row["seconds"].get(phase), ".4f") for phase in phases),
+            *(_number(row["peak_mb"], ",.0f"), _number(row["objective"], ".6f")),
+        )
+        for row in result.rows
+    ]
+    verdict = "All finished rows agree." if result.agree else "Some rows disagree."
+    reasons = dict.fromkeys(row["reason"] for row in result.rows if row.get("reason"))
+    return (
+        Table("Median seconds, on synthetic fleets", header, rows, labels=3),
+        *reasons,
+        verdict,
+        _written(result.files),
+    )
+
+
+@_blocks.register
+def _dispatch(result: Dispatch) -> Blocks:
+    facts = result.summary
+    cars = [
+        (shown(car["vehicle"]), *(f"{car[key]:,.2f}" for key in ("power_kw", "need_kwh", "missing_kwh")))
+        for car in facts["cars"]
+    ]
+    totals = [
+        (
+            "To buy on top",
+            f"{facts['short_kwh']:,.2f} kWh, of which {facts['periods'][0]['short_kwh']:,.2f} in this period",
+        ),
+        (
+            "Unused",
+            (
+                f"{facts['unused_kwh']:,.2f} kWh if no other car comes, of which "
+                f"{facts['periods'][0]['unused_kwh']:,.2f} in this period"
+            ),
+        ),
+        ("After the purchase ends", f"{facts['after_purchase_kwh']:,.2f} kWh, still to be bought"),
+        ("Peak", f"{facts['peak_kw']:,.1f} kW"),
+    ]
+    late = [
+        f"{shown(car['vehicle'])} cannot finish: {car['missing_kwh']:,.2f} kWh will be missing."
+        for car in facts["cars"]
+        if car["missing_kwh"]
+    ]
+    opening = (
+        f"At {facts['at']}, {counted(facts['vehicles'], 'car')} plugged in, needing {facts['needed_kwh']:,.1f} kWh."
+    )
+    by_car = Table("", ("Vehicle", "Now, kW", "Needs, kWh", "Missing, kWh"), cars)
+    return opening, by_car, Table("", (), totals, labels=2), *late, _written(result.files)
+
+
+@_blocks.register
+def _profiles(result: Profiles) -> Blocks:
+    rows = [
+        (shown(each.vehicle), shown(each.charge_point), each.file, f"{each.energy_kwh:,.2f}")
+        for each in result.profiles
+    ]
+    table = Table("", ("Vehicle", "Charge point", "File", "Energy, kWh"), rows, labels=3)
+    return table, _written(result.files) or "Give --out to write the requests, or --json to print them."
+
+
+def _number(value: float | None, spec: str) -> str:
+    return "–" if value is None else format(value, spec)
+
+
+def _written(files: Sequence[Path]) -> str:
+    if not files:
+        return ""
+    folder = files[-1].parent
+    inner = [file for file in files if file.parent != folder]
+    names = [file.name for file in files if file.parent == folder]
+    return f"Wrote to {folder}: {', '.join(names)}" + (
+        f", and {counted(len(inner), 'file')} in {inner[0].parent}." if inner else "."
+    )
+
+
+def _lay_out(table: Table) -> str:
+    rows = [table.header, *table.rows] if table.header else list(table.rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+
+    def cells(row: Sequence[str]) -> Iterator[str]:
+        for position, (cell, width) in enumerate(zip(row, widths, strict=True)):
+            yield cell.ljust(width) if position < table.labels else cell.rjust(width)
+
+    lines = [table.title, *("  " + "  ".join(cells(row)).rstrip() for row in rows)]
+    return "\n".join(filter(None, lines)) if table.rows else ""
