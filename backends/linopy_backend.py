@@ -124,7 +124,10 @@ class Rendering:
                 return parts[0] if len(parts) == 1 else linopy.merge(parts)
             case Variable(name):
                 coefficients = 1 if weight is None else self._labelled(weight, {*dims, *node.dims})
-                return self.model.variables[name].to_linexpr(coefficients)
+                variable = self.model.variables[name]
+                if node.where is not None:
+                    return variable.fillna(0) * coefficients
+                return variable.to_linexpr(coefficients)
             case Sum(operand, over):
                 inner = self._render(operand).sum([dim.name for dim in over])
             case Shift(operand, along, by):
@@ -162,6 +165,8 @@ def _hand_over(model: Any, problem: Problem, name: str, options: Options, folder
     if name == "cbc":
         settings |= CBC_SETTINGS
         _expose_cbc()
+        if not model.constraints.ncons:  # CBC cannot read an LP file without rows
+            model.add_constraints(model.variables[problem.model.variables[0].name].sum() >= -1e19)
     return linopy.solvers.Solver.from_name(name, model, "lp", settings, problem_fn=folder / "model.lp", progress=False)
 
 

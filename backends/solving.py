@@ -170,7 +170,9 @@ def _solve_piece(task: _Task) -> _Piece:
         options = replace(options, time_limit_seconds=seconds_left if task.is_last else seconds_left / 2)
     answer = task.backend.load()(task.problem, options, watch)
     if answer.values is None:
-        return _Piece(task.positions, answer.termination, watch.seconds)
+        # CBC may call a model infeasible when it only ran out of time.
+        timed_out = watch.seconds["solve"] >= (options.time_limit_seconds or np.inf)
+        return _Piece(task.positions, Termination.TIME_LIMIT if timed_out else answer.termination, watch.seconds)
     with watch.phase("check"):
         values = clean(task.problem, answer.values)
         verdict = check(task.problem, values)

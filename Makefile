@@ -1,0 +1,27 @@
+PYTHON ?= python3
+.PHONY: demo test bench targets clean
+
+demo: .venv/ready
+	.venv/bin/evagg demo
+
+test: .venv-dev/ready
+	.venv-dev/bin/pytest --numprocesses 2 --dist worksteal
+
+bench: .venv-dev/ready
+	.venv-dev/bin/pytest bench/benchmarks.py --benchmark-columns=median,iqr,rounds
+
+targets: .venv-dev/ready
+	.venv-dev/bin/python -m evagg.bench.targets
+
+.venv/ready: pyproject.toml
+	$(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet --editable .
+	touch $@
+
+.venv-dev/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-dev
+	.venv-dev/bin/pip install --quiet --editable '.[dev]'
+	touch $@
+
+clean:
+	rm -rf .venv .venv-dev build evagg-demo *.egg-info

@@ -1,0 +1,118 @@
+"""What every backend must do, with every solver. Each expected value is worked by hand."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from evagg.backends import BackendError, Options, Termination, solve
+from evagg.formulation import Constraint, Dimension, Model, Parameter, Variable, given, minimum
+from support import near
+
+ROW, COLUMN = Dimension("row", "i"), Dimension("column", "j")
+x = Variable("x", "x", (ROW, COLUMN), "", lower=0)
+cost = Parameter("cost", "c", (COLUMN,), "")
+amount = Parameter("amount", "a", (ROW, COLUMN), "")
+partial = Parameter("partial", "p", (ROW,), "")
+DATA = xr.Dataset(
+    {
+        "cost": ("column", [1.0, 2, 4]),
+        "amount": (("row", "column"), [[1.0, 0, 3], [0, 5, 0]]),
+        "partial": ("row", [np.nan, 2]),
+    },
+    {"row": ["EV-1", "EV_1"]},
+)
+
+
+@pytest.fixture(params=["auto", "highs", "linopy", "linopy:cbc", "pulp", "pulp:highs"])
+def run(request):
+    backend, _, solver = request.param.partition(":")
+
+    def run(*rows, variables=(x,), objective=None, data=DATA, **options):
+        constraints = tuple(
+            Constraint(f"r{i}", "", *(row if isinstance(row, tuple) else [row])) for i, row in enumerate(rows)
+        )
+        model = Model("m", (ROW, COLUMN), variables, (cost * x).sum() if objective is None else objective, constraints)
+        return solve(model, data, backend, Options(solver or None, **options))
+
+    return run
+
+
+@pytest.mark.parametrize(
+    ("rows", "optimum"),
+    [
+        pytest.param([x >= amount], 1 + 12 + 10, id="plain"),
+        pytest.param([x + x - 1 >= amount], (23 + 14) / 2, id="add"),
+        pytest.param([cost * x == amount], 9, id="scale"),
+        pytest.param([x.sum(COLUMN) >= amount.sum(COLUMN)], 9, id="sum"),
+        pytest.param([x.sum(ROW) >= 1], 7, id="sum across the split"),
+        pytest.param([(x + 1).sum() >= 10], 4, id="sum of a constant"),
+        pytest.param([x.shift(COLUMN) >= amount], 4 + 6 + 5, id="shift wraps round"),
+        pytest.param([x.shift(COLUMN, -1) >= amount], 2 + 3 + 20, id="shift back"),
+        pytest.param([x.select(COLUMN, -1) >= 2], 16, id="select"),
+        pytest.param([x.select(COLUMN, 0) >= amount], 3 + 5, id="broadcast"),
+        pytest.param([x.mask(amount).sum(COLUMN) >= 1], 1 + 2, id="mask"),
+        pytest.param([(x >= partial, given(partial))], 14, id="rows only where data is given"),
+        pytest.param([x >= minimum(amount, 2)], 1 + 8 + 4, id="function of data"),
+        pytest.param([0 * x >= -5], 0, id="true row without variables"),
+    ],
+)
+def test_operators(run, rows, optimum):
+    solution = run(*rows)
+    assert (solution.termination, solution.objective) == (Termination.OPTIMAL, near(optimum))
+
+
+def test_labels_that_a_solver_would_confuse_stay_apart(run):
+    assert run(x >= amount).values["x"].sel(row="EV_1").values.tolist() == near([0, 5, 0])
+
+
+def test_integers_and_a_constant_in_the_objective(run):
+    whole = Variable("x", "x", (ROW, COLUMN), "", lower=0, integer=True)
+    assert run(2 * whole >= amount, variables=(whole,), objective=whole.sum() + 7).objective == near(1 + 2 + 3 + 7)
+
+
+def test_free_unused_and_absent_variables(run):
+    free = Variable("free", "f", (ROW,), "", lower=-np.inf, upper=np.inf)
+    unused = Variable("unused", "u", (ROW,), "", lower=3, upper=4)
+    sparse = Variable("sparse", "s", (ROW, COLUMN), "", lower=1, where=amount)
+    solution = run(free >= sparse.sum(COLUMN) - 5, variables=(free, unused, sparse), objective=free.sum())
+    assert solution.objective == near(2 - 5 + 1 - 5)
+    assert solution.values["sparse"].values.tolist() == [[1, 0, 1], [0, 1, 0]]
+    assert ((solution.values["unused"] >= 3) & (solution.values["unused"] <= 4)).all()
+
+
+@pytest.mark.parametrize(
+    "rows", [[x >= 2, x.sum(COLUMN) <= 1], [0 * x >= 5], [amount * x >= 1]], ids=["clash", "0x", "some 0x"]
+)
+def test_an_infeasible_model_has_no_values(run, rows):
+    solution = run(*rows)
+    assert solution.termination in (Termination.INFEASIBLE, Termination.INFEASIBLE_OR_UNBOUNDED)
+    assert solution.values is None
+
+
+def test_an_unbounded_model_has_no_values(run):
+    solution = run(x >= amount, objective=-x.sum())
+    assert solution.termination in (Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED)
+    assert solution.values is None
+
+
+@pytest.mark.parametrize("slack_allowed", [True, False])
+def test_a_time_limit_is_never_called_optimal(run, slack_allowed):
+    """A market-split problem, which branch and bound cannot finish."""
+    weights = np.random.default_rng(0).integers(0, 100, (6, 50)).astype(float)
+    pick = Variable("pick", "y", (COLUMN,), "", lower=0, upper=1, integer=True)
+    miss = Variable("miss", "m", (ROW,), "", lower=0, upper=None if slack_allowed else 0)
+    row = (amount * pick).sum(COLUMN) + miss == partial
+    data = xr.Dataset({"amount": (("row", "column"), weights), "partial": ("row", weights.sum(axis=1) // 2)})
+    solution = run(row, variables=(pick, miss), objective=miss.sum(), data=data, time_limit_seconds=0.5)
+    assert solution.termination is Termination.TIME_LIMIT
+    assert solution.values is None or (slack_allowed and solution.check.violation < 1e-5)
+
+
+def test_nothing_reaches_standard_output(run, capfd):
+    run(x >= amount)
+    assert capfd.readouterr().out == ""
+
+
+def test_an_unknown_solver_is_refused_with_the_choices():
+    with pytest.raises(BackendError, match="one of: cbc"):
+        solve(Model("m", (ROW, COLUMN), (x,), x.sum(), ()), DATA, "pulp", Options("abacus"))

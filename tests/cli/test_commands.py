@@ -1,0 +1,101 @@
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from evagg.cli.commands import app
+from support import BACKENDS, EXAMPLES, OPTIMA, near, reference, run_command, write
+
+INPUTS = ["--history", EXAMPLES / "sessions.csv", "--prices", EXAMPLES / "prices.csv", "--timezone", "Europe/Madrid"]
+
+
+def invoke(*arguments):
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_json_is_all_that_reaches_standard_output(tmp_path, backend):
+    summary = json.loads(
+        run_command("solve", reference("flat-prices"), "--backend", backend, "--json", cwd=tmp_path).stdout
+    )
+    assert summary.keys() >= {
+        "status",
+        "method",
+        "backend",
+        "vehicles",
+        "periods",
+        "energy_cost",
+        "bought_kwh",
+        "shortfall_kwh",
+    }
+    assert summary["seconds"].keys() >= {"build", "solve", "total"}
+    assert summary["objective"] == near(OPTIMA["flat-prices"]["robust"])
+
+
+def test_a_replay_gives_its_deviation():
+    assert json.loads(invoke("solve", reference("replay-short"), "--json").stdout)["deviation_kwh"] == near(50.20285)
+
+
+def test_a_backtests_keys_and_files():
+    summary = json.loads(
+        invoke("backtest", *INPUTS, "--start", "2025-02-04", "--days", 2, "--json", "--out", "out").stdout
+    )
+    keys = ["day_ahead_cost", "bought_kwh", "deviation_kwh", "short_kwh", "unused_kwh", "settled_cost"]
+    for method, rows in pd.read_csv("out/days.csv").groupby("method"):
+        totals = summary["methods"][method]
+        assert rows[keys].sum().tolist() == near([totals[key] for key in keys])
+        assert totals["bought_kwh"] + totals["short_kwh"] - totals["unused_kwh"] == near(summary["needed_kwh"])
+    assert list(pd.read_csv("out/purchases.csv")) == ["method", "start", "end", "power_kw"]
+
+
+def test_the_demo_is_labelled_synthetic_and_has_the_papers_tables(tmp_path):
+    text = invoke("demo", "--vehicles", 8, "--days", 2).stdout
+    assert all(words in text for words in ("8 synthetic vehicles", "Power bought, kW", "Total deviation, kWh"))
+    assert "synthetic" in (tmp_path / "evagg-demo" / "report.html").read_text()
+    assert (tmp_path / "evagg-demo" / "plan" / "bid.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "words"),
+    [
+        (["plan", *INPUTS[:4]], 2, "--timezone"),
+        (["plan", *INPUTS[:4], "--timezone", "oslo"], 2, "such as Europe/Oslo"),
+        (["plan", *INPUTS, "--day", "5/2/2025"], 2, "not a date"),
+        (["plan", *INPUTS, "--step", 20], 2, "15, 30 or 60"),
+        (["plan", *INPUTS, "--backend", "gurobi"], 2, "auto, highs, linopy, pulp"),
+        (["plan", *INPUTS, "--site-limit-kw", "nan"], 2, "--site-limit-kw"),
+        (["plan", *INPUTS, "--fleet", "absent.csv"], 2, "absent.csv"),
+        (["plan", *INPUTS, "--out", EXAMPLES / "fleet.csv"], 2, "Cannot write"),
+        (["plan", *INPUTS, "--site-limit-kw", 1], 1, "kWh are missing"),
+        (["solve", reference("commuters"), "--method", "pooled"], 2, "has no scenarios"),
+        (["solve", EXAMPLES / "fleet.csv"], 2, "not a case file"),
+        (["crosscheck"], 2, "either a case file"),
+        (["export", "--format", "lp"], 2, "needs numbers"),
+        (["bench", "--vehicles", "many"], 2, "whole numbers"),
+    ],
+)
+def test_a_failure_is_one_short_message(arguments, status, words):
+    result = invoke(*arguments)
+    assert (result.exit_code, result.stdout) == (status, "")
+    assert words in result.stderr.splitlines()[-1]
+
+
+def test_an_unfinished_crosscheck_is_no_agreement():
+    assert invoke("crosscheck", reference("commuters"), "--backend", "auto,highs", "--time-limit", 1e-4).exit_code == 1
+
+
+def test_rows_set_aside_are_listed_even_when_they_stop_the_run(tmp_path):
+    write(tmp_path, "h.csv", "vehicle,start,end,kwh\na,2025-01-01T10:00Z,,5\n")
+    result = invoke("convert", "history", "h.csv")
+    assert (result.exit_code, pd.read_csv("evagg-set-aside.csv")["line"].tolist()) == (2, [2])
+    assert "evagg-set-aside.csv" in result.stderr
+
+
+def test_help_loads_no_numerical_library():
+    command = [sys.executable, "-X", "importtime", "-m", "evagg.cli", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "backtest" in result.stdout
+    assert "numpy" not in result.stderr

@@ -1,0 +1,71 @@
+"""RO-EV against the bilevel problem that it reformulates, by brute force over every availability pattern."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from evagg import backends
+from evagg.backends.threshold_search import solve_by_threshold
+from evagg.formulation import Problem, check, models
+from support import case_data, hourly_case, near, vehicle
+
+
+def bilevel_optimum(prices, car):
+    """For each pattern in turn, the cheapest plan under which no other pattern delivers less."""
+    size, eye, gain = len(prices), np.eye(len(prices)), car["efficiency"]
+    ranges = (range(low, high + 1) for low, high in zip(car["lower"], car["upper"], strict=True))
+    patterns = np.array([pattern for pattern in product(*ranges) if sum(pattern) >= car["min_periods"]])
+    need = min(sum(car["drive_kwh"]), gain * car["max_kw"] * patterns.sum(axis=1).min())
+    charge = [(0, car["max_kw"] * possible) for possible in car["upper"]]
+    stored = [(car["min_kwh"], car["max_kwh"])] * size
+    if car["initial_kwh"] is not None:
+        stored[-1] = (car["initial_kwh"],) * 2
+    costs = []
+    for worst in patterns:
+        rows = np.vstack([worst - patterns, -gain * worst])
+        result = linprog(
+            [*prices, *[0] * size, *[1000] * (2 * size)],
+            np.pad(rows, ((0, 0), (0, 3 * size))),
+            [*[0] * len(patterns), -need],
+            np.hstack([-gain * np.diag(worst), eye - np.roll(eye, 1, axis=0), -eye, eye]),
+            -np.array(car["drive_kwh"]),
+            [*charge, *stored, *[(0, None)] * (2 * size)],
+        )
+        costs.append(result.fun if result.success else np.inf)
+    return min(costs)
+
+
+def tiny_case(seed):
+    draw = np.random.default_rng(seed)
+    kinds = draw.choice(3, 6, p=[0.15, 0.65, 0.2])
+    upper, capacity = (kinds > 0).astype(int), float(draw.choice([1.5, 3, 100]))
+    car = vehicle(
+        efficiency=0.9,
+        max_kwh=capacity,
+        initial_kwh=None if draw.random() < 0.6 else capacity / 2,
+        lower=(kinds == 2).astype(int).tolist(),
+        upper=upper.tolist(),
+        min_periods=int(draw.integers(0, upper.sum() + 1)),
+        drive_kwh=(draw.random(6) * 2.5 * (draw.random(6) < 0.7)).round(2).tolist(),
+    )
+    return draw.integers(-2, 8, 6).tolist(), car
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_single_level_model_solves_the_bilevel_problem(seed):
+    prices, car = tiny_case(seed)
+    data, expected = case_data(hourly_case(prices, car)), bilevel_optimum(prices, car)
+    assert backends.solve(models.robust(), data, "highs").objective == near(expected)
+    assert backends.solve(models.robust(), data, "auto").objective == near(expected)
+
+
+@pytest.mark.parametrize("seed", range(100, 160))
+def test_the_search_by_threshold_solves_it_too(seed):
+    prices, car = tiny_case(seed)
+    problem = Problem.bind(models.robust(), case_data(hourly_case(prices, car)))
+    answer = solve_by_threshold(problem, backends.Options(), backends.Stopwatch(), plain_nodes=0)
+    verdict = check(problem, answer.values)
+    assert verdict.violation < 1e-6
+    assert verdict.objective == near(bilevel_optimum(prices, car))
