@@ -23,18 +23,20 @@ _TERMINATIONS = {
     highspy.HighsModelStatus.kUnbounded: Termination.UNBOUNDED,
     highspy.HighsModelStatus.kUnboundedOrInfeasible: Termination.INFEASIBLE_OR_UNBOUNDED,
 }
+# These search copies of the model, heed no node limit, and here cost far more than they find.
+_NO_SUB_SEARCHES = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
 
 
 def solvers() -> list[str]:
     return ["highs"]
 
 
-def run(problem: Problem, options: Options, watch: Stopwatch, **overrides: Any) -> Answer:
+def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
     with watch.phase("build"):
         matrix = to_matrix(problem)
     with watch.phase("handover"):
         highs = _load(matrix)
-        for name, value in (settings(problem, options) | overrides).items():
+        for name, value in settings(problem, options).items():
             highs.setOptionValue(name, value)
     with watch.phase("solve"):
         interruptibly(highs.run)
@@ -47,8 +49,17 @@ def run(problem: Problem, options: Options, watch: Stopwatch, **overrides: Any) 
 def settings(problem: Problem, options: Options) -> dict[str, Any]:
     """HiGHS's options, the same through whichever library it is reached."""
     limit = {} if options.time_limit_seconds is None else {"time_limit": float(options.time_limit_seconds)}
+    nodes = {} if options.max_nodes is None else {"mip_max_nodes": options.max_nodes}
     algorithm = {"solver": "ipm"} if suits_interior_point(problem) else {}
-    return {"output_flag": False, **algorithm, "mip_rel_gap": float(options.gap), **HIGHS_TOLERANCES, **limit}
+    return {
+        "output_flag": False,
+        **algorithm,
+        "mip_rel_gap": float(options.gap),
+        **HIGHS_TOLERANCES,
+        **_NO_SUB_SEARCHES,
+        **limit,
+        **nodes,
+    }
 
 
 def outcome(highs: highspy.Highs, options: Options) -> tuple[Termination, bool]:

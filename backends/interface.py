@@ -46,6 +46,8 @@ class Options:
     gap: float = 0.0
     split: bool = True
     """Whether independent parts are solved apart."""
+    max_nodes: int | None = None
+    """Of branch and bound, in HiGHS."""
 
     def __post_init__(self) -> None:
         if self.time_limit_seconds is not None and not 0 < self.time_limit_seconds < float("inf"):

@@ -185,7 +185,7 @@ def _outcome(status: Any, gap_allowed: bool) -> tuple[Termination, bool]:
     if condition == "optimal":
         return Termination.WITHIN_GAP if gap_allowed else Termination.OPTIMAL, True
     # linopy leaves most of CBC's endings unknown, but passes on its words.
-    if condition == "time_limit" or wording.startswith("stopped on time"):
+    if condition == "time_limit" or wording.startswith("stopped on"):
         return Termination.TIME_LIMIT, False
     for termination in (Termination.INFEASIBLE_OR_UNBOUNDED, Termination.INFEASIBLE, Termination.UNBOUNDED):
         if condition == termination or termination in wording:

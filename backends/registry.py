@@ -47,7 +47,7 @@ class Backend:
         return self.max_coupled_variables if coupled else self.max_variables
 
 
-# Batch sizes are measured: HiGHS and CBC slow down on many vehicles at once, and linopy pays for each model.
+# HiGHS and CBC slow down on many vehicles at once, and linopy pays for each model.
 BACKENDS = {
     backend.name: backend
     for backend in (

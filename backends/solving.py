@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +24,7 @@ Progress: TypeAlias = Callable[[int, int], None]
 """Called with the work done and the work in all."""
 
 _CLOSED_FORM_BLOCK = 256  # vehicles whose arrays fit the processor's cache together
+_PATIENCE_SECONDS = 0.2  # for each member of a batch; several times what an easy one takes
 _RELATIVE_TOLERANCE = 1e-6  # CBC prints eight digits
 
 
@@ -66,7 +68,7 @@ def solve(
     if dim is not None and backend.certifies and has_closed_form(model):
         _certify_blocks(problem, dim, joined)
     tasks = _tasks(problem, joined, backend, options, deadline)
-    for piece in (executor or Serial()).map(_solve_piece, tasks):
+    for piece in chain.from_iterable((executor or Serial()).map(_solve_batch, tasks)):
         joined.add(piece)
         if piece.values is None:
             break
@@ -158,6 +160,23 @@ def _tasks(
         positions = pending[start : start + size]
         part = problem if joined.dim is None else problem.take(joined.dim, positions)
         yield _Task(part, positions, backend, options, joined.outputs, deadline, start + size >= len(pending))
+
+
+def _solve_batch(task: _Task) -> list[_Piece]:
+    """Searches that are each short multiply when made together, so a batch that drags on is taken apart."""
+    size, dim = len(task.positions), task.problem.model.split_dimension
+    if size == 1 or dim is None or not task.options.split or not task.problem.model.has_integers:
+        return [_solve_piece(task)]
+    patience = min(time.time() + _PATIENCE_SECONDS * (size + 5), task.deadline or np.inf)
+    whole = _solve_piece(replace(task, deadline=patience, is_last=True))
+    if whole.termination is not Termination.TIME_LIMIT or time.time() >= (task.deadline or np.inf):
+        return [whole]
+    pieces = [_Piece(task.positions[:0], Termination.OPTIMAL, whole.seconds, {})]
+    for part in np.array_split(np.arange(size), min(size, 5)):
+        is_last = task.is_last and part[-1] == size - 1
+        smaller = replace(task, problem=task.problem.take(dim, part), positions=task.positions[part], is_last=is_last)
+        pieces += _solve_batch(smaller)
+    return pieces
 
 
 def _solve_piece(task: _Task) -> _Piece:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from evagg.formulation.models import symbols as s
 from evagg.formulation.models import threshold
 
 from . import highs_backend
+from .certificate import paper_model_within
 from .interface import Answer, Options, Stopwatch, Termination
 
 _PLAIN_NODES = 10  # nearly every vehicle is done within these
@@ -19,14 +21,12 @@ _IMPROVEMENT = 1e-8
 
 
 def solve_by_threshold(problem: Problem, options: Options, watch: Stopwatch, plain_nodes: int = _PLAIN_NODES) -> Answer:
-    strict, started = problem.model is models.robust(strict=True), time.perf_counter()
-    if not strict and problem.model is not models.robust():
+    base, started = paper_model_within(problem.model), time.perf_counter()
+    if base is None or len(base.constraints) < len(problem.model.constraints):
         return highs_backend.run(problem, options, watch)
-    plain = (
-        highs_backend.run(problem, options, watch, mip_max_nodes=plain_nodes)
-        if plain_nodes
-        else Answer(Termination.TIME_LIMIT)
-    )
+    strict, plain = base is models.robust(strict=True), Answer(Termination.TIME_LIMIT)
+    if plain_nodes:
+        plain = highs_backend.run(problem, replace(options, max_nodes=plain_nodes), watch)
     if plain.termination is not Termination.TIME_LIMIT:
         return plain
     best = None if plain.values is None else clean(problem, plain.values)
@@ -36,7 +36,7 @@ def solve_by_threshold(problem: Problem, options: Options, watch: Stopwatch, pla
         bound = Problem(
             model, problem.sizes, {**problem.parameters, threshold.cost_to_beat.name: np.full((1, 1), cost)}
         )
-        return highs_backend.run(bound, options.after(time.perf_counter() - started), watch, mip_rel_gap=0.0)
+        return highs_backend.run(bound, replace(options.after(time.perf_counter() - started), gap=0.0), watch)
 
     for model in (threshold.in_threshold_units(strict), threshold.low_threshold(strict)):
         improved = True
