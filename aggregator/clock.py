@@ -115,7 +115,7 @@ class Day:
     @cached_property
     def slots(self) -> Array:
         """Each period's place on the wall clock. A clock change repeats or skips some."""
-        return to_wall(self.edges[:-1], self.zone) % DAY // self.step_seconds
+        return np.asarray(to_wall(self.edges[:-1], self.zone) % DAY // self.step_seconds)
 
     def plus(self, days: int) -> Day:
         return replace(self, date=self.date + timedelta(days))

@@ -35,7 +35,7 @@ NORWAY = {
 def test_prices_cover_their_span_without_a_gap(name, zone, hours, negative):
     frame = evagg.convert("prices", REAL / "prices" / name, zone=zone)
     assert (frame["end"] - frame["start"]).sum().total_seconds() == hours * 3600
-    assert (frame["start"].iloc[1:].values == frame["end"].iloc[:-1].values).all()
+    assert (frame["start"].array[1:] == frame["end"].array[:-1]).all()
     assert negative in (None, (frame["price_per_kwh"] < 0).sum())
 
 

@@ -100,8 +100,8 @@ def test_a_time_outside_the_purchase_and_purchases_that_clash():
 @pytest.mark.parametrize(
     ("files", "zone", "day", "limit_kw"),
     [
-        ((EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv"), "Europe/Madrid", "2025-02-05", None),
-        ((EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv"), "Europe/Madrid", "2025-02-05", 12),
+        ((EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv"), "Europe/Madrid", "2025-02-07", None),
+        ((EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv"), "Europe/Madrid", "2025-02-07", 12),
         pytest.param(
             (REAL / "history/norway-sessions.csv", REAL / "prices/spain-2019-2021.csv"),
             OSLO,
