@@ -75,8 +75,10 @@ def _from_sessions(history: History, fleet: xr.Dataset, day: Day) -> Observed:
     found = windows(history, fleet, day)
     first, stop = np.maximum(found.first, 0), np.minimum(found.stop, day.periods)
     share = (stop - first) / (found.stop - found.first)
-    available = np.zeros((size, day.periods), dtype=bool)
-    available[_cells(found.vehicle, first, stop)] = True
+    arrivals = np.zeros((size, day.periods + 1), dtype=np.int16)
+    np.add.at(arrivals.ravel(), found.vehicle * (day.periods + 1) + first, np.int16(1))
+    np.add.at(arrivals.ravel(), found.vehicle * (day.periods + 1) + stop, np.int16(-1))
+    available = arrivals.cumsum(axis=1, dtype=np.int16)[:, :-1] > 0
     daily_kwh = np.bincount(found.vehicle, found.need_kwh * share, size) * fleet["efficiency"].values
     driving = ~available | available.all(axis=1, keepdims=True)
     drive_kwh = driving * (daily_kwh / driving.sum(axis=1))[:, None]

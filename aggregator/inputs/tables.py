@@ -110,12 +110,12 @@ def _from_text(document: Document, is_header: IsHeader) -> Table:
     widest = max(splits, key=lambda split: sum(map(bool, split[2])))
     at, separator, header = next((split for split in splits if is_header(split[2])), widest)
     _require_narrow(document, header)
-    body = memoryview(content)[sum(map(len, head[: at + 1])) :]
+    body_at = sum(map(len, head[: at + 1]))
     empty = _from_rows(document.name, header, [])
     if not is_header(header):
         return empty
-    table = _regular_csv(empty, body, separator, at + 2)
-    table = table or _from_rows(document.name, header, _csv_rows(document.name, body, separator, at + 2))
+    table = _regular_csv(empty, content, body_at, separator, at + 2)
+    table = table or _from_rows(document.name, header, _csv_rows(document.name, content[body_at:], separator, at + 2))
     return replace(table, titles=tuple(texts[:at]), separator=separator)
 
 
@@ -123,29 +123,29 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
 
 
-def _regular_csv(empty: Table, body: memoryview, separator: str, first_line: int) -> Table | None:
+def _regular_csv(empty: Table, content: bytes, body_at: int, separator: str, first_line: int) -> Table | None:
     """The fast way, for a file whose every row is one line as wide as the header."""
     names = [str(position) for position in range(len(empty.header))]
     try:
         parsed = pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(body)),
+            pa.BufferReader(pa.py_buffer(content)[body_at:]),
             pyarrow.csv.ReadOptions(column_names=names),
             pyarrow.csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
         )
     except pa.ArrowInvalid:
         return None
-    raw = bytes(body)
-    if parsed.num_rows != raw.count(b"\n") + (not raw.endswith(b"\n")):
+    if parsed.num_rows != content.count(b"\n", body_at) + (not content.endswith(b"\n")):
         return None
-    if b'"' in raw and (raw.count(b'"') % 2 or separator.encode() + b' "' in raw):
+    has_quotes = content.find(b'"', body_at) >= 0
+    if has_quotes and (content.count(b'"', body_at) % 2 or content.find(separator.encode() + b' "', body_at) >= 0):
         return None
     lines = np.arange(first_line, first_line + parsed.num_rows)
     cells = tuple(column.combine_chunks() for column in parsed.columns)
     return replace(empty, cells=cells, lines=lines, overlong=np.zeros(len(lines), dtype=bool))
 
 
-def _csv_rows(name: str, body: memoryview, separator: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
+def _csv_rows(name: str, body: bytes, separator: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
     end_mark = "\0end"  # a quote that is never closed swallows it
     text = io.TextIOWrapper(io.BytesIO(body), "utf-8", newline="")
     reader = csv.reader(chain(text, [end_mark]), delimiter=separator, skipinitialspace=True)

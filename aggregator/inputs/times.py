@@ -108,7 +108,7 @@ def read_times(
     table: Table, columns: Sequence[pa.Array], date_order: str | None, usual_order: str | None = None
 ) -> list[Times]:
     """Several columns of one table, which settle the order of day and month together."""
-    parsed = [_typed(cells) or _Fields(cells) for cells in columns]
+    parsed = [_typed(_iso_as_timestamps(cells)) or _Fields(cells) for cells in columns]
     order = _settle_order(table, [each for each in parsed if isinstance(each, _Fields)], date_order, usual_order)
     return [each.times(order) if isinstance(each, _Fields) else each for each in parsed]
 
@@ -130,6 +130,20 @@ def _times(seconds: Array, offset: Array | int, absolute: Array | bool, blank: A
     valid = readable & (seconds >= _EARLIEST) & (seconds < _LATEST)
     offset, absolute = np.broadcast_to(offset, valid.shape), np.broadcast_to(absolute, valid.shape)
     return Times(np.where(valid, seconds, _EARLIEST), offset, absolute, blank, valid)
+
+
+def _iso_as_timestamps(cells: pa.Array) -> pa.Array:
+    """Arrow is quicker at the commonest spelling: ISO 8601 to the minute or second, without an offset."""
+    if pa.types.is_timestamp(cells.type):
+        return cells
+    lengths = pc.binary_length(cells)
+    if not set(lengths.unique().to_pylist()) <= {0, len("2026-01-31T12:00"), len("2026-01-31T12:00:00")}:
+        return cells
+    blank = pc.equal(lengths, 0)
+    try:
+        return (pc.if_else(blank, None, cells) if blank.true_count else cells).cast(pa.timestamp("s"))
+    except pa.ArrowInvalid:
+        return cells
 
 
 def _typed(cells: pa.Array) -> Times | None:
