@@ -17,32 +17,33 @@ from ..formulation import Array
 from .cycles import Cycles
 from .forecast import Outlook
 
-SCENARIO_DAYS = 21
-LOOKBACK_DAYS = 28
-"""For the fleet's size, level and weekly pattern."""
-HALF_LIFE_DAYS = 14
+SCENARIO_DAYS = 28
+HALF_LIFE_DAYS = 28
 MAX_GROUPS = 24
 """Of sessions in one scenario."""
 _LEAST_WEIGHT = 0.05  # of the heaviest scenario's
+_ABOVE_THE_MEAN = 0.3  # in standard deviations of a day's energy
 
 
 def scenarios(outlook: Outlook, max_groups: int = MAX_GROUPS) -> xr.Dataset:
     day, slots = outlook.day, DAY // outlook.day.step_seconds
     cycles, session_age, joined_age = _recent_cycles(outlook)
-    oldest = min(int(joined_age.max(initial=2)), LOOKBACK_DAYS + 1)
+    oldest = min(int(joined_age.max(initial=2)), SCENARIO_DAYS + 1)
     ages = np.arange(min(2, oldest), oldest + 1)
 
     # Each day's energy by time of day, as if all the vehicles of today had been there.
     growth = max(len(joined_age), 1) / np.maximum((joined_age[:, None] >= ages).sum(axis=0), 1)
-    by_age = cycles.spread(cycles.need_kwh / cycles.length, session_age, LOOKBACK_DAYS + 2, slots)
-    likeness, correction = _compare(ages, by_age[ages] * growth[:, None] + 1e-9)
-    weight = (0.5 ** (ages / HALF_LIFE_DAYS) * likeness**2)[:SCENARIO_DAYS]
-    kept = np.flatnonzero(weight >= _LEAST_WEIGHT * weight.max())
-    days = (cycles.take(session_age == ages[at], growth[at] * correction[at]) for at in kept)
-    groups = [
-        (need_kwh, window_kw[:, day.slots]) for need_kwh, window_kw in (d.merged(max_groups, slots) for d in days)
-    ]
-    return scenario_data(weight[kept] / weight[kept].sum(), groups)
+    by_age = cycles.spread(cycles.need_kwh / cycles.length, session_age, SCENARIO_DAYS + 2, slots)
+    profiles = by_age[ages] * growth[:, None] + 1e-9
+    likeness, correction = _compare(ages, profiles)
+
+    weight = 0.5 ** (ages / HALF_LIFE_DAYS) * likeness**2
+    kept = weight >= _LEAST_WEIGHT * weight.max()
+    weight = weight[kept] / weight[kept].sum()
+    scales = (growth * correction)[kept] * _evening_out((profiles.sum(axis=1) * correction)[kept], weight)
+    days = (cycles.take(session_age == age, scale) for age, scale in zip(ages[kept], scales, strict=True))
+    groups = (each.merged(max_groups, slots) for each in days)
+    return scenario_data(weight, [(need_kwh, window_kw[:, day.slots]) for need_kwh, window_kw in groups])
 
 
 def scenario_data(weight: Array, groups: Sequence[tuple[Array, Array]]) -> xr.Dataset:
@@ -64,7 +65,7 @@ def _recent_cycles(outlook: Outlook) -> tuple[Cycles, Array, Array]:
     """The sessions, the age of each, and the age of the first session of each vehicle that has one among them."""
     sessions, day = outlook.sessions, outlook.day
     step, today = day.step_seconds, (day.date - date(1970, 1, 1)).days
-    rows = np.flatnonzero(sessions.end > day.plus(-LOOKBACK_DAYS - 1).edges[0])
+    rows = np.flatnonzero(sessions.end > day.plus(-SCENARIO_DAYS - 1).edges[0])
     start, end = (to_wall(moments[rows], day.zone) for moments in (sessions.start, sessions.end))
     first = (start + step // 2) // step
     length = np.maximum((end + step // 2) // step - first, 1) * step / DAY
@@ -90,3 +91,13 @@ def _compare(ages: Array, profiles: Array) -> tuple[Array, Array]:
     own_week = weeks[np.clip(np.arange(len(ages)) - 3, 0, len(weeks) - 1)]
     ratios = np.clip([planned.sum() / own.sum(axis=1), weeks[0] / own_week], 0.5, 2)
     return likeness, np.sqrt(ratios.prod(axis=0))
+
+
+def _evening_out(energy: Array, weight: Array) -> Array:
+    """For each day, a factor that takes its energy half-way to a little above the mean.
+
+    Otherwise only the few busiest days bind, and the purchase takes on their accidents of timing.
+    """
+    mean = weight @ energy
+    usual = mean + _ABOVE_THE_MEAN * np.sqrt(weight @ (energy - mean) ** 2)
+    return np.asarray(np.sqrt(np.clip(usual / energy, 0.25, 4)))

@@ -9,7 +9,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from ..forecasting.scenarios import LOOKBACK_DAYS
+from ..forecasting.scenarios import SCENARIO_DAYS
 from ..inputs import Ledger
 from ..inputs.ledger import rows_not_used
 from ..output import Content, Folder, csv_chunks, json_bytes, write_files
@@ -32,7 +32,7 @@ def take(options: dict[str, Any], group: type[_Group], *, last: bool = False) ->
 
 def survey_dates(first: date, days: int, weeks: int) -> tuple[date, int]:
     """The dates for which a fleet must be drawn, should the history be a survey."""
-    lead = max(7 * int(weeks), LOOKBACK_DAYS + 2) + 1
+    lead = max(7 * int(weeks), SCENARIO_DAYS + 2) + 1
     return first - timedelta(lead), lead + days + 1
 
 
