@@ -115,7 +115,7 @@ class _Sheet:
         (start, end), offsets = self.instants(("start", "end"), self.reading.clock)
         faulty = (end < start + 60) | (end > start + 24 * HOUR)
         self.table.refuse(faulty, self.columns["end"], "must be from a minute to a day after its start. Mend it")
-        power_kw = np.maximum(self.numbers("power_kw", -1e-6, 1e9), 0)
+        power_kw = self.numbers("power_kw", 0, 1e9)
         return pd.DataFrame({"start": start, "end": end, "power_kw": power_kw, **self.places()}), offsets
 
     def places(self) -> Mapping[str, object]:

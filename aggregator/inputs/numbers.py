@@ -15,8 +15,9 @@ from .tables import Table
 NOTHING = pa.array(["", "-", "–", "—", "na", "n/a", "n/e", "nan", "nat", "null", "none", "#n/a", "\\n"])
 
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+# A number has thousands marks or an exponent, never both: 4.083e-02 has a decimal point.
 _WRITTEN_WITH = {
-    mark: rf"^[+-]?((\d+|[1-9]\d{{0,2}}(\{other}\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)(e[+-]?\d+)?$"
+    mark: rf"^[+-]?([1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?|(\d+(\{mark}\d*)?|\{mark}\d+)(e[+-]?\d+)?)$"
     for mark, other in (".,", ",.")
 }
 

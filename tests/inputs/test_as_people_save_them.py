@@ -4,6 +4,7 @@ import zipfile
 from contextlib import suppress
 from datetime import datetime
 
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -81,6 +82,20 @@ def test_a_mark_that_could_be_either(tmp_path):
     with pytest.raises(InputError, match=r"line 2: 12\.500 .* --decimal"):
         read(file)
     assert read(file, decimal=",")[0][3] == 12.5
+
+
+@pytest.mark.parametrize("style", ["{:.3f}", "{:,.4f}", "{:.3E}", "{:.6e}", "{:g}", "Excel"])
+@pytest.mark.parametrize("marks", [".,", ",.", ", "])
+def test_numbers_keep_their_size_however_they_are_spelled(tmp_path, style, marks):
+    values = [4.083, -0.012, 1171.0, 12.5, 0.0, -2500.0]
+    starts = [f"2025-01-01T0{hour}:00Z" for hour in range(len(values))]
+    table, file = pd.DataFrame({"start": starts, "EUR/MWh": values}), tmp_path / "prices.xlsx"
+    if style == "Excel":
+        table.to_excel(file, index=False)
+    else:
+        spelled = [style.format(value).translate(str.maketrans(".,", marks)) for value in values]
+        table.assign(**{"EUR/MWh": spelled}).to_csv(file, sep=";", index=False)
+    assert (1000 * evagg.convert("prices", file)["price_per_kwh"]).tolist() == pytest.approx(values)
 
 
 @pytest.mark.parametrize(
