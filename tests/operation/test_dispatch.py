@@ -101,7 +101,7 @@ def test_a_time_outside_the_purchase_and_purchases_that_clash():
     ("files", "zone", "day", "limit_kw"),
     [
         ((EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv"), "Europe/Madrid", "2025-02-07", None),
-        ((EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv"), "Europe/Madrid", "2025-02-07", 12),
+        ((EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv"), "Europe/Madrid", "2025-02-07", 8),
         pytest.param(
             (REAL / "history/norway-sessions.csv", REAL / "prices/spain-2019-2021.csv"),
             OSLO,
@@ -112,7 +112,7 @@ def test_a_time_outside_the_purchase_and_purchases_that_clash():
     ],
 )
 def test_period_by_period_it_gives_the_backtests_short_and_unused(files, zone, day, limit_kw):
-    scored = evagg.backtest(*files, timezone=zone, start=day, days=1, method="deterministic", site_limit_kw=limit_kw)
+    scored = evagg.backtest(*files, timezone=zone, start=day, days=1, method="uncontrolled", site_limit_kw=limit_kw)
     stays, bought = scored.reality.sessions, scored.purchases
     names = [f"{number:04}" for number in range(len(stays.first))]
     cars = pd.DataFrame(
@@ -130,4 +130,4 @@ def test_period_by_period_it_gives_the_backtests_short_and_unused(files, zone, d
         cars.loc[present, "energy_kwh"] = np.maximum(cars["energy_kwh"][present] - result.setpoints.energy_kwh[:, 0], 0)
         totals += result.balance.iloc[0][totals.index]
     assert totals["short_kwh"] > 1
-    assert totals.tolist() == near([scored.methods["deterministic"][name] for name in totals.index])
+    assert totals.tolist() == near([scored.methods["uncontrolled"][name] for name in totals.index])
