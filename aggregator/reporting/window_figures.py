@@ -12,6 +12,8 @@ from ..scoring.backtest import Backtest
 from ..scoring.sweep import Sweep
 from .style import GREY, INK, METHOD_LINES, METHOD_MARKERS, legend, new_figure
 
+_CLOSE_UP_SHARE = 0.3
+
 
 def fleet_energy(backtest: Backtest) -> Figure:
     reality = backtest.reality
@@ -47,25 +49,27 @@ def daily_results(backtest: Backtest) -> Figure:
 
 
 def frontier(sweep: Sweep) -> Figure:
-    figure, axes = new_figure(5.2)
-    facts = sweep.backtest.window
-    for method, points in sweep.points.groupby("method", sort=False):
-        points = points.sort_values(["short_kwh", "day_ahead_cost"])
-        axes.plot(
-            points["short_kwh"],
-            points["day_ahead_cost"],
-            marker=METHOD_MARKERS[method],
-            label=method,
-            **METHOD_LINES[method],
-        )
-        for _, point in points.drop_duplicates(["short_kwh", "day_ahead_cost"]).iterrows():
-            values = ", ".join(f"{value:g}" for value in point[list(sweep.dials)].dropna())
+    """With a close-up where far-off points would crowd together those worth choosing."""
+    facts, points = sweep.backtest.window, sweep.points
+    lowest = points["settled_cost"].min()
+    near = points[points["settled_cost"] <= lowest + abs(lowest) * _CLOSE_UP_SHARE]
+    views = {"All points" + " (synthetic data)" * facts["synthetic"]: points}
+    if 1 < len(near) < len(points):
+        views[f"Within {_CLOSE_UP_SHARE:.0%} of the lowest settled cost"] = near
+    figure, panels = new_figure(5.2, 1, len(views), squeeze=False)
+    for axes, (title, shown) in zip(panels[0], views.items(), strict=True):
+        for method, own in shown.sort_values(["short_kwh", "day_ahead_cost"]).groupby("method"):
+            line = {"marker": METHOD_MARKERS[method], **METHOD_LINES[method]}
+            axes.plot(own["short_kwh"], own["day_ahead_cost"], label=method, **line)
+        labelled = shown.drop(near.index) if len(views) > 1 and shown is points else shown
+        for _, point in labelled.drop_duplicates(["short_kwh", "day_ahead_cost"]).iterrows():
+            dials = point[list(sweep.dials)].dropna()
+            text = "\n".join(f"{dial.replace('_', '-')} {value:g}" for dial, value in dials.items())
             where = (point["short_kwh"], point["day_ahead_cost"])
-            axes.annotate(values, where, xytext=(5, 5), textcoords="offset points", fontsize=8, color=INK)
-    axes.axhline(facts["hindsight_cost"], color=GREY, linewidth=1, label="perfect hindsight")
-    dials = ", ".join(dial.replace("_", "-") for dial in sweep.dials)
-    axes.set(xlabel="Energy short, kWh", ylabel=f"Day-ahead cost, {facts['currency']}".strip(", "))
-    axes.set_title(f"Labels: {dials}{' (synthetic data)' * facts['synthetic']}", fontsize=9, loc="left")
+            axes.annotate(text, where, xytext=(7, 2), textcoords="offset points", fontsize=8, color=INK)
+        axes.axhline(facts["hindsight_cost"], color=GREY, linewidth=1, label="perfect hindsight")
+        axes.set(xlabel="Energy short, kWh", ylabel=f"Day-ahead cost, {facts['currency']}".strip(", "))
+        axes.set_title(title, fontsize=9, loc="left")
     legend(figure)
     return figure
 
