@@ -17,6 +17,7 @@ import numpy as np
 import psutil
 
 from evagg.backends import BACKENDS, linopy_backend, solve
+from evagg.clock import Day
 from evagg.data import synthetic
 from evagg.forecasting.days import sessions_of
 from evagg.formulation import Problem, models
@@ -24,6 +25,7 @@ from evagg.inputs.fleet import fleet_of
 from evagg.output import csv_chunks, write_files
 from evagg.planning.case import build_case
 from evagg.planning.crosscheck import agree
+from evagg.planning.methods import make_plan
 from evagg.scoring.backtest import Reality, Run, run_backtest
 from evagg.scoring.window import window_days
 from evagg.settings import PAPER_METHODS, Settings, Solving
@@ -52,7 +54,7 @@ def building() -> Iterator[str]:
 
 def scaling() -> Iterator[str]:
     for backend in BACKENDS:
-        small, large = (_row(backend, size, repeats=25 if backend == "auto" else 1) for size in (100, 1000))
+        small, large = (_row(backend, size, repeats=25 if backend == "auto" else 3) for size in (100, 1000))
         yield _ratio(f"{backend}, 1,000 / 100 vehicles", _total(large), _total(small), "at most 12")
 
 
@@ -63,8 +65,13 @@ def million() -> Iterator[str]:
 
 
 def pooling() -> Iterator[str]:
-    small, large = (_row("auto", size, method="pooled", repeats=3) for size in (1000, 10_000))
-    yield _ratio("pooled, 10,000 / 1,000 vehicles", _total(large), _total(small), "at most 10")
+    def seconds_from_history(vehicles: int) -> float:
+        inputs = synthetic.inputs(synthetic.dates(synthetic.FIRST_DAY - timedelta(35), 36), vehicles)
+        day = Day(synthetic.FIRST_DAY, synthetic.ZONE, 900)
+        return _timed(lambda: make_plan(build_case(inputs, day, Settings(), ["pooled"]), "pooled", Solving()), 3)
+
+    small, large = map(seconds_from_history, (1000, 10_000))
+    yield _ratio("pooled, 10,000 / 1,000 vehicles", large, small, "at most 10")
 
 
 def hard_fleets() -> Iterator[str]:
@@ -125,8 +132,8 @@ def month() -> Iterator[str]:
     yield _ratio("Pyomo / evagg, a month of 100 vehicles", theirs, ours, "at least 20")
 
 
-def _row(backend: str, vehicles: int, method: str = "robust", repeats: int = 1, **more: Any) -> dict[str, Any]:
-    row = in_fresh_process(Row(method, backend, vehicles, 900, repeats, **more))
+def _row(backend: str, vehicles: int, repeats: int = 1, **more: Any) -> dict[str, Any]:
+    row = in_fresh_process(Row("robust", backend, vehicles, 900, repeats, **more))
     assert row["status"] == "optimal", row
     return row
 
