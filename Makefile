@@ -1,5 +1,5 @@
 PYTHON ?= python3
-.PHONY: demo test bench targets clean
+.PHONY: demo test bench targets docs clean
 
 demo: .venv/ready
 	.venv/bin/evagg demo
@@ -12,6 +12,9 @@ bench: .venv-dev/ready
 
 targets: .venv-dev/ready
 	.venv-dev/bin/python -m evagg.bench.targets
+
+docs: .venv/ready
+	.venv/bin/python -m evagg.formulation.models > docs/equations.md
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv

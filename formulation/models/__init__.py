@@ -1,4 +1,4 @@
-"""The models. Each function returns the same immutable `Model` for the same arguments."""
+"""The models. Each function returns an immutable `Model`."""
 
 from .paper import deterministic, real_time, robust
 from .pooling import pooled
