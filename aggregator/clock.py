@@ -16,6 +16,7 @@ from .formulation import Array
 HOUR, DAY = 3600, 86400
 FIRST_YEAR, LAST_YEAR = 1990, 2100
 BIDS_CLOSE = time(12)
+CENTRAL_EUROPE = ZoneInfo("Europe/Brussels")
 _EPOCH = datetime(1970, 1, 1)
 _QUARTER = 900  # clocks change only on a quarter-hour
 

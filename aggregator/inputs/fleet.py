@@ -10,12 +10,12 @@ import xarray as xr
 
 from ..clock import HOUR
 from ..errors import InputError, counted, listed, shown
-from .headers import first_match, key, unit_of
+from .headers import KM_PER_UNIT, first_match, key, unit_of, words
 from .history import History
 from .history_columns import CHARGER_NAMES, VEHICLE_NAMES
 from .ledger import Fate, Ledger, Sieve
 from .numbers import required_numbers
-from .reading import Reading
+from .reading import KWH_PER_UNIT, Reading
 from .sources import SMALL_FILE_BYTES, Sources, documents
 from .tables import Table, read_table
 
@@ -31,14 +31,15 @@ FLOOR_SHARE = 0.2
 MAX_INFERRED_KW = 350.0
 _SHORTEST_HOURS = 0.25  # over less, times rounded to the minute make any rate look high
 
+_EFFICIENCY = ("efficiency", "chargingefficiency", "eta", "wirkungsgrad")
 # For each quantity: its usual names, and the range in which a value is believable.
 _COLUMNS = {
     "max_kw": ("maxkw maxpower chargingpower chargepower chargerpower power rating charger kw ladeleistung", 0.1, 2000),
-    "efficiency": ("efficiency chargingefficiency eta wirkungsgrad", 0.1, 1),
+    "efficiency": (" ".join(f"{name} {name}percent" for name in _EFFICIENCY), 0.1, 1),
     "min_kwh": ("minkwh minenergy mincharge floor", 0, 2000),
     "max_kwh": ("maxkwh maxenergy maxcharge batterycapacity battery batterysize capacity kapazitat", 0.1, 2000),
     "initial_kwh": ("initialkwh initial initialcharge initialenergy", 0, 2000),
-    "kwh_per_km": ("kwhperkm consumptionkwhperkm consumption", 0.001, 5),
+    "kwh_per_km": ("kwhperkm consumption consumptionper consumption100km consumption100", 0.001, 5),
 }
 _IDENTIFIERS = [*VEHICLE_NAMES, "id", "name", *CHARGER_NAMES]
 
@@ -90,6 +91,8 @@ def _positions(header: Sequence[str], identifiers: Sequence[str]) -> dict[str, i
     found = {name: first_match(free, names.split()) for name, (names, _, _) in _COLUMNS.items()}
     if found["max_kw"] is not None and unit_of(header[found["max_kw"]]) not in ("kw", "w"):
         found["max_kw"] = None if key(header[found["max_kw"]]) == "charger" else found["max_kw"]
+    if found["efficiency"] is not None and unit_of(header[found["efficiency"]]):  # as in km/kWh
+        found["kwh_per_km"], found["efficiency"] = found["kwh_per_km"] or found["efficiency"], None
     known = {name: position for name, position in found.items() if position is not None}
     return {} if vehicle is None else {"vehicle": vehicle, **known}
 
@@ -131,9 +134,20 @@ def _quantity(table: Table, name: str, column: int | None, reading: Reading) -> 
     )
     suffix = "%" if percent else unit or name.rpartition("_")[2]
     values = required_numbers(table, column, reading.decimal, suffix, small=not in_thousandths)
-    values = values / (100 if percent else 1000 if in_thousandths else 1)
+    scale = 100 if percent else 1000 if in_thousandths else 1
+    values = _kwh_per_km(values, label) if name == "kwh_per_km" else values / scale
     _, lowest, highest = _COLUMNS[name]
     table.refuse(
         (values < lowest) | (values > highest), column, f"is outside {lowest} to {highest:,} for {name}. Check its unit"
     )
     return values
+
+
+def _kwh_per_km(values: np.ndarray, label: str) -> np.ndarray:
+    """From Wh/mi, kWh/100 km, km/kWh and the like."""
+    found = words(label.replace("100", " 100 "))
+    units = [word for word in found if word in KWH_PER_UNIT or word in KM_PER_UNIT]
+    kwh = next((KWH_PER_UNIT[unit] for unit in units if unit in KWH_PER_UNIT), 1.0)
+    km = next((KM_PER_UNIT[unit] for unit in units if unit in KM_PER_UNIT), 1.0) * (100 if "100" in found else 1)
+    is_range = len(units) > 1 and units[0] in KM_PER_UNIT
+    return np.asarray((1 / np.maximum(values, 1e-9) if is_range else values) * kwh / km)

@@ -7,13 +7,17 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-_UNITS = {"kwh", "wh", "mwh", "kw", "w", "km", "mi", "miles", "m", "utc", "gmt", "local"}
-_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ß": "ss"})
+KM_PER_UNIT = {"km": 1.0, "m": 1e-3, **dict.fromkeys(("mi", "mile", "miles"), 1.609344)}
+_UNITS = {"kwh", "wh", "mwh", "kw", "w", *KM_PER_UNIT, "utc", "gmt", "local"}
+_LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ß": "ss", "%": " percent "})
+_MIXED_CASE_UNIT = re.compile(r"[kKM]W[hH]|\bmWh|kW")
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 
 
 @lru_cache(maxsize=4096)
 def words(name: str) -> tuple[str, ...]:
-    plain = unicodedata.normalize("NFKD", name[:200].lower().translate(_LETTERS))
+    spaced = _CAMEL_HUMP.sub(" ", _MIXED_CASE_UNIT.sub(lambda unit: f" {unit[0].lower()} ", name[:200]))
+    plain = unicodedata.normalize("NFKD", spaced.lower().translate(_LETTERS))
     return tuple(re.findall(r"[^\W_]+", "".join(each for each in plain if not unicodedata.combining(each))))
 
 

@@ -19,11 +19,13 @@ _START = """start starttime startdatetime starttimestamp started startedat start
     from""".split()
 _END = """end endtime enddatetime endtimestamp ended endedat stop stoptime stopdatetime
     stoptimestamp finished endzeit ende to""".split()
-_PLUG_IN = """plugin plugintime pluggedin pluggedinat startplugin connectiontime connecttime connected
-    connectedat sessionstart chargestart transactionstart arrival arrivaltime created""".split()
+_PLUG_IN = "plugin plugintime pluggedin pluggedinat startplugin connectedat".split()
 _PLUG_OUT = """plugout plugouttime pluggedout unplug unplugged unpluggedat unplugtime endplugout
-    disconnecttime disconnectiontime disconnected disconnectedat sessionend chargeend
-    transactionstop departure departuretime""".split()
+    disconnecttime disconnectiontime disconnected disconnectedat""".split()
+# These give way to the general names: beside a start, `connection_time` is a duration.
+_OTHER_START = """connectiontime connecttime connected sessionstart chargestart transactionstart
+    arrival arrivaltime created""".split()
+_OTHER_END = "sessionend chargeend transactionstop departure departuretime".split()
 _LEAVE = ["departure", "departuretime", "depart", "departed", "tripstart"]
 _RETURN = ["arrival", "arrivaltime", "arrive", "arrived", "return", "returntime", "tripend"]
 _NAMES = {
@@ -56,10 +58,14 @@ def find_layout(header: Sequence[str], named: Mapping[str, str]) -> Layout | Non
     metered = found["meter_start"] is not None and found["meter_end"] is not None
     if "meter_end" in chosen and "energy" not in chosen:
         found["energy"] = None
+    leaves, returns = first_match(free, _LEAVE), first_match(free, _RETURN)
+    leaves_first = leaves is not None and returns is not None and leaves < returns and "energy" not in chosen
     is_trips = "distance" in chosen or (found["energy"] is None and not metered)
-    # The general names first: beside a start, `connection_time` is a duration.
-    found["start"] = chosen.get("start", first_match(free, _START + (_LEAVE if is_trips else _PLUG_IN)))
-    found["end"] = chosen.get("end", first_match(free, (_RETURN if is_trips else _PLUG_OUT[:-2]) + _END + _PLUG_OUT))
+    is_trips |= leaves_first and found["distance"] is not None
+    starts = _START + _LEAVE if is_trips else _PLUG_IN + _START + _OTHER_START
+    ends = _RETURN + _END + _PLUG_OUT + _OTHER_END if is_trips else _PLUG_OUT + _END + _OTHER_END
+    found["start"] = chosen.get("start", first_match(free, starts))
+    found["end"] = chosen.get("end", first_match(free, ends))
     for role in ("start", "end"):
         if found[role] is None and found[f"{role}_date"] is not None:
             found[role], found[f"{role}_date"] = found[f"{role}_date"], None

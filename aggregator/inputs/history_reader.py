@@ -11,11 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..clock import DAY, FIRST_YEAR, LAST_YEAR, find_zone, local_date
+from ..clock import DAY, FIRST_YEAR, LAST_YEAR, local_date
 from ..errors import InputError, listed, shown
 from ..formulation import Array
 from . import nhts
-from .headers import first_match, unit_of, words
+from .clocks import stated_clock, zone_of, zones_named
+from .headers import KM_PER_UNIT, first_match, unit_of, words
 from .history import History, Kind, sorting
 from .history_columns import Layout, find_layout
 from .ledger import Fate, Ledger, Sieve
@@ -29,7 +30,7 @@ MAX_SESSION_KWH = 1000
 MAX_TRIP_KM = 3000
 MAX_RECORD_DAYS = 366
 MAX_SPAN_YEARS = 30
-_KM_PER_UNIT = {"km": 1.0, "m": 1e-3, "mi": nhts.KM_PER_MILE, "miles": nhts.KM_PER_MILE}
+_TINY_KWH = 0.1
 _NO_NAME = pa.array(["", "NA", "N/A", "NULL", "null", "NaN", "nan", "\\N", "-"])
 
 
@@ -86,9 +87,10 @@ def _read_records(table: Table, reading: Reading, ledger: Ledger) -> _Records:
         )
     sieve = Sieve(ledger, table.name, table.lines)
     sieve.remove(table.overlong, "with more cells than the header")
+    _skip_credited(table, sieve)
     zone = _named_zone(table, reading)
     names = _vehicle_names(table, layout, sieve)
-    start, end = _interval(table, layout, reading, zone or reading.clock, sieve)
+    start, end = _interval(table, layout, reading, sieve)
     amount = (_distance_km if layout.kind == "trips" else _energy_kwh)(table, layout, reading, sieve)
     kept = sieve.kept
     return _Records(
@@ -97,14 +99,20 @@ def _read_records(table: Table, reading: Reading, ledger: Ledger) -> _Records:
 
 
 def _named_zone(table: Table, reading: Reading) -> tzinfo | None:
-    column = first_match(table.header, ["timezone", "tz"])
-    names = [] if column is None else [name for name in table.text(column).unique().to_pylist() if "/" in name]
+    names = [name for name in zones_named(table) if "/" in name]
     if len(names) > 1 and reading.clock is None:
         raise InputError(f"{table.name} names several time zones: {listed(names)}. Give the fleet's as --timezone.")
-    try:
-        return find_zone(names[0]) if len(names) == 1 else None
-    except InputError as error:
-        raise InputError(f"{table.name}: {error}") from None
+    return zone_of(table, names[0]) if len(names) == 1 else None
+
+
+def _skip_credited(table: Table, sieve: Sieve) -> None:
+    """OCPI cancels a record by repeating it as a credit, with the same energy."""
+    own, credited = (first_match(table.header, [name]) for name in ("id", "creditreferenceid"))
+    if own is not None and credited is not None:
+        references = table.text(credited)
+        is_credit = pc.invert(pc.is_in(references, _NO_NAME))
+        cancelled = pc.or_(is_credit, pc.is_in(table.text(own), references.filter(is_credit)))
+        sieve.remove(cancelled.to_numpy(zero_copy_only=False), "that are a credit, or cancelled by one", Fate.SKIPPED)
 
 
 def _vehicle_names(table: Table, layout: Layout, sieve: Sieve) -> pa.DictionaryArray:
@@ -129,9 +137,7 @@ def _is_nameless(names: pa.DictionaryArray) -> Array:
     return np.asarray(pc.is_in(names.dictionary, _NO_NAME).take(names.indices).to_numpy(zero_copy_only=False))
 
 
-def _interval(
-    table: Table, layout: Layout, reading: Reading, clock: tzinfo | None, sieve: Sieve
-) -> tuple[Array, Array]:
+def _interval(table: Table, layout: Layout, reading: Reading, sieve: Sieve) -> tuple[Array, Array]:
     columns = layout.columns
     one_date = "start_date" in columns and "end_date" not in columns
     cells = (
@@ -154,10 +160,13 @@ def _interval(
         sieve.mention(overnight, "an end that is earlier on the clock than its start was taken as the next day's")
         ends = Times(ends.seconds + DAY * overnight, ends.offset_seconds, ends.absolute, ends.blank, ends.valid)
 
-    # OCPI's times are in UTC even when they do not say so.
-    in_utc = {"utc", "gmt"} & set(words(table.header[columns["start"]])) or _is_ocpi(table)
-    start, other_start = starts.instants(UTC if in_utc else clock, table.name)
-    end, other_end = ends.instants(UTC if in_utc else clock, table.name)
+    def instants(role: str, times: Times) -> tuple[Array, Array]:
+        dates = columns.get(f"{role}_date", columns.get("start_date"))
+        stated = stated_clock(table, columns[role], dates) if times.need_a_clock else None
+        # OCPI's times are in UTC even when they do not say so.
+        return times.instants(stated or (UTC if _is_ocpi(table) else reading.clock), table.name)
+
+    (start, other_start), (end, other_end) = instants("start", starts), instants("end", ends)
     twice, never = (start < other_start) | (end < other_end), (start > other_start) | (end > other_end)
     end = np.where(end <= start, np.maximum(end, other_end), end) if twice.any() else end
     sieve.remove(end <= start, "that end no later than they start")
@@ -174,9 +183,9 @@ def _is_ocpi(table: Table) -> bool:
 def _energy_kwh(table: Table, layout: Layout, reading: Reading, sieve: Sieve) -> Array:
     def read(role: str, usual_unit: str, small: bool) -> Numbers:
         column = layout.columns[role]
-        stated = unit_of(table.header[column])
+        stated = _energy_unit(table, column)
         # The flag wins over the header: it is the cure for a column called kWh that holds Wh.
-        unit = (reading.energy_unit or (stated if stated in KWH_PER_UNIT else None) or usual_unit).lower()
+        unit = (reading.energy_unit or stated or usual_unit).lower()
         numbers = read_numbers(table, column, reading.decimal, unit, small=small and unit != "wh")
         return Numbers(numbers.values * KWH_PER_UNIT[unit], numbers.unreadable)
 
@@ -185,16 +194,30 @@ def _energy_kwh(table: Table, layout: Layout, reading: Reading, sieve: Sieve) ->
     else:
         before, after = read("meter_start", "wh", small=False), read("meter_end", "wh", small=False)
         energy = Numbers((after.values - before.values).round(9), before.unreadable | after.unreadable)
+        if reading.energy_unit is None and _energy_unit(table, layout.columns["meter_end"]) is None:
+            tiny = energy.values < _TINY_KWH
+            what = "meter readings were taken as Wh, which leaves next to nothing; if they are kWh, give --energy-unit"
+            sieve.mention(tiny & (2 * tiny.sum() > len(tiny)), what)
     too_much = f"with over {MAX_SESSION_KWH:,} kWh (if these are Wh, give --energy-unit Wh)"
     sieve.remove(energy.values > MAX_SESSION_KWH, too_much)
     return _positive(energy, "energy", sieve)
+
+
+def _energy_unit(table: Table, column: int) -> str | None:
+    """From the column's name, or else from a column of units."""
+    position = first_match(table.header, ["energyunit", "unit"])
+    stated = [] if position is None else pc.utf8_lower(table.text(position)).unique().to_pylist()
+    units = {unit_of(table.header[column])} & KWH_PER_UNIT.keys() or set(stated) & KWH_PER_UNIT.keys()
+    if len(units) > 1:
+        raise InputError(f"{table.name} mixes {listed(sorted(map(str, units)))} in its column of units. Keep one.")
+    return next(iter(units), None)
 
 
 def _distance_km(table: Table, layout: Layout, reading: Reading, sieve: Sieve) -> Array:
     column = layout.columns["distance"]
     unit = unit_of(table.header[column]) or ("miles" if "miles" in table.header[column].lower() else "km")
     distance = read_numbers(table, column, reading.decimal, unit, small=unit != "m")
-    kilometres = distance.values * _KM_PER_UNIT.get(unit, 1.0)
+    kilometres = distance.values * KM_PER_UNIT.get(unit, 1.0)
     sieve.remove(kilometres > MAX_TRIP_KM, f"longer than {MAX_TRIP_KM:,} km")
     return _positive(Numbers(kilometres, distance.unreadable), "distance", sieve)
 
@@ -233,10 +256,14 @@ def _combine(parts: Sequence[_Records], zone: tzinfo, ledger: Ledger) -> History
         for file in np.unique(files[rows]):
             ledger.record(parts[file].file, lines[rows[files[rows] == file]], Fate.MERGED, reason)
 
-    repeats = np.zeros(len(history), dtype=bool)
-    repeats[1:] = np.all(
-        [np.diff(each) == 0 for each in (history.vehicle, history.start, history.end, history.amount)], axis=0
-    )
+    same_times = np.all([np.diff(each) == 0 for each in (history.vehicle, history.start, history.end)], axis=0)
+    same_times = np.append(False, same_times)
+    repeats = same_times & np.append(False, np.diff(history.amount) == 0)
+    for row in order[same_times & ~repeats][:1]:
+        ledger.note(
+            f"{parts[files[row]].file}, line {lines[row]}: another row has the same vehicle and times, and the "
+            "amounts of such rows were added. If one corrects the other, remove that other."
+        )
     if repeats.any():
         record_merged(order[repeats], "that repeat another exactly")
         history, order = history.take(~repeats), order[~repeats]

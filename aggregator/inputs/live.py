@@ -12,6 +12,7 @@ import pandas as pd
 from ..clock import HOUR, local_text
 from ..errors import InputError, listed
 from ..formulation import Array
+from .clocks import own_clock, stated_clock
 from .headers import first_match, unit_of
 from .history_columns import VEHICLE_NAMES
 from .ledger import Ledger
@@ -44,7 +45,7 @@ class Purchase(NamedTuple):
     end: Array
     power_kw: Array
     zone: tzinfo | None
-    """The fleet's clock; without one, the files' offset, if they have only one."""
+    """The fleet's clock; without one, the files' zone or offset, if they have only one."""
 
 
 class _Sheet:
@@ -66,7 +67,7 @@ class _Sheet:
             return found
 
         self.table: Table = read_table(document, lambda cells: positions(cells).keys() >= set(required))
-        self.columns, self.reading = positions(self.table.header), reading
+        self.columns, self.reading, self.ledger = positions(self.table.header), reading, ledger
         if missing := [role for role in required if role not in self.columns]:
             raise InputError(
                 f"{self.table.name} has no column {listed(missing)}. Its columns are: {self.table.columns_found()}. "
@@ -98,25 +99,33 @@ class _Sheet:
             self.table.refuse(np.array(names, dtype=object) == "", self.columns[role], "is blank. Name the vehicle")
         return names
 
-    def instants(self, roles: Sequence[str], clock: tzinfo | None) -> tuple[list[Array], set[int]]:
-        """The times, and the offsets that they state."""
+    def instants(self, roles: Sequence[str], clock: tzinfo | None) -> tuple[list[Array], set[tzinfo]]:
+        """The times, and the zones or offsets that they state."""
         cells = [time_cells(self.table, self.columns[role]) for role in roles]
-        moments, offsets = [], set()
+        moments, clocks = [], set[tzinfo]()
         for role, times in zip(roles, read_times(self.table, cells, self.reading.date_order), strict=True):
             faulty = ~times.valid | (not times.has_clock_times)
             self.table.refuse(faulty, self.columns[role], "is not a date and time. Write it as 2026-01-31T07:00+01:00")
-            first, second = times.instants(clock, self.table.name)
+            stated = stated_clock(self.table, self.columns[role]) if times.need_a_clock else None
+            if times.need_a_clock and stated is None and isinstance(clock, timezone):
+                self.ledger.note(
+                    f"{self.table.name}: times without an offset were taken as {clock}, like the purchase's. "
+                    "Give --timezone, or they will be an hour out when the clock changes."
+                )
+            first, second = times.instants(stated or clock, self.table.name)
             self.table.refuse(first != second, self.columns[role], "falls in a clock change. Add its offset")
             moments.append(first)
-            offsets |= set(np.unique(times.offset_seconds).tolist())
-        return moments, offsets
+            own = stated or own_clock(self.table.cells[self.columns[role]])
+            offsets = np.unique(times.offset_seconds).tolist()
+            clocks |= {own} if own else {timezone(timedelta(seconds=offset)) for offset in offsets}
+        return moments, clocks
 
-    def periods(self) -> tuple[pd.DataFrame, set[int]]:
-        (start, end), offsets = self.instants(("start", "end"), self.reading.clock)
+    def periods(self) -> tuple[pd.DataFrame, set[tzinfo]]:
+        (start, end), clocks = self.instants(("start", "end"), self.reading.clock)
         faulty = (end < start + 60) | (end > start + 24 * HOUR)
         self.table.refuse(faulty, self.columns["end"], "must be from a minute to a day after its start. Mend it")
         power_kw = self.numbers("power_kw", 0, 1e9)
-        return pd.DataFrame({"start": start, "end": end, "power_kw": power_kw, **self.places()}), offsets
+        return pd.DataFrame({"start": start, "end": end, "power_kw": power_kw, **self.places()}), clocks
 
     def places(self) -> Mapping[str, object]:
         return {"file": self.table.name, "line": self.table.lines}
@@ -166,7 +175,7 @@ def place(row: pd.Series) -> str:
 def _read_periods(
     sources: Sources, reading: Reading, ledger: Ledger, *, by_vehicle: bool
 ) -> tuple[pd.DataFrame, tzinfo | None]:
-    frames, offsets, own = [], set(), ["vehicle"] * by_vehicle
+    frames, clocks, own = [], set(), ["vehicle"] * by_vehicle
     for document in documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES):
         sheet = _Sheet(document, reading, ledger, (*own, "start", "end", "power_kw"), ["max_kw"])
         rows, stated = sheet.periods()
@@ -174,7 +183,7 @@ def _read_periods(
             raise InputError(f"{document.name} has no rows under its header. Give a file that `evagg plan` wrote.")
         vehicle, max_kw = sheet.texts("vehicle"), sheet.numbers("max_kw", 0, 1e6, may_be_blank=True)
         frames.append(rows.assign(vehicle=vehicle, max_kw=max_kw))
-        offsets |= stated
+        clocks |= stated
     everything = pd.concat(frames).sort_values(["vehicle", "start"], kind="stable")
     rows = everything.drop_duplicates(["vehicle", "start", "end", "power_kw"], ignore_index=True)
     if len(rows) < len(everything):
@@ -182,7 +191,7 @@ def _read_periods(
             f"{len(everything) - len(rows):,} periods of the {ledger.subject.lower()} are given twice, and count once."
         )
     _require_few(rows)
-    zone = reading.clock or (timezone(timedelta(seconds=offsets.pop())) if len(offsets) == 1 else None)
+    zone = reading.clock or (clocks.pop() if len(clocks) == 1 else None)
     if (clash := (rows["vehicle"] == rows["vehicle"].shift()) & (rows["start"] < rows["end"].shift())).any():
         again, first = rows.iloc[clash.argmax()], rows.iloc[clash.argmax() - 1]
         when = local_text(again.start, zone or timezone(timedelta()))

@@ -15,14 +15,13 @@ import pandas as pd
 from ..clock import DAY, HOUR, from_wall
 from ..errors import InputError, counted
 from ..formulation import Array
-from .headers import key
+from .headers import KM_PER_UNIT, key
 from .history import History, sorting
 from .ledger import Fate, Ledger, Sieve
 from .numbers import read_numbers
 from .reading import Reading
 from .tables import Table
 
-KM_PER_MILE = 1.609344
 DEFAULT_DATES = (date(2017, 1, 2), 56)
 _DEFAULT_VEHICLES = 100
 _REQUIRED = {"houseid", "vehid", "strttime", "endtime", "trpmiles", "travday"}
@@ -100,7 +99,7 @@ def _driven_trips(table: Table, reading: Reading, ledger: Ledger) -> pd.DataFram
     sieve.remove(end <= start, "that end no later than they start")
     columns = {"household": table.text(position["houseid"]).to_pandas(), "car": car, "start": start, "end": end}
     # The survey counts weekdays from Sunday = 1.
-    trips = pd.DataFrame(columns | {"weekday": (travel_day + 5) % 7, "km": miles * KM_PER_MILE})
+    trips = pd.DataFrame(columns | {"weekday": (travel_day + 5) % 7, "km": miles * KM_PER_UNIT["mi"]})
     sieve.remove(
         trips.where(pd.Series(sieve.kept), axis=0).duplicated().to_numpy(), "that repeat another exactly", Fate.MERGED
     )

@@ -35,8 +35,8 @@ class Numbers(NamedTuple):
 def read_numbers(table: Table, column: int, decimal: str | None, unit: str = "", *, small: bool = True) -> Numbers:
     """`unit` may follow the digits. `small` says that the values stay under 1000, so that 1,234 is no thousand."""
     cells = table.cells[column]
-    if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
-        exact = cells.cast(pa.string()) if cells.type == pa.float32() else cells  # 0.1, not 0.10000000149
+    if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type) or pa.types.is_decimal(cells.type):
+        exact = cells if cells.type == pa.float64() else cells.cast(pa.string())  # 0.1, not 0.10000000149
         values = exact.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         return Numbers(np.where(np.isinf(values), np.nan, values), np.isinf(values))
     encoded = table.text(column).dictionary_encode()

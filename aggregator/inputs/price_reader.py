@@ -13,7 +13,7 @@ from ..formulation import Array
 from .history_reader import MAX_SPAN_YEARS
 from .ledger import Fate, Ledger
 from .markets import entsoe_xml, nordpool_json, omie, price_tables
-from .markets.quotes import Quotes, Unit, parse_unit
+from .markets.quotes import Quotes, Unit, is_zone, parse_unit
 from .prices import DECIMALS, Prices
 from .reading import Reading
 from .sources import SMALL_FILE_BYTES, Sources, documents
@@ -109,4 +109,5 @@ def _combine(
         repeats = np.setdiff1d(lines[~fresh & (files == file)], lines[fresh & (files == file)])
         ledger.record(parts[file].file, repeats, Fate.MERGED, "that repeat a price")
     currency = next(iter(currencies), "")
-    return Prices(np.maximum(start, covered_until)[fresh], end[fresh], price[fresh], currency, zone, source)
+    start, is_european = np.maximum(start, covered_until), any(is_zone(str(each)) for each in zones)
+    return Prices(start[fresh], end[fresh], price[fresh], currency, zone, source, is_european)

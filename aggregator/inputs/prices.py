@@ -8,7 +8,7 @@ from datetime import date, timedelta, tzinfo
 import numpy as np
 import pandas as pd
 
-from ..clock import DAY, Day, local_date, local_text, timestamps, to_wall
+from ..clock import CENTRAL_EUROPE, DAY, HOUR, Day, instant, local_date, local_text, timestamps, to_wall
 from ..errors import InputError
 from ..formulation import Array
 
@@ -25,6 +25,8 @@ class Prices:
     currency: str
     zone: tzinfo
     source: str
+    is_european: bool = False
+    """Whether they are known to be from Europe's coupled auction, whose day is Central Europe's."""
 
     def during(self, day: Day) -> Array:
         """The mean price of each period, NaN where any part of it has none."""
@@ -34,11 +36,22 @@ class Prices:
         share = np.maximum(overlap, 0) / day.step_seconds
         return np.where(np.isclose(share.sum(axis=1), 1), (share @ self.per_kwh[rows]).round(DECIMALS), np.nan)
 
+    def published_before(self, day: Day, earlier: Day) -> Array:
+        """Which periods of an earlier day had a price when bids for the day closed.
+
+        In Portugal or Ireland, the last hour of the day before is sold in the very auction that is being bid into.
+        """
+        opens = instant(day.date, CENTRAL_EUROPE)
+        is_coupled = self.is_european or self.end[-1] == opens or str(day.zone) in ("Europe/Lisbon", "Europe/Dublin")
+        is_west = is_coupled and 0 < day.edges[0] - opens <= 2 * HOUR
+        return np.asarray(earlier.edges[1:] <= (opens if is_west else day.edges[0]))
+
     def covers(self, day: Day) -> bool:
         return not np.isnan(self.during(day)).any()
 
-    def required(self, day: Day, purpose: str, cure: str = "") -> Array:
-        prices = self.during(day)
+    def required(self, day: Day, purpose: str, cure: str = "", wanted: Array | bool = True) -> Array:
+        """Zero in the periods that are not wanted."""
+        prices = np.where(wanted, self.during(day), 0.0)
         if (gaps := np.flatnonzero(np.isnan(prices))).size:
             stop = gaps[0] + np.append(np.diff(gaps) > 1, True).argmax() + 1
             first, last = local_date(self.start[0], day.zone), local_date(self.end[-1] - 1, day.zone)

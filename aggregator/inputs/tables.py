@@ -203,14 +203,13 @@ def _excel_text(cell: Any) -> str:
         return str(value).zfill(len(cell.number_format))  # 7 shown as 007
     if hasattr(value, "microsecond") and hasattr(value, "year"):
         return str(pd.Timestamp(value).round("s"))  # Excel keeps times as fractions of a day
-    # The exponent marks the point as a decimal point, whatever the text cells around it use.
-    return (
-        "" if value is None else f"{value!r}e0" if type(value) is float and _is_grouped(value) else str(value).strip()
-    )
+    return _cell_text(value).strip()
 
 
-def _is_grouped(value: float) -> bool:
-    return len(repr(value).partition(".")[2]) == 3 and "e" not in repr(value)
+def _cell_text(value: Any) -> str:
+    """An exponent marks the point of 12.345 as a decimal point, whatever the text cells around it use."""
+    text = "" if value is None else str(value)
+    return f"{text}e0" if type(value) is float and len(text.partition(".")[2]) == 3 and "e" not in text else text
 
 
 def _from_json(document: Document, is_header: IsHeader) -> Table:
@@ -236,7 +235,7 @@ def _flat(record: dict[str, Any]) -> dict[str, str]:
         ((f"{name}.{inner}", each) for inner, each in value.items()) if isinstance(value, dict) else [(name, value)]
         for name, value in record.items()
     )
-    return {name: "" if value is None else str(value) for name, value in pairs if not isinstance(value, list | dict)}
+    return {name: _cell_text(value) for name, value in pairs if not isinstance(value, list | dict)}
 
 
 def _from_columns(document: Document) -> Table:
@@ -251,8 +250,14 @@ def _from_columns(document: Document) -> Table:
             frame = frame.reset_index(allow_duplicates=True)
         header, cells = list(map(str, frame.columns)), [_arrow(column) for _, column in frame.items()]
     size = len(cells[0]) if cells else 0
-    cells = [column.dictionary_decode() if pa.types.is_dictionary(column.type) else column for column in cells]
-    return Table(document.name, tuple(header), tuple(cells), np.arange(1, size + 1), np.zeros(size, dtype=bool))
+    plain = tuple(map(_plain, cells))
+    return Table(document.name, tuple(header), plain, np.arange(1, size + 1), np.zeros(size, dtype=bool))
+
+
+def _plain(cells: pa.Array) -> pa.Array:
+    """Arrow has several types for text, and the readers know one."""
+    cells = cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+    return cells.cast(pa.string()) if cells.type in (pa.large_string(), pa.string_view()) else cells
 
 
 def _parquet(document: Document) -> pa.Table:

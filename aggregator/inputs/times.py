@@ -92,9 +92,13 @@ class Times:
     def unreadable(self) -> Array:
         return ~self.valid & ~self.blank
 
+    @property
+    def need_a_clock(self) -> bool:
+        return bool((self.valid & ~self.absolute).any())
+
     def instants(self, clock: tzinfo | None, file: str) -> tuple[Array, Array]:
         """As `from_wall`: two instants for each cell, which differ only around a clock change."""
-        if (self.absolute | ~self.valid).all():
+        if not self.need_a_clock:
             return self.seconds, self.seconds
         if clock is None:
             raise InputError(

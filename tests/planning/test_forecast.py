@@ -6,7 +6,7 @@ import pytest
 
 import evagg
 from evagg import InputError
-from support import OSLO, days, lossless, near, nightly, prices, sessions
+from support import OSLO, days, lossless, near, nightly, prices, sessions, write
 
 WEDNESDAYS = ["2025-01-08", "2025-01-15", "2025-01-22", "2025-01-29"]
 
@@ -136,3 +136,12 @@ def test_uncontrolled_buys_the_mean_load_of_charging_on_arrival():
     assert plan(varied(), lossless("a", max_kw=3), method="uncontrolled").purchase_kw[8:12].tolist() == near(
         [0.75, 1, 1.75, 0.5]
     )
+
+
+@pytest.mark.parametrize("later", ["", "2025-02-04T23:00Z,PT,999\n"])
+def test_west_of_the_market_the_last_hour_of_today_is_not_yet_priced(tmp_path, later):
+    hours = pd.date_range("2025-01-25", "2025-02-04 22:00", freq="h", tz="UTC")
+    table = "start,zone,EUR/MWh\n" + "".join(f"{hour.isoformat()},PT,{hour.day}\n" for hour in hours) + later
+    history = sessions(*nightly("a", days("2025-01-01", 33)))
+    plan = evagg.plan(history, write(tmp_path, "p.csv", table), timezone="Europe/Lisbon", day="2025-02-05", step=60)
+    assert (1000 * plan.purchase["price_per_kwh"]).tolist() == near([2.5] * 23 + [2])

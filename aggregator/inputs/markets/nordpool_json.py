@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...clock import CENTRAL_EUROPE
 from ...errors import InputError
 from ..ledger import Ledger
 from ..reading import Reading
@@ -31,7 +32,7 @@ def read_quotes(document: Document, reading: Reading, ledger: Ledger) -> Quotes:
         ) from None
     frame = pd.DataFrame(rows, columns=["start", "end", "area", "price", "unit"])
     quotes = price_tables.read_quotes(Document(document.name, "frame", frame), replace(reading, columns=None), ledger)
-    return replace(quotes, clock=price_tables.CENTRAL_EUROPE)
+    return replace(quotes, clock=CENTRAL_EUROPE)
 
 
 def _rows(part: dict[str, Any]) -> list[tuple[Any, ...]]:

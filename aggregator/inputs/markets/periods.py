@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
-from ...clock import HOUR
+from ...clock import DAY, HOUR
 from ...formulation import Array
 from ..ledger import Fate, Sieve
+from ..tables import Table
 from ..times import Times
 
 
@@ -34,6 +36,22 @@ def place(
         stated += np.isin(stated, (899, 1799, 3599)) + 60 * np.isin(stated, (840, 1740, 3540))  # 00:00 to 00:59
         seconds = np.where(np.isinf(stated), seconds, stated).astype(np.int64)
     return start, start + seconds
+
+
+def numbered(
+    table: Table, column: int, dates: Times, numbers: Array, clock: tzinfo | None, sieve: Sieve
+) -> tuple[Array, Array]:
+    """The same, where each day's hours, half-hours or quarter-hours are numbered from 1."""
+    sieve.remove(~dates.valid, "without a readable date")
+    sieve.mention(sieve.kept, "the periods were taken as numbered from 1, the first starting at midnight")
+    midnight, next_midnight = (
+        replace(dates, seconds=dates.seconds + later).instants(clock, table.name)[0] for later in (0, DAY)
+    )
+    last = pd.Series(numbers).groupby(midnight).transform("max").to_numpy()
+    seconds = np.select([last <= 25, last <= 50], [HOUR, HOUR // 2], HOUR // 4)
+    end = midnight + numbers * seconds
+    table.refuse(sieve.kept & (end > next_midnight), column, "lies past the day's end. Give times with offsets instead")
+    return end - seconds, end
 
 
 def _is_second_pass(wall: Array, price: Array, twice: Array) -> Array:

@@ -5,16 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...clock import CENTRAL_EUROPE, DAY
 from ...errors import InputError, listed
 from ...formulation import Array
+from ..clocks import CLOCKS, own_clock, stated_clock
 from ..headers import first_match, key, words
 from ..ledger import Fate, Ledger, Sieve
 from ..numbers import NOTHING, read_numbers
@@ -22,24 +23,18 @@ from ..reading import Reading
 from ..sources import Document
 from ..tables import Table, read_table
 from ..times import Times, read_times, time_cells
-from .periods import place
+from .periods import numbered, place
 from .quotes import Quotes, Unit, choose_zone, is_zone, parse_unit, zone_code
 
-CENTRAL_EUROPE = ZoneInfo("Europe/Brussels")
-_CLOCKS: dict[str, tzinfo] = {
-    **dict.fromkeys(("utc", "gmt"), UTC),
-    **dict.fromkeys(("cet", "cest"), CENTRAL_EUROPE),
-    **dict.fromkeys(("eet", "eest"), ZoneInfo("Europe/Helsinki")),
-    **dict.fromkeys(("wet", "west"), ZoneInfo("Europe/Lisbon")),
-}
 _SMARD_START = ["datumvon", "anfang"]
 _START = [
     *_SMARD_START,
-    *"start starttime startdatetime deliverystart periodstart timestart from validfrom".split(),
+    *"start starttime startdatetime deliverystart periodstart timestart from von validfrom".split(),
 ]
-_START += "timestamp datetime time hour zeit uhrzeit startdate date datum".split()
-_END = """datumbis ende end endtime enddatetime deliveryend periodend timeend to validto enddate""".split()
+_START += "timestamp datetime time hour period zeit uhrzeit startdate date datum".split()
+_END = """datumbis ende end endtime enddatetime deliveryend periodend timeend to bis validto enddate""".split()
 _PRICE_WORDS = ("price", "preis", "precio", "prix", "pris", "prijs")
+_HOUR_RANGE = r"^(\d\d?(?::\d\d)?)[\s\pZ]*[-–][\s\pZ]*\d\d?(?::\d\d)?$"
 _RANGE = r"^(?P<start>.*?)\s+[-–]\s+(?P<end>.*)$"
 
 
@@ -51,7 +46,6 @@ class _Layout:
     end: int | None = None
     date: int | None = None
     clock: tzinfo | None = None
-    hour_ranges: bool = False
     date_order: str | None = None
     """What the publisher writes, for a file too short to show it."""
 
@@ -75,12 +69,33 @@ def read_quotes(document: Document, reading: Reading, ledger: Ledger) -> Quotes:
     unit = _unit(table, column, sieve.kept)
     per_kwh = (unit.to_per_kwh or parse_unit(reading.price_unit or "").to_per_kwh or 0) == 1
     price = read_numbers(table, column, reading.decimal, (unit.currency or "").lower(), small=per_kwh)
-    starts, ends = _times(table, layout, reading.date_order)
-    clock = layout.clock or _own_clock(table.cells[layout.start])
-    start, end = place(table.name, starts, ends, price.values, clock or reading.clock, sieve)
+    start, end, clock = _periods(table, layout, price.values, reading, sieve)
     sieve.remove(price.blank, "without a price", Fate.SKIPPED)
     sieve.remove(price.unreadable, "whose price is not a number")
     return Quotes(table.name, table.lines, start, end, price.values, unit, clock, zone).take(sieve.kept)
+
+
+def _periods(
+    table: Table, layout: _Layout, price: Array, reading: Reading, sieve: Sieve
+) -> tuple[Array, Array, tzinfo | None]:
+    """Each row's start and end, and the file's own clock."""
+    if layout.date is not None and (numbers := _period_numbers(table, layout.start, sieve.kept)) is not None:
+        (dates,) = read_times(table, [time_cells(table, layout.date)], reading.date_order, layout.date_order)
+        clock = stated_clock(table, layout.start, layout.date) or layout.clock
+        return *numbered(table, layout.start, dates, numbers, clock or reading.clock, sieve), clock
+    starts, ends = _times(table, layout, reading.date_order)
+    stated = stated_clock(table, layout.start, layout.date) if starts.need_a_clock else None
+    clock = stated or layout.clock or own_clock(table.cells[layout.start])
+    return *place(table.name, starts, ends, price, clock or reading.clock, sieve), clock
+
+
+def _period_numbers(table: Table, column: int, kept: Array) -> Array | None:
+    """Markets count a day's periods from 1, where a clock counts its hours from 0."""
+    cells = pc.if_else(kept, table.text(column), "1")
+    if not pc.all(pc.match_substring_regex(cells, r"^\d{1,3}$")).as_py():
+        return None
+    numbers: Array = cells.cast(pa.int64()).to_numpy()
+    return numbers if numbers.min() == 1 or (numbers.min() > 1 and numbers.max() > 23) else None
 
 
 def _series_as_frame(series: pd.Series, reading: Reading, ledger: Ledger) -> pd.DataFrame:
@@ -95,27 +110,25 @@ def _series_as_frame(series: pd.Series, reading: Reading, ledger: Ledger) -> pd.
 
 def _find_layout(header: Sequence[str], named: Mapping[str, str]) -> _Layout | None:
     def column(role: str, names: Sequence[str]) -> int | None:
-        plain = [" ".join(word for word in words(cell) if word not in _CLOCKS) for cell in header]
+        plain = [" ".join(word for word in words(cell) if word not in CLOCKS) for cell in header]
         return first_match(header, [key(named[role])]) if role in named else first_match(plain, names)
 
     hours = first_match(header, ["hours"])
     if hours == 1 and any(is_zone(cell) or key(cell) == "sys" for cell in header):
         zones: dict[int, str | None] = {i: cell for i, cell in enumerate(header) if i > hours and cell}
-        return _Layout(hours, zones, date=0, clock=CENTRAL_EUROPE, hour_ranges=True, date_order="dmy")
+        return _Layout(hours, zones, date=0, clock=CENTRAL_EUROPE, date_order="dmy")
     start = column("price_start", ["mtu", *_START])
     if start is None:
         return None
-    end, day = column("price_end", _END), first_match(header, ["date", "datum", "day", "deliverydate"])
+    end, day = column("price_end", _END), first_match(header, ["date", "datum", "day", "deliverydate", "startdate"])
     others = {i: cell for i, cell in enumerate(header) if i not in (start, end, day) and not _is_beside_the_point(cell)}
-    priced = [
-        i for i, cell in others.items() if parse_unit(cell).to_per_kwh or any(w in key(cell) for w in _PRICE_WORDS)
-    ]
+    priced = [i for i, cell in others.items() if _names_a_price(cell)]
     priced = priced or [i for i, cell in others.items() if is_zone(cell) and "|" not in cell]
     if "price" in named:
         priced = [i for i in [first_match(header, [key(named["price"])])] if i is not None]
     if not priced:
         return None
-    clock = next((_CLOCKS[word] for word in words(header[start]) if word in _CLOCKS), None)
+    clock = next((CLOCKS[word] for word in words(header[start]) if word in CLOCKS), None)
     if key(header[start]) in _SMARD_START or any("resolutions" in key(c) or "auflosungen" in key(c) for c in header):
         clock = CENTRAL_EUROPE
     beside = next((cell for cell in header if cell.upper().startswith("BZN|")), None)
@@ -128,6 +141,13 @@ def _find_layout(header: Sequence[str], named: Mapping[str, str]) -> _Layout | N
         clock,
         date_order="dmy" if words(header[start])[:1] == ("mtu",) else None,
     )
+
+
+def _names_a_price(name: str) -> bool:
+    """`[MWh]` alone is an amount of energy."""
+    unit = parse_unit(name)
+    is_rate = unit.currency or re.search(r"(/|per)[ _]?[km]wh", name.lower())
+    return bool(unit.to_per_kwh and is_rate) or any(word in key(name) for word in _PRICE_WORDS)
 
 
 def _is_beside_the_point(name: str) -> bool:
@@ -144,11 +164,6 @@ def _dates_and_one_column(table: Table) -> _Layout | None:
     """A DataFrame of one column under a time index."""
     is_series = len(table.cells) == 2 and pa.types.is_timestamp(table.cells[0].type)
     return _Layout(0, {1: None}) if is_series else None
-
-
-def _own_clock(cells: pa.Array) -> tzinfo | None:
-    is_zoned = pa.types.is_timestamp(cells.type) and cells.type.tz
-    return pd.DatetimeIndex(cells[:0].to_pandas()).tz if is_zoned else None
 
 
 def _choose_column(table: Table, layout: _Layout, wanted: str | None) -> tuple[int, str | None]:
@@ -193,7 +208,9 @@ def _unit(table: Table, column: int, kept: Array) -> Unit:
                     f"{table.name} mixes {listed(values)} in its column {table.header[position]}. Keep one."
                 )
             statements += values
-    units = [parse_unit(text) for text in (*statements, *table.titles)]
+    # Nord Pool's data portal names only the currency.
+    is_portal = table.header[0].lower().startswith("delivery start (") and re.search(r" Price \(\w+\)$", statements[0])
+    units = [parse_unit(text) for text in (*statements, *table.titles, "MWh" if is_portal else "")]
     code = next((text for text in statements[1:] if re.fullmatch("[A-Z]{3}", text) and not text.endswith("WH")), None)
     return Unit(
         code or next((u.currency for u in units if u.currency), None),
@@ -203,25 +220,28 @@ def _unit(table: Table, column: int, kept: Array) -> Unit:
 
 def _times(table: Table, layout: _Layout, date_order: str | None) -> tuple[Times, Times | None]:
     is_text = pa.types.is_string(table.cells[layout.start].type)
-    if layout.hour_ranges:
-        hours = pc.replace_substring_regex(table.text(layout.start), r"^(\d\d?)(?::00)?\D.*", r"\1:00")
+    if is_text and layout.date is not None:
+        hours = pc.replace_substring_regex(table.text(layout.start), _HOUR_RANGE, r"\1")
         table = replace(
             table, cells=tuple(hours if i == layout.start else cells for i, cells in enumerate(table.cells))
         )
-    elif is_text and layout.date is None:
+    elif is_text:
         ranges = pc.extract_regex(table.text(layout.start), _RANGE)
         if 2 * ranges.null_count < len(ranges):
-            starts, ends = read_times(
-                table, [part.fill_null("") for part in ranges.flatten()], date_order, layout.date_order
-            )
-            return starts, ends
+            halves = [half.fill_null("") for half in ranges.flatten()]
+            first, second = read_times(table, halves, date_order, layout.date_order)
+            return first, second
     cells = [time_cells(table, column, layout.date) for column in (layout.start, layout.end) if column is not None]
     starts, *rest = read_times(table, cells, date_order, layout.date_order)
     if not starts.has_clock_times:
         raise InputError(
             f"{table.name}: the prices have dates without times. Name the times with --columns price_start=..."
         )
-    return starts, next(iter(rest), None)
+    ends = next(iter(rest), None)
+    if ends is not None and layout.date is not None:
+        at_midnight = (ends.seconds <= starts.seconds) & ((ends.seconds + ends.offset_seconds) % DAY == 0)
+        ends = replace(ends, seconds=ends.seconds + DAY * at_midnight)
+    return starts, ends
 
 
 def _equals(cells: pa.Array, text: str) -> Array:

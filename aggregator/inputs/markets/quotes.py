@@ -16,13 +16,9 @@ _CURRENCIES = "eur nok sek dkk gbp usd chf pln czk huf ron bgn rsd uah try isk a
 _SYMBOLS = {"€": " eur ", "£": " gbp ", "$": " usd "}
 # Hundredths, and the currency that each implies when none is named.
 _HUNDREDTHS = {
-    "ct": "EUR",
-    "c": "EUR",
-    "cent": "EUR",
-    "cents": "EUR",
-    "snt": "EUR",
-    "p": "GBP",
-    "pence": "GBP",
+    **dict.fromkeys("c ct cts cent cents eurocent eurocents centime centimes centimos snt".split(), "EUR"),
+    **dict.fromkeys(("p", "pence", "gbx"), "GBP"),
+    **dict.fromkeys(("rp", "rappen"), "CHF"),
     "ore": None,
 }
 
@@ -32,24 +28,25 @@ _ZONES = """
     BE 10YBE----------2 Belgien Belgium
     BG 10YCA-BULGARIA-R
     CH 10YCH-SWISSGRIDZ Schweiz Switzerland
-    CZ 10YCZ-CEPS-----N Tschechien
-    DE-LU 10Y1001A1001A82H Deutschland/Luxemburg DE GER Deutschland Germany
+    CZ 10YCZ-CEPS-----N Tschechien CzechRepublic Czechia
+    DE-LU 10Y1001A1001A82H Deutschland/Luxemburg DE GER Deutschland Germany Germany/Luxembourg
     DE-AT-LU 10Y1001A1001A63L
-    DK1 10YDK-1--------W Dänemark1
-    DK2 10YDK-2--------M Dänemark2
+    DK1 10YDK-1--------W Dänemark1 Denmark1
+    DK2 10YDK-2--------M Dänemark2 Denmark2
     EE 10Y1001A1001A39I
     ES 10YES-REE------0 Spain España
     FI 10YFI-1--------U Finland
     FR 10YFR-RTE------C Frankreich France
     GR 10YGR-HTSO-----Y
     HR 10YHR-HEP------M
-    HU 10YHU-MAVIR----U Ungarn
-    IT-North 10Y1001A1001A73I Italien(Nord)
+    HU 10YHU-MAVIR----U Ungarn Hungary
+    IE 10Y1001A1001A59C IE(SEM) SEM
+    IT-North 10Y1001A1001A73I Italien(Nord) NorthernItaly
     LT 10YLT-1001A0008Q
     LV 10YLV-1001A00074
     NL 10YNL----------L Niederlande Netherlands
     NO1 10YNO-1--------2 Oslo
-    NO2 10YNO-2--------T Kr.sand Norwegen2
+    NO2 10YNO-2--------T Kr.sand Norwegen2 Norway2
     NO3 10YNO-3--------J Tr.heim Molde
     NO4 10YNO-4--------9 Tromsø
     NO5 10Y1001A1001A48H Bergen
@@ -59,8 +56,8 @@ _ZONES = """
     SE1 10Y1001A1001A44P
     SE2 10Y1001A1001A45N
     SE3 10Y1001A1001A46L
-    SE4 10Y1001A1001A47J Schweden4
-    SI 10YSI-ELES-----O Slowenien
+    SE4 10Y1001A1001A47J Schweden4 Sweden4
+    SI 10YSI-ELES-----O Slowenien Slovenia
     SK 10YSK-SEPS-----K
 """
 _CODES = {key(name): line.split()[0] for line in _ZONES.splitlines() for name in line.split()}
@@ -92,7 +89,7 @@ class Quotes:
 
 def parse_unit(text: str) -> Unit:
     """From words such as `EUR/MWh`, `price_eur_mwh` or `ct/kWh`."""
-    found = words(re.sub("[€£$]", lambda symbol: _SYMBOLS[symbol[0]], text).replace("¢", " ct "))
+    found = words(re.sub("[€£$]", lambda symbol: _SYMBOLS[symbol[0]], text).replace("¢", " ct ").replace("GBp", " p "))
     glued = rf"({'|'.join(_CURRENCIES)}|ct)(?:per)?([mk]wh)$"
     found = tuple(part for word in found for part in re.sub(glued, r" \1 \2", word).split())
     currency = next((word.upper()[:3] for word in found if word in (*_CURRENCIES, "euro", "euros")), None)

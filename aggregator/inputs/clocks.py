@@ -1,0 +1,62 @@
+"""The clock that a table says its times are on: in a column's name, in a column of zones, or in its type."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+import pyarrow as pa
+
+from ..clock import CENTRAL_EUROPE, find_zone
+from ..errors import InputError, listed, shown
+from .headers import first_match, words
+from .tables import Table
+
+CLOCKS: dict[str, tzinfo] = {
+    **dict.fromkeys(("cet", "cest", "mez", "mesz"), CENTRAL_EUROPE),
+    **dict.fromkeys(("eet", "eest"), ZoneInfo("Europe/Helsinki")),
+    **dict.fromkeys(("wet", "west"), ZoneInfo("Europe/Lisbon")),
+    **dict.fromkeys(("utc", "gmt"), UTC),
+}
+_OFFSET = re.compile(r"(?:utc|gmt) ?([+-])([01]?\d)(?::?([0-5]\d))?\b", re.IGNORECASE)
+
+
+def zones_named(table: Table) -> list[str]:
+    column = first_match(table.header, ["timezone", "tz", "zeitzone", "zeitzonevon"])
+    return [] if column is None else [name for name in table.text(column).unique().to_pylist() if name]
+
+
+def stated_clock(table: Table, *columns: int | None) -> tzinfo | None:
+    """For a time without an offset, which may lie in two columns."""
+    if in_header := _clock_in(" ".join(table.header[column] for column in columns if column is not None)):
+        return in_header
+    names = zones_named(table)
+    clocks = {zone_of(table, name) if "/" in name else _clock_in(name) for name in names}
+    if None in clocks or len(clocks) > 1:
+        raise InputError(
+            f"{table.name}: its column of time zones ({listed(names)}) does not name one known clock. "
+            "Write the times with their offsets, or remove that column and give --timezone."
+        )
+    return next(iter(clocks), None)
+
+
+def own_clock(cells: pa.Array) -> tzinfo | None:
+    is_zoned = pa.types.is_timestamp(cells.type) and cells.type.tz
+    return pd.DatetimeIndex(cells[:0].to_pandas()).tz if is_zoned else None
+
+
+def zone_of(table: Table, name: str) -> tzinfo:
+    try:
+        return find_zone(name)
+    except InputError:
+        raise InputError(f"{table.name}: there is no time zone '{shown(name)}'. Mend that column.") from None
+
+
+def _clock_in(text: str) -> tzinfo | None:
+    named = next((clock for word, clock in CLOCKS.items() if word in words(text)), None)
+    if named is UTC and (offset := _OFFSET.search(text)):
+        sign, hours, minutes = offset.groups("0")
+        return timezone(int(f"{sign}1") * timedelta(hours=int(hours), minutes=int(minutes)))
+    return named
