@@ -17,12 +17,12 @@ _MODEL_SECONDS = 10
 _MODEL_CELLS = 50_000
 
 
-def above_floor(ideal: Setpoints, limit_kw: float, usable: Array) -> Setpoints:
+def above_floor(ideal: Setpoints, limit_kw: float, usable: Array, bought_kw: Array | float = 0.0) -> Setpoints:
     """The same energy for each car, in the periods that are `usable` for it, and within the limit."""
     power_kw, hours = ideal.power_kw.copy(), ideal.hours * usable
     floor_kw, max_kw = (ideal.cars[name].to_numpy() for name in ("floor_kw", "max_kw"))
-    target_kw = ideal.power_kw.sum(axis=0)
-    load_kw = target_kw.copy()
+    load_kw = ideal.power_kw.sum(axis=0)
+    target_kw = np.fmax(load_kw, bought_kw)
     is_thin = ((power_kw > 0) & (power_kw < floor_kw[:, None])).any(axis=1)
     for car in sorted(np.flatnonzero(is_thin), key=ideal.cars["departure"].to_numpy().__getitem__):
         load_kw -= power_kw[car]
@@ -42,18 +42,25 @@ def _regrouped(ideal_kw: Array, hours: Array, floor_kw: float, ceiling_kw: Array
     on = usable & (ideal_kw >= floor_kw - _EPSILON)
     energy_kwh = float(ideal_kw @ hours)
     loose_kwh = energy_kwh - ideal_kw[on] @ hours[on]
+    paid_for_kw = np.clip(spare_kw, floor_kw, np.maximum(ceiling_kw, floor_kw))
+    is_bought = spare_kw >= floor_kw - _EPSILON
     while (candidates := np.flatnonzero(usable & ~on)).size:
         beside_a_run = np.convolve(on, [1, 0, 1])[1:-1][candidates]
         was_used = ideal_kw[candidates] > 0
-        best = candidates[np.lexsort((-spare_kw[candidates].round(6), -beside_a_run, ~was_used))[0]]
+        preferences = (-spare_kw[candidates].round(6), -beside_a_run, ~was_used, ~is_bought[candidates])
+        best = candidates[np.lexsort(preferences)[0]]
         has_room = ceiling_kw[on] @ hours[on] >= energy_kwh - _EPSILON
-        if has_room and (loose_kwh < floor_kw * hours[best] - _EPSILON or not was_used.any()):
+        is_short = paid_for_kw[on] @ hours[on] < energy_kwh - _EPSILON
+        saves = is_short and is_bought[best] and floor_kw * (hours[on].sum() + hours[best]) <= energy_kwh
+        is_gathered = loose_kwh < floor_kw * hours[best] - _EPSILON or not was_used.any()
+        if has_room and not saves and (is_gathered or not (is_short or is_bought[best])):
             break
         on[best] = True
         loose_kwh -= floor_kw * hours[best]
-    power_kw = np.zeros(len(on))
-    if on.any():
-        power_kw[on] = _levelled(ideal_kw[on], hours[on], floor_kw, np.maximum(ceiling_kw[on], floor_kw), energy_kwh)
+    power_kw = ideal_kw * on
+    # Within the purchase as far as that goes, and only then beyond it.
+    for top_kw in (paid_for_kw, np.maximum(ceiling_kw, floor_kw)) if on.any() else ():
+        power_kw[on] = _levelled(power_kw[on], hours[on], floor_kw, top_kw[on], energy_kwh)
     return power_kw
 
 

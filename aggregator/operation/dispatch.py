@@ -126,7 +126,7 @@ def run_dispatch(purchase: Purchase, cars: pd.DataFrame, at: datetime, chargers:
         energy_kwh = _in_long_runs(empty, energy_kwh)
     power_kw = np.divide(energy_kwh, empty.hours, out=np.zeros_like(energy_kwh), where=energy_kwh > 1e-10)
     setpoints = replace(empty, power_kw=np.minimum(power_kw, cars["max_kw"].to_numpy()[:, None]))
-    setpoints = above_floor(setpoints, chargers.limit_kw, empty.hours > 0)
+    setpoints = above_floor(setpoints, chargers.limit_kw, empty.hours > 0, bought_kw)
 
     notes = [
         f"{place(car)}: '{shown(car.vehicle)}' should have left by now, and gets nothing."

@@ -136,11 +136,14 @@ def export(
 
 def finish_plan(result: Plan, market: Market, out: Folder | None, ledgers: Sequence[Ledger] | None) -> Plan:
     """Add the bid, and write the files. Without `ledgers` the plan came from a case file, which stays as it is."""
-    warn(result.remarks)
     case, files = result.case, dict[str, Content | None]()
     if not case.is_replay:
         bid, facts = make_bid(case.edges, result.purchase_kw, case.zone, market, case.site_limit_kw)
         result = replace(result, bid=bid, extras={**result.extras, "bid": facts})
+        if market.lot_mw and result.bought_kwh and not facts["bid_kwh"]:
+            empty = f"The bid is empty: no period holds a lot of {market.lot_mw:g} MW. Give a smaller --lot-mw."
+            result = replace(result, remarks=(*result.remarks, empty))
+    warn(result.remarks)
     if out is None:
         return result
     if result.bid is not None:

@@ -131,3 +131,18 @@ def test_period_by_period_it_gives_the_backtests_short_and_unused(files, zone, d
         totals += result.balance.iloc[0][totals.index]
     assert totals["short_kwh"] > 1
     assert totals.tolist() == near([scored.methods["uncontrolled"][name] for name in totals.index])
+
+
+def test_a_time_without_an_offset_is_on_the_clock_of_the_purchase(caplog):
+    text, car = purchase([0] * 8), plugged(("a", 1, 0, 4)).assign(departure="2025-01-15 01:00")
+    zoned = text.assign(**{name: pd.to_datetime(text[name]).dt.tz_convert(OSLO) for name in ("start", "end")})
+    for bought, is_guessed in ((zoned, False), (text, True)):
+        assert evagg.dispatch(bought, car, at=MIDNIGHT).schedule["end"].max().isoformat() == "2025-01-15T01:00:00+01:00"
+        assert ("--timezone" in caplog.text) == is_guessed
+
+
+@pytest.mark.parametrize(("bought_kw", "need_kwh"), [([1, 1, 1, 1, 0, 4.2, 4.2, 4.2], 8.3), ([2, 2, 2, 2, 0, 11], 8)])
+def test_the_floor_buys_nothing_on_top_while_usable_periods_lie_idle(bought_kw, need_kwh):
+    car = plugged(("a", need_kwh, 60 * len(bought_kw), 11))
+    summary = evagg.dispatch(purchase(np.repeat(bought_kw, 4)), car, at=MIDNIGHT).summary
+    assert (summary["short_kwh"], summary["missing_kwh"]) == near((0, 0))
