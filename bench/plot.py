@@ -14,8 +14,7 @@ _MARKERS = {"auto": "o", "highs": "s", "linopy": "D", "pulp": "^"}
 @style.styled()
 def picture(rows: Sequence[dict[str, Any]]) -> bytes:
     methods = list(dict.fromkeys(row["method"] for row in rows))
-    figure, panels = style.new_figure(4.8, 1, len(methods), sharey=True, squeeze=False)
-    figure.subplots_adjust(top=0.8)
+    figure, panels = style.new_figure(4.8, 1, len(methods), legend_rows=2, sharey=True, squeeze=False)
     for method, axes in zip(methods, panels[0], strict=True):
         timed = [row for row in rows if row["method"] == method and row["seconds"]]
         for backend in dict.fromkeys(row["backend"] for row in timed):

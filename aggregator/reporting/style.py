@@ -42,14 +42,16 @@ def styled() -> Iterator[None]:
         yield
 
 
-def new_figure(height: float, rows: int = 1, columns: int = 1, **sharing: Any) -> tuple[Figure, Any]:
+def new_figure(
+    height: float, rows: int = 1, columns: int = 1, legend_rows: int = 1, **sharing: Any
+) -> tuple[Figure, Any]:
     """With room for `legend` above. Margins are fixed, since fitting them takes longer than the drawing."""
     figure = Figure((9.6, height))
     margins = {
         "left": 0.085,
         "right": 0.92,
         "bottom": 0.55 / height,
-        "top": 1 - 0.65 / height,
+        "top": 1 - (0.4 + 0.25 * legend_rows) / height,
         "wspace": 0.36,
         "hspace": 0.2,
     }
