@@ -119,7 +119,7 @@ def read_case(source: CaseSource) -> Case:
 class _Reader:
     def __init__(self, name: str, content: Mapping[str, Any]) -> None:
         self.name, self.content = name, content
-        if content.get("format", FORMAT) != FORMAT:
+        if content.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
             raise self.error(
                 f"it is in format {shown(content['format'])}, and this release reads {FORMAT}. Upgrade evagg"
             )
