@@ -54,8 +54,12 @@ def zone_of(table: Table, name: str) -> tzinfo:
         raise InputError(f"{table.name}: there is no time zone '{shown(name)}'. Mend that column.") from None
 
 
+def clock_named(text: str) -> tzinfo | None:
+    return next((clock for word, clock in CLOCKS.items() if word in words(text)), None)
+
+
 def _clock_in(text: str) -> tzinfo | None:
-    named = next((clock for word, clock in CLOCKS.items() if word in words(text)), None)
+    named = clock_named(text)
     if named is UTC and (offset := _OFFSET.search(text)):
         sign, hours, minutes = offset.groups("0")
         return timezone(int(f"{sign}1") * timedelta(hours=int(hours), minutes=int(minutes)))

@@ -158,7 +158,7 @@ def _interval(table: Table, layout: Layout, reading: Reading, sieve: Sieve) -> t
     if one_date:
         overnight = (ends.seconds < starts.seconds) & (pc.utf8_length(table.text(columns["end"])).to_numpy() < 12)
         sieve.mention(overnight, "an end that is earlier on the clock than its start was taken as the next day's")
-        ends = Times(ends.seconds + DAY * overnight, ends.offset_seconds, ends.absolute, ends.blank, ends.valid)
+        ends = ends.plus(overnight)
 
     def instants(role: str, times: Times) -> tuple[Array, Array]:
         dates = columns.get(f"{role}_date", columns.get("start_date"))

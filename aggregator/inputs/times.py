@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from enum import IntEnum
 
@@ -95,6 +95,9 @@ class Times:
     @property
     def need_a_clock(self) -> bool:
         return bool((self.valid & ~self.absolute).any())
+
+    def plus(self, days: Array | int) -> Times:
+        return replace(self, seconds=self.seconds + DAY * days)
 
     def instants(self, clock: tzinfo | None, file: str) -> tuple[Array, Array]:
         """As `from_wall`: two instants for each cell, which differ only around a clock change."""

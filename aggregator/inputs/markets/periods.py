@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
 
-from ...clock import DAY, HOUR
+from ...clock import HOUR
 from ...formulation import Array
 from ..ledger import Fate, Sieve
 from ..tables import Table
@@ -44,9 +43,7 @@ def numbered(
     """The same, where each day's hours, half-hours or quarter-hours are numbered from 1."""
     sieve.remove(~dates.valid, "without a readable date")
     sieve.mention(sieve.kept, "the periods were taken as numbered from 1, the first starting at midnight")
-    midnight, next_midnight = (
-        replace(dates, seconds=dates.seconds + later).instants(clock, table.name)[0] for later in (0, DAY)
-    )
+    midnight, next_midnight = (dates.plus(days).instants(clock, table.name)[0] for days in (0, 1))
     last = pd.Series(numbers).groupby(midnight).transform("max").to_numpy()
     seconds = np.select([last <= 25, last <= 50], [HOUR, HOUR // 2], HOUR // 4)
     end = midnight + numbers * seconds

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from ...clock import CENTRAL_EUROPE, DAY
 from ...errors import InputError, listed
 from ...formulation import Array
-from ..clocks import CLOCKS, own_clock, stated_clock
+from ..clocks import CLOCKS, clock_named, own_clock, stated_clock
 from ..headers import first_match, key, words
 from ..ledger import Fate, Ledger, Sieve
 from ..numbers import NOTHING, read_numbers
@@ -128,7 +128,7 @@ def _find_layout(header: Sequence[str], named: Mapping[str, str]) -> _Layout | N
         priced = [i for i in [first_match(header, [key(named["price"])])] if i is not None]
     if not priced:
         return None
-    clock = next((CLOCKS[word] for word in words(header[start]) if word in CLOCKS), None)
+    clock = clock_named(header[start])
     if key(header[start]) in _SMARD_START or any("resolutions" in key(c) or "auflosungen" in key(c) for c in header):
         clock = CENTRAL_EUROPE
     beside = next((cell for cell in header if cell.upper().startswith("BZN|")), None)
@@ -240,7 +240,7 @@ def _times(table: Table, layout: _Layout, date_order: str | None) -> tuple[Times
     ends = next(iter(rest), None)
     if ends is not None and layout.date is not None:
         at_midnight = (ends.seconds <= starts.seconds) & ((ends.seconds + ends.offset_seconds) % DAY == 0)
-        ends = replace(ends, seconds=ends.seconds + DAY * at_midnight)
+        ends = ends.plus(at_midnight)
     return starts, ends
 
 
