@@ -75,6 +75,7 @@ def _from_sessions(history: History, fleet: xr.Dataset, day: Day) -> Observed:
     found = windows(history, fleet, day)
     first, stop = np.maximum(found.first, 0), np.minimum(found.stop, day.periods)
     share = (stop - first) / (found.stop - found.first)
+    # Counting arrivals and departures is quicker than `_cells`, since a session covers many periods.
     arrivals = np.zeros((size, day.periods + 1), dtype=np.int16)
     np.add.at(arrivals.ravel(), found.vehicle * (day.periods + 1) + first, np.int16(1))
     np.add.at(arrivals.ravel(), found.vehicle * (day.periods + 1) + stop, np.int16(-1))

@@ -42,7 +42,8 @@ def _regrouped(ideal_kw: Array, hours: Array, floor_kw: float, ceiling_kw: Array
     on = usable & (ideal_kw >= floor_kw - _EPSILON)
     energy_kwh = float(ideal_kw @ hours)
     loose_kwh = energy_kwh - ideal_kw[on] @ hours[on]
-    paid_for_kw = np.clip(spare_kw, floor_kw, np.maximum(ceiling_kw, floor_kw))
+    top_kw = np.maximum(ceiling_kw, floor_kw)
+    paid_for_kw = np.clip(spare_kw, floor_kw, top_kw)
     is_bought = spare_kw >= floor_kw - _EPSILON
     while (candidates := np.flatnonzero(usable & ~on)).size:
         beside_a_run = np.convolve(on, [1, 0, 1])[1:-1][candidates]
@@ -57,10 +58,11 @@ def _regrouped(ideal_kw: Array, hours: Array, floor_kw: float, ceiling_kw: Array
             break
         on[best] = True
         loose_kwh -= floor_kw * hours[best]
-    power_kw = ideal_kw * on
-    # Within the purchase as far as that goes, and only then beyond it.
-    for top_kw in (paid_for_kw, np.maximum(ceiling_kw, floor_kw)) if on.any() else ():
-        power_kw[on] = _levelled(power_kw[on], hours[on], floor_kw, top_kw[on], energy_kwh)
+    power_kw = np.zeros(len(on))
+    if on.any():
+        # Within the purchase as far as that goes, and only then beyond it.
+        within_kw = _levelled(ideal_kw[on], hours[on], floor_kw, paid_for_kw[on], energy_kwh)
+        power_kw[on] = _levelled(within_kw, hours[on], floor_kw, top_kw[on], energy_kwh)
     return power_kw
 
 

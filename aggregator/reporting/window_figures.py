@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from ..forecasting.days import observe
@@ -50,28 +51,34 @@ def daily_results(backtest: Backtest) -> Figure:
 
 def frontier(sweep: Sweep) -> Figure:
     """With a close-up where far-off points would crowd together those worth choosing."""
-    facts, points = sweep.backtest.window, sweep.points
+    points, title = sweep.points, "All points" + " (synthetic data)" * sweep.backtest.window["synthetic"]
     lowest = points["settled_cost"].min()
-    near = points[points["settled_cost"] <= lowest + abs(lowest) * _CLOSE_UP_SHARE]
-    views = {"All points" + " (synthetic data)" * facts["synthetic"]: points}
-    if 1 < len(near) < len(points):
-        views[f"Within {_CLOSE_UP_SHARE:.0%} of the lowest settled cost"] = near
-    figure, panels = new_figure(5.2, 1, len(views), squeeze=False)
-    for axes, (title, shown) in zip(panels[0], views.items(), strict=True):
-        for method, own in shown.sort_values(["short_kwh", "day_ahead_cost"]).groupby("method"):
-            line = {"marker": METHOD_MARKERS[method], **METHOD_LINES[method]}
-            axes.plot(own["short_kwh"], own["day_ahead_cost"], label=method, **line)
-        labelled = shown.drop(near.index) if len(views) > 1 and shown is points else shown
-        for _, point in labelled.drop_duplicates(["short_kwh", "day_ahead_cost"]).iterrows():
-            dials = point[list(sweep.dials)].dropna()
-            text = "\n".join(f"{dial.replace('_', '-')} {value:g}" for dial, value in dials.items())
-            where = (point["short_kwh"], point["day_ahead_cost"])
-            axes.annotate(text, where, xytext=(7, 2), textcoords="offset points", fontsize=8, color=INK)
-        axes.axhline(facts["hindsight_cost"], color=GREY, linewidth=1, label="perfect hindsight")
-        axes.set(xlabel="Energy short, kWh", ylabel=f"Day-ahead cost, {facts['currency']}".strip(", "))
-        axes.set_title(title, fontsize=9, loc="left")
+    is_near = points["settled_cost"] <= lowest + abs(lowest) * _CLOSE_UP_SHARE
+    if 1 < is_near.sum() < len(points):
+        figure, (whole, close_up) = new_figure(5.2, 1, 2)
+        _frontier_panel(whole, sweep, title, points, labelled=points[~is_near])
+        title = f"Within {_CLOSE_UP_SHARE:.0%} of the lowest settled cost"
+        _frontier_panel(close_up, sweep, title, points[is_near], labelled=points[is_near])
+    else:
+        figure, whole = new_figure(5.2)
+        _frontier_panel(whole, sweep, title, points, labelled=points)
     legend(figure)
     return figure
+
+
+def _frontier_panel(axes: Any, sweep: Sweep, title: str, points: pd.DataFrame, labelled: pd.DataFrame) -> None:
+    facts = sweep.backtest.window
+    for method, own in points.sort_values(["short_kwh", "day_ahead_cost"]).groupby("method"):
+        line = {"marker": METHOD_MARKERS[method], **METHOD_LINES[method]}
+        axes.plot(own["short_kwh"], own["day_ahead_cost"], label=method, **line)
+    for _, point in labelled.drop_duplicates(["short_kwh", "day_ahead_cost"]).iterrows():
+        dials = point[list(sweep.dials)].dropna()
+        text = "\n".join(f"{dial.replace('_', '-')} {value:g}" for dial, value in dials.items())
+        where = (point["short_kwh"], point["day_ahead_cost"])
+        axes.annotate(text, where, xytext=(7, 2), textcoords="offset points", fontsize=8, color=INK)
+    axes.axhline(facts["hindsight_cost"], color=GREY, linewidth=1, label="perfect hindsight")
+    axes.set(xlabel="Energy short, kWh", ylabel=f"Day-ahead cost, {facts['currency']}".strip(", "))
+    axes.set_title(title, fontsize=9, loc="left")
 
 
 def _date_axis(axes: Any, backtest: Backtest) -> None:
