@@ -84,7 +84,8 @@ def test_ctrl_c_leaves_no_process_and_no_file(tmp_path, backend, jobs):
         time.sleep(0.05)
     children = process.children(recursive=True)
     process.send_signal(signal.SIGINT)
-    assert process.communicate(timeout=15)[1].splitlines()[1:] == ["Stopped."]  # after the warning about its date
+    undated = "Warning: case.json has no start, so its files are dated 2000-01-01.\n"
+    assert process.communicate(timeout=15)[1] == f"{undated}Stopped.\n"
     assert process.returncode == 130
     _, alive = psutil.wait_procs(children, timeout=3)
     assert [child for child in alive if child.status() != psutil.STATUS_ZOMBIE] == []
