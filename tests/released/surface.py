@@ -5,17 +5,21 @@ import json
 import re
 import tempfile
 from contextlib import chdir
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
 import typer
+from price_services import Services
 from typer.testing import CliRunner
 
 from evagg.cli.commands import app
 
 EXAMPLES = Path(__file__).parents[2] / "data" / "examples"
-MODULES = ("evagg", "evagg.backends", "evagg.formulation", "evagg.formulation.models", "evagg.inputs")
+MODULES = "evagg evagg.backends evagg.formulation evagg.formulation.models evagg.inputs evagg.methods".split()
 FILES = "--history {data}/sessions.csv --fleet {data}/fleet.csv --prices {data}/prices.csv --timezone Europe/Madrid"
+GRID = "--sites {data}/sites.csv --fees {data}/fees.csv"
+LIVE = "--plugged {data}/plugged.csv --at 2025-02-10T00:00 --timezone Europe/Madrid"
 RUNS = {
     **{
         method: f"plan {FILES} --day 2025-02-10 --method {method} --out {method}"
@@ -30,7 +34,19 @@ RUNS = {
         "--ocpp 1.6 --out dispatch"
     ),
     "profiles": "profiles --schedule deterministic/schedule.csv --ocpp 2.0.1 --out profiles",
+    "smart": f"plan {FILES} --day 2025-02-10 --method smart --bid-format nordpool --area NO1 --portfolio P --out smart",
+    "smart-again": "solve smart/case.json",
+    "v2g": f"plan {FILES} --day 2025-02-10 --method deterministic --v2g --wear 0.002 --out v2g",
+    "sites": f"plan {FILES.replace('{data}/fleet', 'sited')} {GRID} --day 2025-02-10 --method deterministic --out sites",
+    "smart-v2g": f"backtest {FILES} --start 2025-02-04 --days 1 --method smart --v2g --out smart-v2g",
+    "smart-circuits": (
+        f"dispatch --purchase smart/purchase.csv {LIVE} --prices {{data}}/prices.csv {GRID} "
+        "--circuits {data}/circuits.csv --ocpp 2.0.1 --out smart-circuits"
+    ),
 }
+FETCH = "fetch --source energy-charts --zone DE-LU --start 2024-12-10 --days 1 --url"
+BY_PRICE = "smart"
+"""A run or a key with this in its name has figures that dispatch by price decides. Those may improve."""
 FIGURES = re.compile(r"\.(objective|bought_kwh|expected_kwh|needed_kwh|day_ahead_cost|deviation_kwh|short_kwh)$")
 
 
@@ -67,10 +83,13 @@ def flags():
     }
 
 
+@cache
 def outputs():
     """Of each run: the JSON's keys, its main figures, and each file with its columns."""
     found = {}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        header, *cars = (EXAMPLES / "fleet.csv").read_text().splitlines()
+        Path("sited.csv").write_text("\n".join([f"{header},site", *(f"{car},garage" for car in cars)]))
         for name, command in RUNS.items():
             arguments = [word.format(data=EXAMPLES) for word in command.split()]
             summary = json.loads(CliRunner().invoke(app, [*arguments, "--json"], catch_exceptions=False).stdout)
@@ -78,10 +97,17 @@ def outputs():
             paths = map(Path, summary.get("files", []))
             found[name] = {
                 "keys": list(leaves),
-                "figures": {key: value for key, value in leaves.items() if FIGURES.search(key) and "[]" not in key},
+                "figures": {key: value for key, value in leaves.items() if _is_pinned(name, key)},
                 "files": {path.as_posix(): _columns(path) for path in paths},
             }
+        with Services() as server:
+            CliRunner().invoke(app, [*FETCH.split(), server.url, "--out", "fetched.csv"], catch_exceptions=False)
+        found["fetch"] = {"keys": [], "figures": {}, "files": {"fetched.csv": _columns(Path("fetched.csv"))}}
     return found
+
+
+def _is_pinned(run, key):
+    return FIGURES.search(key) and "[]" not in key and BY_PRICE not in run + key
 
 
 def _columns(path):

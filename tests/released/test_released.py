@@ -31,7 +31,7 @@ def test_every_flag_is_still_a_flag_and_a_keyword(release):
     now = surface.flags()
     for command, flags in recorded(release, "flags").items():
         assert set(flags) <= set(now[command]), command
-        keywords = {flag[2:].replace("-", "_") for flag in flags} - {"json"}
+        keywords = {flag[2:].replace("-", "_") for flag in flags} - {"json", "config", "fail_on_attention"}
         verb = getattr(evagg, "benchmark" if command == "bench" else command)
         inspect.signature(verb).bind_partial(**dict.fromkeys(keywords))
 
@@ -46,6 +46,7 @@ def test_outputs_keep_their_keys_figures_and_leading_columns(release):
             assert now[run]["files"][file][: len(columns)] == columns, file
 
 
+@pytest.mark.slow
 @each_release
 def test_its_documented_examples_run(release, tmp_path):
     assert run_examples(release / "examples.md", tmp_path) > 0

@@ -1,0 +1,31 @@
+"""A floor under what `smart` saves, on synthetic data, so that every checkout can test it."""
+
+from datetime import timedelta
+
+import pandas as pd
+
+import evagg
+from evagg.data import synthetic
+
+
+def spans(records, **more):
+    return pd.DataFrame(
+        {**{edge: pd.to_datetime(getattr(records, edge), unit="s", utc=True) for edge in ("start", "end")}, **more}
+    )
+
+
+def test_smart_captures_no_less_than_when_it_was_released():
+    """Release 002a457 captures 67.4 % of what hindsight would save here."""
+    days = synthetic.dates(synthetic.FIRST_DAY - timedelta(35), 45)
+    trips, prices = synthetic.trips(days, 60), synthetic.prices(days)
+    result = evagg.backtest(
+        spans(trips, vehicle=trips.vehicles[trips.vehicle], distance_km=trips.amount),
+        spans(prices, price_per_kwh=prices.per_kwh),
+        timezone="Europe/Madrid",
+        start=synthetic.FIRST_DAY,
+        days=7,
+        method="smart",
+    )
+    smart = result.summary["methods"]["smart"]
+    assert smart["captured"] >= 0.66
+    assert smart["missing_kwh"] < 0.01
