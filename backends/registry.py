@@ -55,7 +55,7 @@ BACKENDS = {
     for backend in (
         Backend(
             "auto",
-            ".closed_form.auto_backend",
+            ".specialised.auto_backend",
             25,
             25,
             4_000_000_000,

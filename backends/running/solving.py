@@ -13,7 +13,7 @@ import xarray as xr
 from evagg.formulation import Array, Check, Dimension, Expression, Model, Problem
 from evagg.formulation.splitting import whole_groups
 
-from ..closed_form.certificate import certify, has_closed_form
+from ..specialised.certificate import certify, has_closed_form
 from ..interface import Options, Stopwatch, Termination
 from ..registry import Backend, find_backend
 from .executors import Executor, Serial

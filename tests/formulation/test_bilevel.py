@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 import evagg
 from evagg import backends
-from evagg.backends.closed_form.threshold_search import solve_by_threshold
+from evagg.backends.specialised.threshold_search import solve_by_threshold
 from evagg.formulation import Problem, check, models
 from support import case_data, hourly_case, near, vehicle
 

@@ -50,3 +50,10 @@ def test_outputs_keep_their_keys_figures_and_leading_columns(release):
 @each_release
 def test_its_documented_examples_run(release, tmp_path):
     assert run_examples(release / "examples.md", tmp_path) > 0
+
+
+def test_the_specialised_algorithms_keep_their_released_name():
+    from evagg.backends.closed_form.certificate import certify
+    from evagg.backends.specialised import certificate
+
+    assert certify is certificate.certify

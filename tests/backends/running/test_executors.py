@@ -100,7 +100,7 @@ def test_a_solve_in_one_piece_counts_no_vehicles():
 
 INTERRUPTED = """
 import os, signal, sys, time
-from evagg.backends.closed_form import branching, master
+from evagg.backends.specialised import branching, master
 from evagg.cli import main
 
 owner, name = {"columns": (master.Master, "relax"), "branching": (branching.Followed, "_children")}[sys.argv.pop(1)]

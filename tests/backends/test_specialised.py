@@ -5,9 +5,9 @@ import pytest
 
 from evagg import backends
 from evagg.backends import Options, Termination
-from evagg.backends.closed_form import auto_backend, certificate, decomposition, hard_vehicles, master
-from evagg.backends.closed_form.completion import complete
-from evagg.backends.closed_form.schedules import Schedule
+from evagg.backends.specialised import auto_backend, certificate, decomposition, hard_vehicles, master
+from evagg.backends.specialised.completion import complete
+from evagg.backends.specialised.schedules import Schedule
 from evagg.backends.renderers import highs_backend
 from evagg.data import synthetic
 from evagg.formulation import Constraint, Problem, check, models

@@ -1,1 +1,0 @@
-"""The `auto` backend: closed forms with a proof, and HiGHS for what they leave."""
