@@ -1,7 +1,7 @@
 """Linear expressions over named dimensions, as immutable nodes.
 
-The operators are a closed set: add, scale, sum, grouped sum, cyclic shift, select and mask. `Apply` adds
-a few functions that only data may pass through, so a backend never has to render it.
+The operators are a closed set: add, scale, sum, grouped sum, take, cyclic shift, select and mask. `Apply`
+adds a few functions that only data may pass through, so a backend never has to render it.
 """
 
 from __future__ import annotations
@@ -38,6 +38,8 @@ class Expression:
                 return inherited - set(over)
             case SumBy(along=along, into=into):
                 return inherited - {along} | {into}
+            case Take(along=along):
+                return inherited - {along}
             case Select(along=along):
                 return inherited - {along}
         return inherited
@@ -63,6 +65,13 @@ class Expression:
             raise ValueError(f"A grouped sum needs an index over one dimension, and no {into.name} in its terms.")
         self._require(*index.over)
         return SumBy(self, index, into)
+
+    def take(self, index: Parameter, *, along: Dimension) -> Expression:
+        """For each entry of the index, the value at the position that it names; a negative one names zero."""
+        if len(index.over) != 1 or index.over[0] in self.dims:
+            raise ValueError("To take, the index must be over one dimension, which the expression does not have.")
+        self._require(along)
+        return Take(self, index, along)
 
     def shift(self, along: Dimension, by: int = 1) -> Expression:
         """The value `by` positions earlier, wrapping round from the first to the last."""
@@ -198,6 +207,22 @@ class SumBy(Unary):
 
     @property
     def along(self) -> Dimension:
+        return self.index.over[0]
+
+    @property
+    def children(self) -> tuple[Expression, ...]:
+        return self.operand, self.index
+
+
+@dataclass(frozen=True, eq=False)
+class Take(Unary):
+    """The transpose of a grouped sum."""
+
+    index: Parameter
+    along: Dimension
+
+    @property
+    def into(self) -> Dimension:
         return self.index.over[0]
 
     @property

@@ -17,6 +17,7 @@ from .algebra import (
     Shift,
     Sum,
     SumBy,
+    Take,
     Variable,
     as_expression,
 )
@@ -109,6 +110,8 @@ def _formula(node: Expression, indices: Mapping[Dimension, str]) -> str:
             free = {dim: each for dim, each in indices.items() if dim != node.along}
             members = f"{node.along.symbol} : {_formula(index, free)} = {indices.get(into, into.symbol)}"
             return rf"\sum_{{{members}}} {_factor(operand, free)}"
+        case Take(operand, index, along):
+            return _factor(operand, {**indices, along: _formula(index, indices)})
         case Shift(operand, along, by):
             return _factor(operand, {**indices, along: f"{indices.get(along, along.symbol)}{-by:+d}"})
         case Select(operand, along, position):

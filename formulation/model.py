@@ -18,6 +18,7 @@ from .algebra import (
     Shift,
     Sum,
     SumBy,
+    Take,
     Unary,
     Variable,
 )
@@ -153,7 +154,7 @@ def _spans(expression: Expression, dim: Dimension) -> bool:
 def _crosses(node: Expression, dim: Dimension) -> bool:
     return (
         (isinstance(node, Sum) and dim in node.over)
-        or (isinstance(node, SumBy) and dim in (node.along, node.into))
+        or (isinstance(node, SumBy | Take) and dim in (node.along, node.into))
         or (isinstance(node, Shift | Select) and node.along == dim)
     )
 

@@ -29,6 +29,7 @@ from .algebra import (
     Shift,
     Sum,
     SumBy,
+    Take,
     Variable,
     as_expression,
 )
@@ -90,6 +91,13 @@ class Problem:
             raise ValueError(f"{grouped.index.name} names a {grouped.into.name} that there is not.")
         return groups
 
+    def sources(self, taken: Take) -> Array:
+        """The position that each entry of the index takes from; negative for none."""
+        sources = self[taken.index].ravel().astype(np.intp)
+        if sources.max(initial=-1) >= self.sizes[taken.along]:
+            raise ValueError(f"{taken.index.name} names a {taken.along.name} that there is not.")
+        return sources
+
     def members(self, grouped: SumBy) -> list[Array]:
         """For each group of a grouped sum, the positions of its terms."""
         groups = self.groups(grouped)
@@ -149,6 +157,8 @@ class Evaluator:
                 return np.asarray(self(operand).sum(tuple(map(problem.axis, over)), keepdims=True))
             case SumBy():
                 return self._sum_by(node)
+            case Take():
+                return self._take(node)
             case Shift(operand, along, by):
                 return np.roll(self(operand), by, problem.axis(along))
             case Select(operand, along, position):
@@ -172,6 +182,13 @@ class Evaluator:
         targets = np.where(problem[node.index] < 0, cells.size, targets)
         sums = np.bincount(np.broadcast_to(targets, terms.shape).ravel(), terms.ravel(), cells.size + 1)
         return sums[:-1].reshape(shape)
+
+    def _take(self, node: Take) -> Array:
+        problem = self._problem
+        if not problem.sizes[node.along]:
+            return np.zeros(problem.shape(node.dims))
+        taken = self(node.operand).take(np.maximum(problem.sources(node), 0), problem.axis(node.along))
+        return np.where(problem[node.index] < 0, 0.0, taken.swapaxes(problem.axis(node.along), problem.axis(node.into)))
 
     def _add(self, terms: tuple[Expression, ...]) -> Array:
         total = self(terms[0])

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from evagg.formulation import Array, Constraint, Dimension, Expression, Problem
-from evagg.formulation.algebra import Add, Mask, Scale, Select, Shift, Sum, SumBy, Variable
+from evagg.formulation.algebra import Add, Mask, Scale, Select, Shift, Sum, SumBy, Take, Variable
 from evagg.formulation.model import linear_part
 
 from ..interface import Answer, Options, Stopwatch, Termination
@@ -129,6 +129,9 @@ class Rendering:
                 return self._render(operand).sum([dim.name for dim in over])
             case SumBy():
                 return self._sum_by(node)
+            case Take(operand, _, along):
+                sources = xr.DataArray(self._problem.sources(node), self._coords_of([node.into]))
+                return self._render(operand).isel({along.name: sources}).drop_vars(along.name) * (sources >= 0)
             case Shift(operand, along, by):
                 return self._render(operand).roll({along.name: by})
             case Select(operand, along, position):

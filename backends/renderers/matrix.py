@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from typing import Final
 
 import numpy as np
 from scipy import sparse
 
 from evagg.formulation import Array, Dimension, Expression, Problem
-from evagg.formulation.algebra import Add, Mask, Scale, Select, Shift, Sum, SumBy, Variable
+from evagg.formulation.algebra import Add, Mask, Scale, Select, Shift, Sum, SumBy, Take, Variable
 from evagg.formulation.model import linear_part
 
 _ABSENT = -1
+_SIDES: Final = ("left", "right")
 _NO_ENTRIES = np.empty(0), np.empty(0, dtype=np.int32), np.empty(0, dtype=np.int32)
 
 
@@ -154,6 +156,14 @@ def _render(node: Expression, problem: Problem, columns: dict[str, Array]) -> _T
             inner = render(operand)
             groups = problem.groups(node)[inner.at[node.along]]
             return inner.without(node.along).placed(into, groups).only(groups >= 0)
+        case Take(operand, _, along):
+            inner, sources = render(operand), problem.sources(node)
+            # Pair each entry of the index with every term at the position that it names.
+            order = inner.at[along].argsort(kind="stable")
+            first, stop = (np.searchsorted(inner.at[along][order], sources, side) for side in _SIDES)
+            entry = np.repeat(np.arange(len(sources)), stop - first)
+            paired = order[np.arange(len(entry)) + (stop - (stop - first).cumsum())[entry]]
+            return inner.only(paired).without(along).placed(node.into, entry)
         case Shift(operand, along, by):
             inner = render(operand)
             return inner.placed(along, (inner.at[along] + by) % problem.sizes[along])

@@ -13,7 +13,7 @@ import numpy as np
 import pulp
 
 from evagg.formulation import Array, Expression, Problem
-from evagg.formulation.algebra import Add, Mask, Scale, Select, Shift, Sum, SumBy, Variable
+from evagg.formulation.algebra import Add, Mask, Scale, Select, Shift, Sum, SumBy, Take, Variable
 from evagg.formulation.model import linear_part
 
 from ..interface import CBC_SETTINGS, Answer, BackendError, Options, Stopwatch, Termination
@@ -144,6 +144,9 @@ class Rendering:
             case SumBy(operand, _, into):
                 for member in self._members(node)[at[problem.axis(into)]].tolist():
                     self._collect(operand, _moved(at, problem.axis(node.along), member), weight, terms)
+            case Take(operand, index, along):
+                if (source := int(self._cell(index, at))) >= 0:
+                    self._collect(operand, _moved(at, problem.axis(along), source), weight, terms)
             case Shift(operand, along, by):
                 axis = problem.axis(along)
                 self._collect(operand, _moved(at, axis, (at[axis] - by) % problem.sizes[along]), weight, terms)

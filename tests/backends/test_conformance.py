@@ -86,6 +86,25 @@ def test_grouped_sums(run, groups, row, optimum):
     assert (solution.termination, solution.objective) == (Termination.OPTIMAL, near(optimum))
 
 
+column_of = Parameter("column_of", "m", (GROUP,), "")
+taken = x.take(column_of, along=COLUMN)
+
+
+@pytest.mark.parametrize(
+    ("columns", "row", "optimum"),
+    [
+        pytest.param([2, 0, 2], taken >= floor, 2 * 4 * 5, id="one column twice"),
+        pytest.param([1, -1, 0], taken >= floor, 2 * (2 * 3 + 1 * 5), id="from nowhere"),
+        pytest.param([1, 1, 0], (x + 1).sum(ROW).take(column_of, along=COLUMN) >= floor, 2 * 1 + 3, id="constants"),
+        pytest.param([1, 2, 1], (floor * taken).sum_by(column_of, into=COLUMN).sum() >= 16, 2 * 2, id="and back"),
+    ],
+)
+def test_taking_by_an_index(run, columns, row, optimum):
+    data = DATA.assign(column_of=("group", columns), floor=("group", [3.0, 0, 5]))
+    solution = run(row, dims=(ROW, GROUP, COLUMN), data=data)
+    assert (solution.termination, solution.objective) == (Termination.OPTIMAL, near(optimum))
+
+
 def test_the_plain_simplex_method_can_be_asked_for(run):
     assert run(x.sum(ROW) >= 1, simplex=True).objective == near(7)
 
