@@ -1,9 +1,9 @@
-"""The grid that a fleet stands on: each site's connection, and the fee for each kWh drawn."""
+"""The grid that a fleet stands on: each site's connection, its building and its tariff."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import UTC, tzinfo
 from functools import cached_property
 from unicodedata import normalize
@@ -11,124 +11,133 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from ..clock import DAY, from_wall, local_text, to_wall
 from ..errors import InputError, listed, shown
 from ..formulation import Array
-from .prices import DECIMALS
+from .tariff import Rates, Tariff
+from .timetable import Pieces, Timetable
 
-ALWAYS = (-(2**40), 2**40)
-"""The start and end of what has neither."""
-CALENDAR_DAYS = 12 * 31
-_QUARTER = 900
+NO_LIMIT = Timetable.constant(np.inf)
 
 
-def calendar_day(month: int, day: int) -> int:
-    """A date's place in any year."""
-    return 31 * (month - 1) + day - 1
+def site_key(name: object) -> str:
+    """What all spellings of one site's name have in common."""
+    return " ".join(normalize("NFC", str(name)).casefold().split())
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
-    """Instants, and how the wall clock and the calendar show them."""
+class Site:
+    """All that is behind one meter. Its methods take the start of each period and the end of the last.
 
-    at: Array
+    Where a time series does not cover those, that is an error; with `strict=False` it is continued instead.
+    """
+
+    name: str
     zone: tzinfo
+    tariff: Tariff
+    import_limit: Timetable = NO_LIMIT
+    export_limit: Timetable = NO_LIMIT
+    load: Timetable | None = None
+    """The building's own kW, without the cars; below zero when it generates. None where there is no building."""
+    load_forecast: Timetable | None = None
+    """The user's own forecast of that."""
 
-    @cached_property
-    def wall(self) -> Array:
-        return to_wall(self.at, self.zone)
+    def import_limit_kw(self, edges: Array, *, strict: bool = True) -> Array:
+        """The connection's own, before the building has taken any of it; inf without a limit."""
+        return self._lowest(self.import_limit, edges, strict)
 
-    @cached_property
-    def weekday(self) -> Array:
-        return np.asarray((self.wall // DAY + 3) % 7)
+    def export_limit_kw(self, edges: Array, *, strict: bool = True) -> Array:
+        return self._lowest(self.export_limit, edges, strict)
 
-    @cached_property
-    def calendar_day(self) -> Array:
-        days = (self.wall // DAY).astype("M8[D]")
-        months = days.astype("M8[M]")
-        return np.asarray(31 * (months.astype(int) % 12) + (days - months).astype(int))
+    def load_kw(self, edges: Array, *, strict: bool = True) -> Array:
+        """The mean of each period; zero without a building."""
+        load = self.load or Timetable.constant(0)
+        pieces = Pieces(edges, [load], self.zone, strict)
+        return pieces.mean(pieces.values(load))
 
+    def known_load_kw(self, edges: Array) -> Array:
+        """The same, but NaN where the meter has no reading."""
+        return self._known(self.load or Timetable.constant(0), edges)
 
-@dataclass(frozen=True, eq=False)
-class Timetable:
-    """A quantity that changes in steps: by date, by season, by weekday, by time of day, or not at all."""
+    def forecast_load_kw(self, edges: Array) -> Array:
+        """NaN where the user's own forecast says nothing."""
+        return self._known(self.load_forecast or Timetable.constant(np.nan), edges)
 
-    values: Array
-    """By span, season, weekday from Monday, and slot of the day. An axis that makes no difference has length one."""
-    subject: str = ""
-    """For messages: `sites.csv has no limit for site 'A'`."""
-    start: Array = field(default_factory=lambda: np.array(ALWAYS[:1]))
-    end: Array = field(default_factory=lambda: np.array(ALWAYS[1:]))
-    """The spans are sorted and do not overlap. There may be gaps."""
-    season: Array = field(default_factory=lambda: np.zeros(CALENDAR_DAYS, dtype=np.int16))
-    """Of each calendar day."""
-    slot_start: Array = field(default_factory=lambda: np.zeros(1, dtype=np.int64))
-    """Seconds from midnight on the wall clock."""
+    def rates(self, edges: Array, day_ahead_per_kwh: Array | None, *, strict: bool = True) -> Rates:
+        return self.tariff.rates(edges, self.zone, day_ahead_per_kwh, strict=strict)
 
-    @classmethod
-    def constant(cls, value: float) -> Timetable:
-        return cls(np.full((1, 1, 1, 1), float(value)))
+    def _lowest(self, timetable: Timetable, edges: Array, strict: bool) -> Array:
+        pieces = Pieces(edges, [timetable], self.zone, strict)
+        return np.full(len(edges) - 1, pieces.lowest(pieces.values(timetable)))
 
-    @property
-    def is_constant(self) -> bool:
-        return self.values.size == 1 and (self.start[0], self.end[0]) == ALWAYS
-
-    def at(self, moments: Moments) -> Array:
-        """NaN outside the spans."""
-        span = np.searchsorted(self.start, moments.at, "right") - 1
-        _, seasons, weekdays, slots = self.values.shape
-        values = self.values[
-            span,
-            self.season[moments.calendar_day] if seasons > 1 else 0,
-            moments.weekday if weekdays > 1 else 0,
-            np.searchsorted(self.slot_start, moments.wall % DAY, "right") - 1 if slots > 1 else 0,
-        ]
-        return np.where((span >= 0) & (moments.at < self.end[span]), values, np.nan)
-
-    def continued(self, moments: Moments) -> Array:
-        """For moments outside the spans: the same time of the last known week, or day, or else the last value."""
-        span = np.searchsorted(self.start, moments.at, "right") - 1
-        nearest = np.where(span < 0, self.start[0], self.end[span] - 1)
-        values, beyond = self.at(Moments(nearest, moments.zone)), moments.wall - to_wall(nearest, moments.zone)
-        for cycle in (DAY, 7 * DAY):
-            wall = moments.wall - np.sign(beyond) * -(-np.abs(beyond) // cycle) * cycle
-            repeated = self.at(Moments(from_wall(wall, moments.zone)[0], moments.zone))
-            values = np.where(np.isnan(repeated), values, repeated)
-        return values
-
-    def first_gap(self, start: int, end: int) -> tuple[int, int] | None:
-        opens = np.maximum(np.append(ALWAYS[0], self.end), start)
-        closes = np.minimum(np.append(self.start, ALWAYS[1]), end)
-        first = (opens < closes).argmax()
-        return (int(opens[first]), int(closes[first])) if opens[first] < closes[first] else None
+    def _known(self, timetable: Timetable, edges: Array) -> Array:
+        pieces = Pieces(edges, [timetable], self.zone, strict=False)
+        return pieces.mean(pieces.known(timetable))
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`Grid()` has no sites and no fees.
-
-    `edges` are the start of each period and the end of the last, in seconds since 1970. Where a time series does not
-    cover them, that is an error; with `strict=False` the series is continued instead.
-    """
+    """`Grid()` has no sites, and buys and sells at the day-ahead price. `edges` and `strict` are as for a `Site`."""
 
     limits_kw: Mapping[str, Timetable] = field(default_factory=dict)
+    """On import. Every site is here, and each of the other mappings has those sites of which it is known."""
     loads_kw: Mapping[str, Timetable] = field(default_factory=dict)
-    """What the buildings draw themselves, at those sites where it is known."""
-    fees_per_kwh: Timetable | None = None
+    tariff: Tariff = field(default_factory=Tariff)
+    """Of every site that has none of its own, with --fee, --fees, --peak-price and --export-price in it."""
     zone: tzinfo = UTC
     sites_source: str = ""
+    tariffs: Mapping[str, Tariff] = field(default_factory=dict)
+    export_limits_kw: Mapping[str, Timetable] = field(default_factory=dict)
+    load_forecasts_kw: Mapping[str, Timetable] = field(default_factory=dict)
+    home: str = ""
+    """The site of the cars that name none, if there is only one that they can be at."""
 
     @cached_property
     def sites(self) -> pd.Index:
         return pd.Index(list(self.limits_kw), dtype=object, name="site")
 
+    @cached_property
+    def connections(self) -> tuple[Site, ...]:
+        """One for each of `sites`, and a last without a name for the cars at none, so that `index_of` indexes it."""
+        return tuple(
+            Site(
+                name,
+                self.zone,
+                self.tariffs.get(name, self.tariff),
+                self.limits_kw.get(name, NO_LIMIT),
+                self.export_limits_kw.get(name, NO_LIMIT),
+                self.loads_kw.get(name),
+                self.load_forecasts_kw.get(name),
+            )
+            for name in (*self.limits_kw, "")
+        )
+
+    @property
+    def tariffs_in_use(self) -> list[Tariff]:
+        return list(dict.fromkeys(site.tariff for site in self.connections[:-1] or self.connections))
+
+    @property
+    def needs_prices(self) -> bool:
+        return any(tariff.needs_prices for tariff in self.tariffs_in_use)
+
     @property
     def has_fees(self) -> bool:
-        return self.fees_per_kwh is not None
+        return any(tariff.fees_per_kwh or tariff.flat_fee_per_kwh for tariff in self.tariffs_in_use)
+
+    @property
+    def changes_with_time(self) -> bool:
+        by_site = (self.limits_kw, self.loads_kw, self.export_limits_kw, self.load_forecasts_kw)
+        timetables = [each for mapping in by_site for each in mapping.values()]
+        timetables += [each for tariff in self.tariffs_in_use for each in tariff.timetables]
+        return not all(each.is_constant for each in timetables)
+
+    def with_fee(self, per_kwh: float) -> Grid:
+        """With this in place of --fee, in every tariff."""
+        own = {site: replace(tariff, flat_fee_per_kwh=per_kwh) for site, tariff in self.tariffs.items()}
+        return replace(self, tariff=replace(self.tariff, flat_fee_per_kwh=per_kwh), tariffs=own)
 
     def limit_kw(self, edges: Array, *, strict: bool = True) -> Array:
         """By site and period: the least that is left for the cars within the period; inf without a limit."""
-        pieces = _Pieces(edges, [*self.limits_kw.values(), *self.loads_kw.values()], self.zone, strict)
+        pieces = Pieces(edges, [*self.limits_kw.values(), *self.loads_kw.values()], self.zone, strict)
         lowest_kw = np.empty((len(self.limits_kw), len(edges) - 1))
         for row, (site, limit) in enumerate(self.limits_kw.items()):
             load_kw = pieces.values(self.loads_kw[site]) if site in self.loads_kw else 0.0
@@ -136,61 +145,27 @@ class Grid:
         return np.maximum(lowest_kw, 0)
 
     def fee_per_kwh(self, edges: Array, *, strict: bool = True) -> Array | None:
-        """The mean of each period."""
-        if self.fees_per_kwh is None:
+        """The mean of each period, for what knows only one tariff."""
+        if not self.has_fees:
             return None
-        pieces = _Pieces(edges, [self.fees_per_kwh], self.zone, strict)
-        return pieces.mean(pieces.values(self.fees_per_kwh)).round(DECIMALS)
+        return self.tariffs_in_use[0].rates(edges, self.zone, np.zeros(len(edges) - 1), strict=strict).fee_per_kwh
+
+    def spelled(self, site_names: Iterable[object]) -> Array:
+        """The names as `sites` has them, whatever their case. A blank is `home`, and an unknown name stays."""
+        codes, distinct = pd.factorize(np.array(list(site_names), dtype=object))
+        known = {site_key(name): name for name in self.limits_kw} | {"": self.home}
+        names = [known.get(site_key(name), str(name).strip()) for name in distinct]
+        return np.asarray(np.array([*names, self.home], dtype=object)[codes])
 
     def index_of(self, site_names: Iterable[object], vehicles: Iterable[object]) -> Array:
-        """Each vehicle's place in `sites`, or -1 if it names no site. Without sites, no name matters."""
-        codes, distinct = pd.factorize(np.array(list(site_names), dtype=object))
-        names = np.array([*(normalize("NFC", str(name).strip()) for name in distinct), ""], dtype=object)
+        """Each vehicle's place in `sites`, or -1 if it is at none. Without sites, no name matters."""
+        names = self.spelled(site_names)
         places = self.sites.get_indexer(names)
-        if self.limits_kw and (unknown := ((places < 0) & (names != ""))[codes]).any():
+        if self.limits_kw and (unknown := (places < 0) & (names != "")).any():
             row = unknown.argmax()
             raise InputError(
-                f"Vehicle '{shown(list(vehicles)[row])}' is at site '{shown(names[codes[row]])}', which is not in "
+                f"Vehicle '{shown(list(vehicles)[row])}' is at site '{shown(names[row])}', which is not in "
                 f"{self.sites_source or 'the sites'}. Add the site there, with a blank limit if it has none, or mend "
                 f"its name. The sites are: {listed(self.sites)}."
             )
-        return np.asarray(places[codes], dtype=np.int64)
-
-
-class _Pieces:
-    """Periods cut so finely that none of the timetables changes within a piece."""
-
-    def __init__(self, edges: Array, timetables: Sequence[Timetable], zone: tzinfo, strict: bool) -> None:
-        self._edges = np.asarray(edges, dtype=np.int64)
-        first, last = int(self._edges[0]), int(self._edges[-1])
-        cuts, offsets = [self._edges], set[int]()
-        for each in timetables:
-            if each.is_constant:
-                continue
-            bounds = np.append(each.start, each.end)
-            cuts.append(bounds[(first < bounds) & (bounds < last)])
-            offsets.update((each.slot_start % _QUARTER).tolist())
-            if gap := each.first_gap(first, last):
-                if strict:
-                    hours = " to ".join(local_text(moment, zone) for moment in gap)
-                    raise InputError(f"{each.subject} from {hours}. Add rows for those hours.")
-                offsets.update(np.unique(bounds[np.abs(bounds) < ALWAYS[1]] % _QUARTER).tolist())
-        # Clocks differ by whole quarter-hours, so a time of day always has the same place within one.
-        cuts += [np.arange(first + (offset - first) % _QUARTER, last, _QUARTER) for offset in offsets]
-        self._cuts = np.unique(np.concatenate(cuts))
-        self._moments = Moments(self._cuts[:-1], zone)
-        self._first_of_period = np.searchsorted(self._cuts, self._edges[:-1])
-
-    def values(self, timetable: Timetable) -> Array | float:
-        if timetable.is_constant:
-            return float(timetable.values.item())
-        values = timetable.at(self._moments)
-        if (unknown := np.isnan(values)).any():
-            values[unknown] = timetable.continued(Moments(self._moments.at[unknown], self._moments.zone))
-        return values
-
-    def lowest(self, values: Array | float) -> Array | float:
-        return values if isinstance(values, float) else np.minimum.reduceat(values, self._first_of_period)
-
-    def mean(self, values: Array | float) -> Array:
-        return np.asarray(np.add.reduceat(values * np.diff(self._cuts), self._first_of_period) / np.diff(self._edges))
+        return np.asarray(places, dtype=np.int64)

@@ -79,5 +79,4 @@ def policy_of(pricing: Pricing, outlook: PriceOutlook, history: History | None, 
 
 
 def fees_of(grid: Grid, pricing: Pricing, edges: Array, *, strict: bool = True) -> Array | None:
-    fees = grid.fee_per_kwh(edges, strict=strict)
-    return fees if not pricing.fee else pricing.fee + (np.zeros(len(edges) - 1) if fees is None else fees)
+    return grid.with_fee(pricing.fee).fee_per_kwh(edges, strict=strict)

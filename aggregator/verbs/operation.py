@@ -112,8 +112,7 @@ def _foresight(request: DispatchRequest, zone: tzinfo, notes: list[str]) -> Fore
         near_brussels = timedelta(0) <= zone.utcoffset(None) <= timedelta(hours=3)
         if prices is not None and pricing.market_timezone is None and (prices.is_european or near_brussels):
             pricing = replace(pricing, market_timezone=str(CENTRAL_EUROPE))
-        timetables = [*grid.limits_kw.values(), *grid.loads_kw.values(), *filter(None, [grid.fees_per_kwh])]
-        if prices is not None or not all(each.is_constant for each in timetables):
+        if prices is not None or grid.changes_with_time:
             notes.append(f"Times of day were taken as {zone}. Give --timezone, for when the clock changes.")
     return Foresight(zone, pricing, prices, history, grid)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 from ...domain.grid import Grid
+from ...domain.tariff import Tariff
 from ...options import Group, option
 from ..parsing.ledger import Ledger
 from ..parsing.reading import Reading
@@ -34,6 +35,6 @@ def read_grid(
         ledgers.append(ledger)
     if fees is not None:
         timetable, ledger = read_fees(fees, reading, zone, currency)
-        grid = replace(grid, fees_per_kwh=timetable)
+        grid = replace(grid, tariff=Tariff(fees_per_kwh=(timetable,)))
         ledgers.append(ledger)
     return grid, tuple(ledgers)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...clock import DAY, HOUR
-from ...domain.grid import ALWAYS
+from ...domain.timetable import ALWAYS
 from ...errors import InputError, listed, shown
 from ...formulation import Array
 from ..parsing.headers import key, words

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ...clock import HOUR
-from ...domain.grid import Timetable
 from ...domain.prices import DECIMALS
+from ...domain.timetable import Timetable
 from ...errors import InputError, listed, shown
 from ...formulation import Array
 from ..parsing.headers import first_match, key, words

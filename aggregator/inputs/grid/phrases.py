@@ -8,7 +8,7 @@ from datetime import date
 from typing import TypeAlias
 
 from ...clock import DAY, HOUR
-from ...domain.grid import CALENDAR_DAYS, calendar_day
+from ...domain.timetable import CALENDAR_DAYS, calendar_day
 from ..parsing.headers import key
 
 Windows: TypeAlias = tuple[tuple[int, int], ...]

@@ -10,7 +10,8 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from ...clock import DAY, HOUR
-from ...domain.grid import Grid, Timetable
+from ...domain.grid import Grid
+from ...domain.timetable import Timetable
 from ...errors import InputError, counted, listed, shown
 from ...formulation import Array
 from ..parsing.headers import first_match, words

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...clock import DAY, HOUR
-from ...domain.grid import ALWAYS
+from ...domain.timetable import ALWAYS
 from ...formulation import Array
 from ..parsing.clocks import stated_clock
 from ..parsing.ledger import Fate, Sieve

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...clock import DAY, local_text
-from ...domain.grid import ALWAYS, CALENDAR_DAYS, Timetable, calendar_day
+from ...domain.timetable import ALWAYS, CALENDAR_DAYS, Timetable, calendar_day
 from ...errors import InputError, listed
 from ...formulation import Array
 from ..parsing.ledger import Ledger
