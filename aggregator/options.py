@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import MISSING, Field, dataclass, field, fields
 from functools import wraps
@@ -16,6 +17,7 @@ _Value = TypeVar("_Value")
 _Group = TypeVar("_Group", bound="Group")
 _Result = TypeVar("_Result")
 _Keywords = ParamSpec("_Keywords")
+BY_SITE = "[SITE=]FILE"
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class About:
 
     @property
     def is_path(self) -> bool:
-        return self.metavar in ("FILE", "DIR")
+        return self.metavar in ("FILE", "DIR", BY_SITE)
 
 
 def about(metavar: str | None, help: str, **more: Any) -> dict[str, About]:
@@ -125,6 +127,12 @@ def one_of(choices: Sequence[object]) -> str:
 def require_between(flag: str, value: float | None, lowest: float, highest: float, *, whole: bool = False) -> None:
     if value is not None and not (lowest <= value <= highest and (not whole or value == math.floor(value))):
         raise InputError(f"{flag} must be a {'whole ' * whole}number from {lowest:,.12g} to {highest:,.12g}.")
+
+
+def site_and_path(text: str) -> tuple[str, str]:
+    """From `SITE=FILE`. The site is blank for a bare path, which may have `=` in it too."""
+    site, mark, path = text.partition("=")
+    return (site.strip(), path) if mark and not os.path.lexists(text) else ("", text)
 
 
 def as_list(values: str | Sequence[str]) -> list[str]:

@@ -83,10 +83,14 @@ class Pricing(MarketClock):
         return ["Without --v2g no car discharges, and --depth-kwh and --wear play no part."] * is_idle
 
     def currency_notes(self, currency: str) -> list[str]:
-        if self.spread is not None or currency in _LIKE_THE_EURO:
-            return []
-        wear = ", as is that of --wear" * self.v2g
-        return [f"The default --spread of {SPREAD_PER_KWH} a kWh is meant for euros{wear}. Give yours in {currency}."]
+        defaults = {"--spread": SPREAD_PER_KWH} if self.spread is None else {}
+        if self.v2g and self.wear == Pricing.wear:
+            defaults["--wear"] = self.wear
+        return [
+            f"The default {flag} of {default} a kWh is meant for euros. Give yours in {currency}."
+            for flag, default in defaults.items()
+            if currency not in _LIKE_THE_EURO
+        ]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from evagg.errors import InputError, shown
-from evagg.options import one_of
+from evagg.options import BY_SITE, one_of, site_and_path
 
 from .catalogue import COMMANDS
 from .flags import Flag, as_keywords, flags_of
@@ -111,7 +111,9 @@ def _converted(flag: Flag, value: Any, path: Path, where: str) -> Any:
             return item
         if not item or "\0" in item:
             raise InputError(f"{path}: '{flag.name}'{where} is not a path. Give one, or remove the key.")
-        return str(path.parent / os.path.expanduser(item))  # noqa: PTH111 (Path's own raises for ~nobody)
+        site, item = site_and_path(item) if flag.about.metavar == BY_SITE else ("", item)
+        found = path.parent / os.path.expanduser(item)  # noqa: PTH111 (Path's own raises for ~nobody)
+        return f"{site}={found}" if site else str(found)
 
     if isinstance(value, dict) and "Mapping" in flag.annotation:
         return {key: single(item) for key, item in value.items()}

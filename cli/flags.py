@@ -20,7 +20,7 @@ SECTIONS = {
     "Market": ("Market", "MarketClock", "Ordering"),
     "Grid": ("GridFiles", "FleetLimit"),
     "Chargers": ("Chargers",),
-    "Reading files": ("Reading", "Accounting"),
+    "Reading files": ("Reading", "Accounting", "MeterReading"),
     "Solving": ("Solving", "Workers"),
 }
 # Every reader takes the same options, but these are shown only where there is such a file to read.

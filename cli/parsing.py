@@ -18,7 +18,7 @@ def parser_of(name: str) -> Any:
     flags = flags_of(COMMANDS[name])
 
     def callback(**values: Any) -> None:
-        run(name, {key: value for key, value in values.items() if value is not None})
+        run(name, {key: _once(flags[key], value) for key, value in values.items() if value is not None})
 
     class Sectioned(TyperCommand):
         def format_options(self, ctx: Any, formatter: Any) -> None:
@@ -32,8 +32,25 @@ def parser_of(name: str) -> Any:
     return typer.main.get_command(single)
 
 
+def _is_counted(flag: Flag) -> bool:
+    """Whether a second value would drop a file, or a part of the bill. Of any other flag, the last holds."""
+    takes_one = not (flag.about.repeats or flag.about.is_argument)
+    return takes_one and (flag.about.metavar == "FILE" or flag.name in ("fee", "peak_price", "export_price"))
+
+
+def _once(flag: Flag, value: Any) -> Any:
+    if not _is_counted(flag):
+        return value
+    if len(value) > 1 and not (flag.about.is_path and len(set(value)) == 1):
+        cure = "Give one file." if flag.about.is_path else "Give one figure."
+        raise typer.BadParameter(f"it is given {len(value)} times. {cure}", param_hint=flag_of(flag.name))
+    return value[0]
+
+
 def _parameter(flag: Flag) -> Parameter:
     kind: Any = list[str] if flag.about.repeats else flag.kind
+    if _is_counted(flag):
+        kind = list[float] if flag.kind is float else list[str]
     spelled, is_needed = flag_of(flag.name), flag.about.is_argument and flag.is_required
     if flag.about.is_argument:
         info = typer.Argument(metavar=flag.about.metavar if is_needed else f"[{flag.about.metavar}]")

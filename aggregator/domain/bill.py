@@ -48,7 +48,7 @@ class Bill:
 def bill_of(net_kw: Array, rates: Rates) -> Bill:
     """`net_kw` is what one meter shows in each period: the building and the cars, less generation."""
     import_kw, export_kw, hours = np.maximum(net_kw, 0), np.maximum(-net_kw, 0), rates.hours
-    peak_cost, billed_kw = 0.0, {}
+    peak_cost, billed_kw = 0.0, dict[tuple[str, str], float]()
     for peak in rates.peaks:
         charge, measured_kw = peak.charge, peak_kw(import_kw, hours, peak)
         paid_kw = np.maximum(measured_kw, charge.threshold_kw) - (0 if charge.bills_threshold else charge.threshold_kw)

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from datetime import UTC, tzinfo
+from datetime import UTC, date, timedelta, tzinfo
 from functools import cached_property
 from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
+from ..clock import instant
 from ..errors import InputError, listed, shown
 from ..formulation import Array
+from .prices import Prices
 from .tariff import Rates, Tariff
 from .timetable import Pieces, Timetable
 
@@ -129,6 +131,29 @@ class Grid:
         timetables = [each for mapping in by_site for each in mapping.values()]
         timetables += [each for tariff in self.tariffs_in_use for each in tariff.timetables]
         return not all(each.is_constant for each in timetables)
+
+    def own_prices(self, first: date, last: date) -> Prices:
+        """A fixed or time-of-use tariff's energy price, for what looks at day-ahead prices, well around the dates."""
+        if self.needs_prices:
+            raise InputError("Give the day-ahead prices as --prices, or a --tariff whose prices are all fixed.")
+        margin, tariff = timedelta(weeks=10), self.tariffs_in_use[0]
+        edges = np.arange(instant(first - margin, self.zone), instant(last + margin, self.zone) + 1, 900)
+        per_kwh = replace(tariff, peaks=()).rates(edges, self.zone, None, strict=False).energy_per_kwh
+        return Prices(edges[:-1], edges[1:], per_kwh, tariff.currency or "", self.zone, "The tariff")
+
+    def beyond_one_price(self, *, v2g: bool) -> list[str]:
+        """What a model cannot plan for if it knows only one price and one fee for each period."""
+        tariffs = self.tariffs_in_use
+        sells_otherwise = not all(each.sells_as_it_buys for each in tariffs)
+        generates = any(load.values.min() < 0 for load in self.loads_kw.values())
+        found = {
+            "peak charges": any(each.peaks for each in tariffs),
+            "sites with different tariffs": len(tariffs) > 1,
+            "netting against a site's own generation": generates and (sells_otherwise or self.has_fees),
+            "a price of its own for export": v2g and sells_otherwise,
+            "a limit on export": v2g and bool(self.export_limits_kw),
+        }
+        return [part for part, is_there in found.items() if is_there]
 
     def with_fee(self, per_kwh: float) -> Grid:
         """With this in place of --fee, in every tariff."""

@@ -162,6 +162,12 @@ class Tariff:
         return bool(self.energy.spot_share or (self.export and self.export.spot_share))
 
     @property
+    def sells_as_it_buys(self) -> bool:
+        """At the bare day-ahead price, fees aside."""
+        prices = self.energy, self.export or Price()
+        return not self.vat and all(each.spot_share == 1 and not each.fixed_per_kwh.values.any() for each in prices)
+
+    @property
     def timetables(self) -> list[Timetable]:
         prices = [each.fixed_per_kwh for each in (self.energy, self.export) if each is not None]
         return [*prices, *self.fees_per_kwh, *(peak.weight for peak in self.peaks)]

@@ -32,6 +32,7 @@ def with_fleet(cars: pd.DataFrame, fleet: pd.DataFrame | None, grid: Grid) -> pd
         )
     else:
         cars = cars.assign(efficiency=np.nan, has_no_site=False)
+    cars["site"] = np.where(cars["site"] == "", "", grid.spelled(cars["site"]))
     if len(grid.sites) == 1:
         cars["site"] = cars["site"].where((cars["site"] != "") | cars["has_no_site"], grid.sites[0])
     return cars.assign(efficiency=cars["efficiency"].fillna(DEFAULTS["efficiency"]))

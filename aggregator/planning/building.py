@@ -56,6 +56,7 @@ def common_case(inputs: Inputs, day: Day, settings: Settings) -> tuple[Case, Out
         known, inputs.equipment(known, v2g=settings.v2g), day, int(settings.weeks), published, inputs.grid
     )
     forecast, left_out_kwh = outlook.availability(settings)
+    price = inputs.grid.tariffs_in_use[0].rates(day.edges, day.zone, price).energy_per_kwh
     market = {"step_hours": day.step_hours, "penalty_per_kwh": PENALTY_PER_KWH, "price_per_kwh": ("period", price)}
     data = xr.Dataset({**outlook.fleet.variables, **forecast.variables, **market}).drop_vars("kwh_per_km")
     if (fee := fees_of(inputs.grid, settings, day.edges)) is not None:

@@ -9,8 +9,8 @@ import pandas as pd
 from ..domain.inputs import zero_price_notes
 from ..errors import InputError, listed, shown
 from ..inputs import Ledger, Reading, Sources, read_history, read_prices
+from ..inputs.parsing.named import refuse_unused, unused_roles
 from ..inputs.parsing.reading import HISTORY_ROLES, PRICE_ROLES
-from ..inputs.parsing.roles import refuse_unused, unused_roles
 from ..options import Group, about, verb
 from .common import account_for, warn
 from .requests import Accounting

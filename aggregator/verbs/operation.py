@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..forecasting.foresight import Foresight
 from ..inputs import Ledger, Reading, Sources, read_history, read_prices
 from ..inputs.fleet.reader import read_fleet
-from ..inputs.grid import GridFiles, read_grid
+from ..inputs.grid import Cars, GridFiles, read_grid
 from ..inputs.live.cars import read_chargers, read_plugged
 from ..inputs.live.periods import is_dated, read_purchase, read_schedule
 from ..inputs.live.sent import Sent, read_sent
@@ -59,16 +59,17 @@ def dispatch(request: DispatchRequest) -> Dispatch:
     bought = read_purchase(request.purchase, reading, ledger, _rough_day(request) if dated else None)
     at = as_moment(request.at, bought.zone)
     out, notes = out and out.dated(at.date()), ledger.notes
-    foresight = _foresight(request, at.tzinfo or UTC, notes)
     ledgers = [Ledger("Plugged"), Ledger("Circuits")]
     fleet = None
     if request.fleet is not None:
         fleet, fleet_ledger = read_fleet(request.fleet, reading)
         ledgers.append(fleet_ledger)
+    plugged = read_plugged(request.plugged, reading, ledgers[0], bought.zone)
+    foresight = _foresight(request, at.tzinfo or UTC, Cars(None, fleet, list(plugged["site"])), notes)
     situation = Situation(
         at,
         covering(bought, at, is_dated=dated),
-        with_fleet(read_plugged(request.plugged, reading, ledgers[0], bought.zone), fleet, foresight.grid),
+        with_fleet(plugged, fleet, foresight.grid),
         request.part(Chargers),
         foresight,
         {} if request.circuits is None else read_circuits(request.circuits, reading, ledgers[1]),
@@ -92,7 +93,7 @@ def _rough_day(request: DispatchRequest) -> date:
     return as_moment(request.at, request.clock or UTC).date()
 
 
-def _foresight(request: DispatchRequest, zone: tzinfo, notes: list[str]) -> Foresight:
+def _foresight(request: DispatchRequest, zone: tzinfo, cars: Cars, notes: list[str]) -> Foresight:
     reading, pricing, prices, history = request.part(Reading), request.part(Pricing), None, None
     ledgers: list[Ledger] = []
     notes += pricing.idle_notes
@@ -100,12 +101,14 @@ def _foresight(request: DispatchRequest, zone: tzinfo, notes: list[str]) -> Fore
         prices, ledger = read_prices(request.prices, reading)
         ledgers.append(ledger)
         notes += pricing.currency_notes(prices.currency)
-        if request.history is not None and pricing.departures != "real":
+        if request.history is not None and (pricing.departures != "real" or request.meter_includes_cars):
             history, ledger = read_history(request.history, reading)
             ledgers.append(ledger)
     elif request.fees is not None or request.fee or request.history is not None:
         notes.append("Without --prices, dispatch follows the purchase, and fees and history play no part.")
-    grid, grid_ledgers = read_grid(request.sites, request.fees, reading, zone, prices.currency if prices else None)
+    grid, grid_ledgers = read_grid(
+        request, reading, zone, prices, replace(cars, history=history), fee=request.fee, country=request.country
+    )
     for ledger in (*ledgers, *grid_ledgers):
         notes += [ledger.describe()] * bool(ledger.counts()["set_aside"]) + ledger.notes
     if isinstance(zone, timezone):

@@ -14,11 +14,14 @@ import pandas as pd
 
 from ..backends import Progress
 from ..inputs import Reading, Sources
-from ..options import Group, about, described, option
+from ..inputs.grid.files import by_site
+from ..options import BY_SITE, Group, about, described, option
 from ..output import Destination, Folder
 
 HISTORY = about("FILE", "Charging sessions or trips. May be repeated.", repeats=True)
-PRICES = about("FILE", "Day-ahead prices: a file, a folder or a zip. May be repeated.", repeats=True)
+PRICES = about(
+    "FILE", "Day-ahead prices: a file, a folder or a zip. May be repeated. A fixed --tariff needs none.", repeats=True
+)
 FLEET = about("FILE", "Each vehicle's charger and battery.")
 
 
@@ -52,7 +55,7 @@ class Accounting(Reading):
 @dataclass(frozen=True)
 class Files(Group):
     history: Sources = field(metadata=HISTORY)
-    prices: Sources = field(metadata=PRICES)
+    prices: Sources | None = field(default=None, metadata=PRICES)
     fleet: Sources | None = field(default=None, metadata=FLEET)
 
 
@@ -60,9 +63,11 @@ def input_paths(request: Group) -> tuple[Path, ...]:
     """Every file or folder that the request names for reading."""
     paths: list[Path] = []
     for each, told in described(type(request)):
-        if told.metavar in ("FILE", "FILE...", "CASE.json") and each.name not in ("out", "set_aside"):
+        if told.metavar in ("FILE", "FILE...", "CASE.json", BY_SITE) and each.name not in ("out", "set_aside"):
             value = getattr(request, each.name)
             sources = value if isinstance(value, list | tuple) else [value]
+            if told.metavar == BY_SITE:
+                sources = [source for _, source in by_site(value)]
             paths += (Path(source) for source in sources if isinstance(source, str | PathLike))
     return tuple(paths)
 

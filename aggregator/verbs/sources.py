@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 
 from ..domain.inputs import Inputs
 from ..errors import InputError
-from ..inputs import Reading, Sources, read_inputs
-from ..inputs.grid import GridFiles, read_grid
+from ..inputs import Reading, Sources, read_files
+from ..inputs.grid import Cars, GridFiles, read_grid
 from ..inputs.imbalance import read_imbalance
 from ..methods import ADVISED, Method
 from ..planning.building import objection
@@ -26,10 +26,13 @@ class Planning(Settings, GridFiles, Accounting):
 def read_all(
     files: Files, request: Planning, dates: tuple[date, int] | None, imbalance: Sources | None = None
 ) -> Inputs:
-    inputs = read_inputs(files.history, files.prices, files.fleet, request.part(Reading), dates)
-    reading, currency = request.part(Reading).on_clock(inputs.history.zone), inputs.prices.currency
-    grid, ledgers = read_grid(request.sites, request.fees, reading, inputs.history.zone, currency)
-    inputs = replace(inputs, grid=grid, ledgers=(*inputs.ledgers, *ledgers))
+    history, prices, fleet, ledgers = read_files(files.history, files.prices, files.fleet, request.part(Reading), dates)
+    reading, cars = request.part(Reading).on_clock(history.zone), Cars(history, fleet)
+    grid, more = read_grid(request, reading, history.zone, prices, cars, fee=request.fee, country=request.country)
+    if prices is None:
+        last = max(history.last_date, dates[0] + timedelta(dates[1]) if dates else history.last_date)
+        prices = grid.own_prices(min(history.first_date, dates[0] if dates else last), last)
+    inputs, currency = Inputs(history, prices, fleet, (*ledgers, *more), grid=grid), prices.currency
     if imbalance is not None:
         settlement, ledger = read_imbalance(imbalance, reading, currency)
         inputs = replace(inputs, imbalance=settlement, ledgers=(*inputs.ledgers, ledger))

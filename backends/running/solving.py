@@ -13,9 +13,9 @@ import xarray as xr
 from evagg.formulation import Array, Check, Dimension, Expression, Model, Problem
 from evagg.formulation.splitting import whole_groups
 
-from ..specialised.certificate import certify, has_closed_form
 from ..interface import Options, Stopwatch, Termination
 from ..registry import Backend, find_backend
+from ..specialised.certificate import certify, has_closed_form
 from .executors import Executor, Serial
 from .pieces import Piece, Roster, Task, evaluated, solve_piece
 from .processes import caller

@@ -5,10 +5,10 @@ import pytest
 
 from evagg import backends
 from evagg.backends import Options, Termination
+from evagg.backends.renderers import highs_backend
 from evagg.backends.specialised import auto_backend, certificate, decomposition, hard_vehicles, master
 from evagg.backends.specialised.completion import complete
 from evagg.backends.specialised.schedules import Schedule
-from evagg.backends.renderers import highs_backend
 from evagg.data import synthetic
 from evagg.formulation import Constraint, Problem, check, models
 from evagg.formulation.models import Extras

@@ -140,3 +140,10 @@ def test_dispatch_does_not_say_that_a_car_which_it_serves_late_cannot_finish(tmp
     said = invoke("dispatch", "--purchase", purchase, *flags).stdout
     assert [line for line in said.splitlines() if "cannot" in line] == ["van cannot finish: 2.00 kWh will be missing."]
     assert "Limit now" not in said  # a lone site's blank limit would seem to deny the fleet's
+
+
+@pytest.mark.parametrize(("flag", "values"), [("--fleet", ("a.csv", "b.csv")), ("--fee", ("0.1", "0.05"))])
+def test_a_second_value_never_drops_a_file_or_a_fee(flag, values):
+    result = invoke("plan", *INPUTS, flag, values[0], flag, values[1])
+    assert result.exit_code == 2
+    assert f"{flag}: it is given 2 times" in result.output

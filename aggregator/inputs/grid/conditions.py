@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 from functools import partial
@@ -35,7 +35,7 @@ _DATE = set("date dates datum dato valid validity gultig".split())
 _HAS_YEAR = re.compile(r"(?<!\d)(19|20)\d\d[-/.]\d|[-/., ](19|20)\d\d\b|\d[./]\d\d?[./]\d\d\b|^\d{5,}")
 _CURES = {
     "hours": "is not a time of day. Write it as 06:00, or a range as 06:00-22:00",
-    "weekdays": "names no weekdays. Write Mon-Fri, weekend, or 1 for Monday to 7; public holidays cannot be told apart",
+    "weekdays": "names no weekdays. Write Mon-Fri, weekend, or 1 for Monday to 7; public holidays need --tariff",
     "season": "names no months or dates. Write Oct-Mar, or 1 Nov - 31 Mar",
 }
 
@@ -47,6 +47,16 @@ class Pattern:
     hours: phrases.Windows = phrases.ALL_DAY
     weekdays: frozenset[int] = phrases.ALL_WEEK
     season: frozenset[int] = phrases.ALL_YEAR
+
+    def holds_at(self, seconds: Array) -> Array:
+        """For times of day."""
+        inside = [(seconds - opens) % DAY <= (closes - opens - 1) % DAY for opens, closes in self.hours]
+        return np.asarray(np.any(inside, axis=0))
+
+    def meets(self, other: Pattern) -> bool:
+        opens = np.array([window[0] for window in (*self.hours, *other.hours)])
+        share_days = self.weekdays & other.weekdays and self.season & other.season
+        return bool(share_days and (self.holds_at(opens) & other.holds_at(opens)).any())
 
 
 class _Coded(NamedTuple, Generic[_Value]):
@@ -93,6 +103,11 @@ def read_conditions(
         is_default &= _cells(table, column).map(key).isin(phrases.OTHERWISE).to_numpy()
     when = {"start": start, "end": end, "pattern": np.array(patterns)[codes], "is_default": is_default}
     return pd.DataFrame({"file": table.name, "line": table.lines, **when})
+
+
+def has_days(header: Sequence[str]) -> bool:
+    """Whether rows may be for some weekdays or seasons only."""
+    return any(set(words(name)) & (_DAYS | _SEASON) - {"day", "tag", "dag"} for name in header)
 
 
 def _find_columns(table: Table, taken: Collection[int]) -> dict[str, dict[str, int]]:

@@ -29,16 +29,48 @@ from .timetables import build_timetable
 MAX_FEE_PER_KWH = 1000
 _FEE_WORDS = "fee tarif entgelt nettleie energiledd avgift peaje".split()
 _OTHER_WORDS = "price pris preis prix rate charge cost value".split()
-_CROWNS = ("DKK", "NOK", "SEK")
+CROWNS = ("DKK", "NOK", "SEK")
 _DATAHUB_HOURS = [f"price{hour}" for hour in range(1, 25)]
 _DATAHUB_TARIFF = "D03"
 
 
-def read_fees(sources: Sources, reading: Reading, zone: tzinfo, currency: str | None) -> tuple[Timetable, Ledger]:
-    if isinstance(sources, str | Path) and re.fullmatch(r"\d*\.?\d+", str(sources)) and not Path(sources).exists():
-        raise InputError(f"--fees takes a file. For one flat fee, give --fee {shown(sources)}.")
-    ledger, parts = Ledger("Fees"), []
-    for document in documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES):
+def read_fees(
+    sources: Sources, reading: Reading, zone: tzinfo, currency: str | None, ledger: Ledger
+) -> tuple[Timetable, ...]:
+    """Sources that cover the same times are fees that add up. Those that follow one another are one fee."""
+    each = list(sources) if isinstance(sources, list | tuple) else [sources]
+    paths = [Path(source).resolve() for source in each if isinstance(source, str | Path)]
+    if len(set(paths)) < len(paths):
+        raise InputError("--fees names one file twice. Give it once.")
+    fees: list[pd.DataFrame] = []
+    for rows in (_rows_of(source, reading, zone, currency, ledger) for source in each or [[]]):
+        at = next((at for at, earlier in enumerate(fees) if not _share_times(earlier, rows)), None)
+        if at is None:
+            fees.append(rows)
+        else:
+            fees[at] = pd.concat([fees[at], rows], ignore_index=True)
+    if len(fees) > 1:
+        ledger.took(f"the sum of {listed(rows['file'].iloc[0] for rows in fees)}")
+    for rows in fees:
+        if (is_default := rows["is_default"]).any() and not is_default.all():  # it may be meant as a base to add to
+            ledger.note(f"{rows['file'][is_default.idxmax()]}: a row without times holds only where no other does.")
+    return tuple(build_timetable(rows, "fee", zone, ledger) for rows in fees)
+
+
+def _share_times(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    """For most of the shorter one's time: the exports of two months may well share a day."""
+    starts, ends = (one["start"].min(), other["start"].min()), (one["end"].max(), other["end"].max())
+    shared_seconds = min(ends) - max(starts)
+    if 2 * shared_seconds <= min(ends[0] - starts[0], ends[1] - starts[1]):
+        return False
+    return any(mine.meets(theirs) for mine in set(one["pattern"]) for theirs in set(other["pattern"]))
+
+
+def _rows_of(source: Sources, reading: Reading, zone: tzinfo, currency: str | None, ledger: Ledger) -> pd.DataFrame:
+    if isinstance(source, str | Path) and re.fullmatch(r"\d*\.?\d+", str(source)) and not Path(source).exists():
+        raise InputError(f"--fees takes a file. For one flat fee, give --fee {shown(source)}.")
+    parts = []
+    for document in documents(source, ledger, reading.encoding, SMALL_FILE_BYTES):
         table = read_table(document, _is_header)
         if not _is_header(table.header):  # one flat fee needs no second column
             table = read_table(document, lambda cells: _is_header(cells, 1))
@@ -54,10 +86,7 @@ def read_fees(sources: Sources, reading: Reading, zone: tzinfo, currency: str | 
             parts.append(read(table, reading, zone, currency, ledger))
     if not sum(map(len, parts)):
         raise InputError(f"{table.name} holds no fee for a kWh. Add a row with one.")
-    rows = pd.concat(parts, ignore_index=True)
-    if (is_default := rows["is_default"]).any() and not is_default.all():  # a tariff may mean it as a base to add to
-        ledger.note(f"{rows['file'][is_default.idxmax()]}: a row without times holds only where no other does.")
-    return build_timetable(rows, "fee", zone, ledger), ledger
+    return pd.concat(parts, ignore_index=True)
 
 
 def _is_header(cells: Sequence[str], least_columns: int = 2) -> bool:
@@ -88,7 +117,7 @@ def _plain_rows(table: Table, reading: Reading, zone: tzinfo, currency: str | No
     stated = " ".join(statements if parse_unit(" ".join(statements)).to_per_kwh else [*statements, *table.titles])
     unit = parse_unit(stated)
     is_crowns = bool({"ore", "kr"} & set(words(stated)))
-    _require_currency(table, [unit.currency] if unit.currency else _CROWNS if is_crowns else [], currency)
+    _require_currency(table, [unit.currency] if unit.currency else CROWNS if is_crowns else [], currency)
     is_small = (unit.to_per_kwh or 1) >= 0.01
     fee = required_numbers(table, column, reading.decimal, (unit.currency or "").lower(), small=is_small)
     table.refuse(np.isnan(fee), column, "is blank. Write 0 where there is no fee")

@@ -8,7 +8,7 @@ from datetime import date
 from typing import TypeAlias
 
 from ...clock import DAY, HOUR
-from ...domain.timetable import CALENDAR_DAYS, calendar_day
+from ...domain.timetable import CALENDAR_DAYS, HOLIDAY, calendar_day
 from ..parsing.headers import key
 
 Windows: TypeAlias = tuple[tuple[int, int], ...]
@@ -36,6 +36,9 @@ _MONTHS = """january february march april may june july august september october
     januar februar marts april maj juni juli august september oktober november desember
     janvier fevrier mars avril mai juin juillet aout septembre octobre novembre decembre
     enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre""".split()
+_HOLIDAYS = re.compile(
+    r"(public|bank)?holidays?|feiertage?|feestdag(en)?|hell?i?gdag(e|er|ar)?|(jours?)?feries?|festivos?"
+)
 _CLOCK = re.compile(r"(?:kl\.? ?)?(\d\d?)(?:[:.h]?(\d\d))?(?::(\d\d))? ?(?:([ap])\.?m\.?|uhr|h)?")
 _LIST = re.compile(r"[,;&+|]| (?:and|und|og) ")
 _RANGE_MARKS = (re.compile(r" (?:-|to|through|until|bis|til) |[–—]|\.\."), re.compile("-"))
@@ -74,6 +77,15 @@ def weekdays(text: str) -> frozenset[int]:
         return _DAY_GROUPS.get(plain.removesuffix("s")) or [_position(plain, _WEEKDAYS, 7)]
 
     return _members(text.replace("/", ","), days, ALL_WEEK)
+
+
+def kinds_of_day(text: str) -> frozenset[int]:
+    """As `weekdays`, with public holidays among them."""
+    items = _LIST.split(" ".join(text.lower().split()))
+    others = [item for item in items if not _HOLIDAYS.fullmatch(key(item))]
+    if len(others) == len(items):
+        return weekdays(text)
+    return (weekdays(",".join(others)) if others else frozenset()) | {HOLIDAY}
 
 
 def calendar_days(text: str, date_order: str | None) -> frozenset[int]:

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
-from datetime import tzinfo
+from dataclasses import replace
+from datetime import UTC, tzinfo
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
 from ...clock import DAY, HOUR
-from ...domain.grid import Grid
-from ...domain.timetable import Timetable
+from ...domain.grid import Grid, site_key
+from ...domain.timetable import ALWAYS, Moments, Timetable
 from ...errors import InputError, counted, listed, shown
 from ...formulation import Array
-from ..parsing.headers import first_match, words
+from ..parsing.contents import Holds, holds, sample
+from ..parsing.headers import first_match, key, words
 from ..parsing.identifiers import SITE_NAMES
 from ..parsing.ledger import Fate, Ledger, Sieve
 from ..parsing.margins import without_margins
@@ -22,35 +26,96 @@ from ..parsing.numbers import read_numbers
 from ..parsing.reading import Reading
 from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
 from ..parsing.tables import Table, read_table
-from .conditions import read_conditions
+from ..parsing.times import read_times, time_cells
+from ..parsing.vocabulary import flow_of
+from ..prices.tables.columns import find_when
+from .channels import KW_PER_UNIT
+from .conditions import has_days, read_conditions
+from .meters import MAX_KW, MeterReading, net_load, read_flows
 from .timetables import build_timetable
 
-MAX_KW = 1e9
 _SITE = [*SITE_NAMES, "building", "name", "id"]
 # A column's name is searched for these words, the likelier first.
-_WORDS = {
-    "limit": "limit max maximum capacity connection contracted grid anschlussleistung grenze leistung power".split(),
-    "load": "load baseload building demand consumption last grundlast verbrauch forbruk forbrug".split(),
-}
-_KW_PER_UNIT = {"w": 1e-3, "kw": 1.0, "kva": 1.0, "mw": 1e3, "wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
-_OTHER_THINGS = {"a", "amp", "amps", "ampere", "amperes", "current", "export"}
+_LIMIT_WORDS = "limit max maximum capacity connection contracted grid anschlussleistung grenze leistung power".split()
+_QUANTITIES = {"limit": "limit", "load": "load", "export": "export limit"}
+_KW_PER_UNIT = KW_PER_UNIT | {"kva": 1.0}
+_OTHER_THINGS = {"a", "amp", "amps", "ampere", "amperes", "current"}
 _NO_LIMIT = r"^(inf|infinity|∞|unlimited|no limit)$"
 
 
-def read_sites(sources: Sources, reading: Reading, zone: tzinfo) -> tuple[Grid, Ledger]:
-    ledger = Ledger("Sites")
-    found = documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES)
-    tables = [read_table(each, lambda cells: len(_positions(cells)) > 1) for each in found]
-    tables = [without_margins(table, ledger, _positions(table.header).get("site")) for table in tables]
-    rows = pd.concat([_rows(table, reading, zone, ledger) for table in tables], ignore_index=True)
-    limits, loads = (_by_site(rows, quantity, zone, ledger) for quantity in _WORDS)
-    sites = rows["site"].unique()
-    if not limits:
-        raise InputError(f"{tables[0].name} gives no site a limit. Add a column limit_kw, or a second --sites file.")
-    if free := [site for site in sites if site not in limits]:
+class SiteNames:
+    """One spelling for each site: the first that was met."""
+
+    def __init__(self) -> None:
+        self._spelled: dict[str, str] = {}
+        self.respelled: dict[str, str] = {}
+
+    @property
+    def all(self) -> list[str]:
+        return list(self._spelled.values())
+
+    def of(self, name: str) -> str:
+        name = normalize("NFC", name.strip())
+        if (first := self._spelled.setdefault(site_key(name), name)) != name:
+            self.respelled[name] = first
+        return first
+
+    def remark(self) -> str:
+        pairs = listed(f"'{name}' is '{first}'" for name, first in self.respelled.items())
+        return f"Names of sites that differ only in letter case are one site: {pairs}."
+
+
+def read_sites(
+    sources: Sources, told: MeterReading, reading: Reading, zone: tzinfo, names: SiteNames, ledger: Ledger
+) -> Grid:
+    stated, metered = [], []
+    for document in documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES):
+        table = read_table(document, lambda cells: len(_positions(cells)) > 1)
+        table = without_margins(table, ledger, _positions(table.header).get("site"))
+        if _is_meter(table, reading):
+            header = tuple(
+                "site" if at == _positions(table.header)["site"] else name for at, name in enumerate(table.header)
+            )
+            part = read_flows(replace(table, header=header), told, reading, zone, ledger, usual_unit="kw")
+            if (is_blank := part["site"] == "").any():
+                raise InputError(f"{table.name}, line {part['line'][is_blank].iloc[0]}: the site is blank. Name it.")
+            metered.append(part.assign(site=part["site"].map({name: names.of(name) for name in part["site"].unique()})))
+        else:
+            part = _rows(table, reading, zone, ledger)
+            stated.append(part.assign(site=part["site"].map({name: names.of(name) for name in part["site"].unique()})))
+    rows = pd.concat(stated, ignore_index=True) if stated else None
+    limits, loads, exports = ({} if rows is None else _by_site(rows, each, zone, ledger) for each in _QUANTITIES)
+    for site, flows in pd.concat(metered, ignore_index=True).groupby("site", sort=False) if metered else ():
+        loads[site] = _over(net_load(flows, site, zone, ledger), loads.get(site), site, flows["file"].iloc[0])
+    if free := [site for site in names.all if site not in limits]:
         ledger.note(f"{counted(len(free), 'site')} without a limit: {listed(free)}.")
-    limits = {site: limits.get(site) or Timetable.constant(np.inf) for site in sites}
-    return Grid(limits, loads, zone=zone, sites_source=" or ".join(ledger.rows_read)), ledger
+    return Grid(limits, loads, zone=zone, sites_source=" or ".join(ledger.rows_read), export_limits_kw=exports)
+
+
+def _is_meter(table: Table, reading: Reading) -> bool:
+    """A series of loads, with readings at most an hour apart and no other conditions."""
+    positions = _positions(table.header)
+    if not len(table.lines) or "site" not in positions or "limit" in positions or "load" not in positions:
+        return False
+    when = find_when(table, {})
+    if when is None or has_days(table.header) or len(sample(table, when.time)) < min(len(table.lines), 60):
+        return False
+    if when.date is not None:
+        return holds(table, when.date) is Holds.DATES and len(set(sample(table, when.time))) > 20
+    (times,) = read_times(table, [time_cells(table, when.time)], reading.date_order)
+    steps = np.diff(np.unique(times.seconds[times.valid]))
+    return bool(times.valid.all() and len(steps) > 20 and np.quantile(steps, 0.9) <= HOUR)
+
+
+def _over(metered: Timetable, stated: Timetable | None, site: str, file: str) -> Timetable:
+    """A load without times holds wherever the meter has no reading."""
+    if stated is None:
+        return metered
+    if not stated.is_constant:
+        raise InputError(f"{file} and a timetable both give the load for site '{shown(site)}'. Keep one.")
+    cuts = np.unique([*ALWAYS, *metered.start, *metered.end])
+    values = np.nan_to_num(metered.at(Moments(cuts[:-1], UTC)), nan=stated.values.item())
+    return Timetable.series(cuts[:-1], cuts[1:], values, metered.subject)
 
 
 def _by_site(rows: pd.DataFrame, quantity: str, zone: tzinfo, ledger: Ledger) -> dict[str, Timetable]:
@@ -58,7 +123,7 @@ def _by_site(rows: pd.DataFrame, quantity: str, zone: tzinfo, ledger: Ledger) ->
     is_constant = stated["is_default"] & ~stated["site"].duplicated(keep=False)
     constants = stated[is_constant]
     return dict(zip(constants["site"], map(Timetable.constant, constants["value"]), strict=True)) | {
-        site: build_timetable(own, f"{quantity} for site '{shown(site)}'", zone, ledger)
+        site: build_timetable(own, f"{_QUANTITIES[quantity]} for site '{shown(site)}'", zone, ledger)
         for site, own in stated[~is_constant].groupby("site", sort=False)
     }
 
@@ -72,17 +137,33 @@ def _positions(header: Sequence[str]) -> dict[str, int]:
     if site is None:
         return {}
     free = {i: set(_said(cell)) for i, cell in enumerate(header) if i != site and not _OTHER_THINGS & set(_said(cell))}
+    kinds = {i: _quantity(header[i], said) for i, said in free.items()}
     found = {"site": site}
-    for quantity, names in _WORDS.items():
-        is_load = {
-            i
-            for i, said in free.items()
-            if said & set(_WORDS["load"]) and not said & {"limit", "max", "capacity", "connection"}
-        }
-        named = [i for name in (*names, "kw") for i, said in free.items() if name in said]
-        if named := [i for i in named if (i in is_load) == (quantity == "load")]:
+    for quantity in _QUANTITIES:
+        named = [i for word in _LIMIT_WORDS for i, said in free.items() if word in said] + list(free)
+        if named := [i for i in named if kinds[i] == quantity]:
             found[quantity] = min(named, key=lambda i: not free[i] & _KW_PER_UNIT.keys())
     return found
+
+
+def _quantity(name: str, said: set[str]) -> str | None:
+    """A bare power is a limit. One that an unknown word describes may as well be a meter's, so it is neither."""
+    flow = flow_of(name)
+    is_limit = bool(
+        said & {"limit", "max", "maximum", "capacity", "connection", "contracted"}
+        or re.search("grenz|anschluss", key(name))
+    )
+    if flow == "export":
+        return "export" if is_limit else None
+    if flow in ("other", "generation"):
+        return None
+    if is_limit:
+        return "limit"
+    if flow or "building" in said or key(name).endswith(("last", "lastkw")):
+        return "load"
+    return (
+        "limit" if said & {*_LIMIT_WORDS} or ("kw" in said and said <= {"kw", "site", "available", "allowed"}) else None
+    )
 
 
 def _rows(table: Table, reading: Reading, zone: tzinfo, ledger: Ledger) -> pd.DataFrame:
@@ -90,15 +171,16 @@ def _rows(table: Table, reading: Reading, zone: tzinfo, ledger: Ledger) -> pd.Da
     if len(positions) < 2:
         raise InputError(
             f"{table.name} is not a table of sites. Its columns are: {table.columns_found()}. "
-            "It needs site, and limit_kw or load_kw, in kW."
+            "It needs site, and limit_kw or load_kw, in kW. Give a meter's export as --meter."
         )
     table.require_regular()
     if not len(table.lines):
         raise InputError(f"{table.name} lists no site. Add a row for each.")
     names = table.names(positions["site"]).dictionary_decode().to_pandas().str.normalize("NFC")
     table.refuse((names == "").to_numpy(), positions["site"], "is blank. Name the site")
-    values = {each: _numbers(table, positions.get(each), reading, ledger) for each in _WORDS}
-    table.refuse(values["limit"] < 0, positions.get("limit", 0), "is below zero. Mend it")
+    values = {each: _numbers(table, positions.get(each), reading, ledger) for each in _QUANTITIES}
+    for quantity in ("limit", "export"):
+        table.refuse(values[quantity] < 0, positions.get(quantity, 0), "is below zero. Mend it")
     table.refuse(np.isinf(values["load"]), positions.get("load", 0), "is not a number. Mend it")
     sieve = Sieve(ledger, table.name, table.lines)
     # A site's limits and its loads may stand in rows of their own, and are then two series. A rare blank is a gap.
@@ -106,13 +188,13 @@ def _rows(table: Table, reading: Reading, zone: tzinfo, ledger: Ledger) -> pd.Da
     are_apart = 2 * np.bincount(site, has_both) <= np.bincount(site)
     series = 2 * site + (np.isnan(values["limit"]) & are_apart[site])
     rows = read_conditions(table, positions.values(), series, reading, zone, ledger, sieve)
-    for quantity in positions.keys() & _WORDS.keys():
+    for quantity in positions.keys() & _QUANTITIES.keys():
         if {"wh", "kwh", "mwh"} & set(_said(table.header[positions[quantity]])):
             seconds = (rows["end"] - rows["start"]).clip(lower=1).to_numpy()
             is_lasting = (seconds > DAY) & ~np.isnan(values[quantity])
             table.refuse(is_lasting, positions[quantity], "is an energy without a period. Give it in kW")
             values[quantity] = values[quantity] * HOUR / seconds
-    is_empty = np.isnan(values["limit"]) & np.isnan(values["load"]) & ~rows["is_default"].to_numpy()
+    is_empty = np.isnan(list(values.values())).all(axis=0) & ~rows["is_default"].to_numpy()
     sieve.mention(is_empty, "a row with times has no value; write inf for hours without a limit")
     rows = rows.assign(site=names, **values)
     sieve.remove(rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", Fate.MERGED)

@@ -6,8 +6,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ...domain.imbalance import Imbalance
 from ...domain.prices import Prices
 from ...errors import InputError, listed
@@ -51,21 +49,13 @@ def read_imbalance(sources: Sources, reading: Reading, currency: str | None) -> 
         return prices
 
     imbalance = Imbalance(series("short", ledger), series("long", long_ledger))
-    _add(long_ledger, ledger)
+    ledger.include(long_ledger, " on the long side")
     ledger.roles_used.clear()
     # The price reader saw the columns under other names than the file's.
     ledger.columns[:] = [each for each in ledger.columns if each.startswith(tuple(_SIDES))]
     # Its advice on --price-unit is for day-ahead prices, whose currency these share.
     ledger.notes[:] = [each for each in ledger.notes if "--price-unit" not in each]
     return imbalance, ledger
-
-
-def _add(other: Ledger, ledger: Ledger) -> None:
-    """Both read the same rows, and each row is accounted for once."""
-    for entry in other.entries:
-        known = [each.lines for each in ledger.entries if each.file == entry.file]
-        lines = np.setdiff1d(entry.lines, np.concatenate([entry.lines[:0], *known]))
-        ledger.record(entry.file, lines, entry.fate, f"{entry.reason} on the long side")
 
 
 def _prices(header: Sequence[str]) -> dict[str, list[int]]:

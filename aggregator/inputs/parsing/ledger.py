@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import tzinfo
 from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
@@ -53,6 +54,8 @@ class Ledger:
     """Which served for what, such as `start = 'Created'`, where the name does not say so itself."""
     roles_used: set[str] = field(default_factory=set)
     """Of those that the user named."""
+    readings: list[str] = field(default_factory=list)
+    """The units and clocks that figures and times were taken in."""
 
     def record(self, file: str, lines: Array, fate: Fate, reason: str, *, is_ordinary: bool = False) -> None:
         if len(lines):
@@ -69,6 +72,22 @@ class Ledger:
         if not is_plain and text not in self.columns:
             self.columns.append(text)
 
+    def took(self, how: str) -> None:
+        if how not in self.readings:
+            self.readings.append(how)
+
+    def took_clock(self, clock: tzinfo) -> None:
+        self.took(f"times without an offset on the clock of {clock}")
+
+    def include(self, other: Ledger, remark: str = "") -> None:
+        """Another reading of the same rows. Each row is accounted for once."""
+        for entry in other.entries:
+            known = [each.lines for each in self.entries if each.file == entry.file]
+            lines = np.setdiff1d(entry.lines, np.concatenate([entry.lines[:0], *known]))
+            self.record(entry.file, lines, entry.fate, entry.reason + remark)
+        self.columns += [each for each in other.columns if each not in self.columns]
+        self.readings += [each for each in other.readings if each not in self.readings]
+
     def counts(self) -> dict[str, int]:
         fates = {fate.name.lower(): sum(self._reasons(fate).values()) for fate in Fate}
         read = self.rows_read.total()
@@ -83,7 +102,12 @@ class Ledger:
             if reasons := self._reasons(fate):
                 why = "; ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
                 parts.append(f"{reasons.total():,} {fate} ({why})")
-        return ", ".join(parts) + "." + f" Columns: {', '.join(self.columns[:12])}." * bool(self.columns)
+        text = ", ".join(parts) + "."
+        if self.columns:
+            text += f" Columns: {', '.join(self.columns[:12])}."
+        if self.readings:
+            text += f" Taken as: {'; '.join(self.readings[:6])}."
+        return text
 
     def rows_not_used(self) -> pd.DataFrame:
         columns = ["file", "line", "fate", "reason"]

@@ -6,7 +6,7 @@ import codecs
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import timedelta, timezone, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -20,9 +20,11 @@ HISTORY_ROLES = tuple(
     "vehicle charger port site start end duration stated_end energy distance meter_start meter_end power".split()
 )
 PRICE_ROLES = ("price", "price_start", "price_end", "price_date", "price_zone")
+METER_ROLES = ("meter_time", "meter_date", "import", "export")
 DATE_ROLES = ("start_date", "end_date")
 """These serve in whichever files have the column."""
-_ROLES = (*HISTORY_ROLES, *DATE_ROLES, *PRICE_ROLES)
+FILE_ROLES = (*HISTORY_ROLES, *DATE_ROLES, *PRICE_ROLES)
+_ROLES = (*FILE_ROLES, *METER_ROLES)
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
 _OTHER_SPELLINGS = {"energy_kwh": "energy", "distance_km": "distance", "price_per_kwh": "price"}
 MAX_SURVEY_VEHICLES = 100_000
@@ -73,7 +75,10 @@ class Reading(Group):
             raise InputError(f"There is no encoding '{shown(self.encoding)}'. Try cp1250 or cp1252.") from None
 
     def on_clock(self, zone: tzinfo) -> Reading:
-        return replace(self, timezone=str(zone))
+        """The zone may be a bare offset, which --timezone does not take."""
+        reading = replace(self, timezone=None if isinstance(zone, timezone) and zone is not UTC else str(zone))
+        vars(reading)["clock"] = zone
+        return reading
 
     @cached_property
     def clock(self) -> ZoneInfo | None:
@@ -81,11 +86,11 @@ class Reading(Group):
 
     @cached_property
     def history_tz(self) -> tzinfo | None:
-        return _zone_or_offset(self.history_clock)
+        return zone_or_offset(self.history_clock)
 
     @cached_property
     def price_tz(self) -> tzinfo | None:
-        return _zone_or_offset(self.price_clock)
+        return zone_or_offset(self.price_clock)
 
     @cached_property
     def named_columns(self) -> dict[str, str]:
@@ -104,7 +109,7 @@ class Reading(Group):
         return named
 
 
-def _zone_or_offset(name: str | None) -> tzinfo | None:
+def zone_or_offset(name: str | None) -> tzinfo | None:
     if name is None or (offset := _OFFSET.fullmatch(str(name).strip())) is None:
         return None if name is None else find_zone(str(name))
     sign, hours, minutes = offset.groups("0")

@@ -6,6 +6,7 @@ ask for ideas, not for names; a new language needs only its words here.
 
 from __future__ import annotations
 
+import re
 from functools import lru_cache
 
 from .headers import key, words
@@ -32,7 +33,8 @@ _WORDS = {
         prevu prevue prognose""",
     "logged": """updated update modified published publication retrieved fetched payment paid invoice billing
         lastchanged settled""",
-    "time": """time times timestamp datetime date stamp ts dt day utc gmt local zeit uhrzeit zeitpunkt datum heure
+    "time": """time times timestamp datetime date stamp ts dt day utc gmt local zeit uhrzeit zeitpunkt
+        zeitstempel messzeitpunkt horodate horodatage datum heure
         fecha hora data ora tijd tid klokkeslett klockslag tidspunkt tidpunkt tarih dato aika aeg czas cas время дата
         时间 時間 时刻 時刻 日期 日時 시간 시각 일시 일자""",
     "time duration": """duration elapsed dauer duree duracion duracao durada durata duur varighet varighed kesto
@@ -89,6 +91,25 @@ for _ideas, _listed in _WORDS.items():
 _IDEAS |= {"van": frozenset({"start"}), "min": frozenset({"time", "duration"}), "l": frozenset(), "d": frozenset()}
 _SHORT_PARTS = set("id nr ev cp at ts dt tz hh mm ss wh in on".split())  # others would spell too much
 _LONGEST = max(map(len, _IDEAS))
+
+# What a meter measures. These are sought within words too, since compounds such as `Überschusseinspeisung` abound.
+_FLOWS = {
+    "other": r"""reactiv|reaktiv|blind|k?varh?\b|induct|indukt|capacit[ia][vf]|kapazitiv|apparent|schein|voltage|spann
+        |temperat|co2|\bgas|eigenver|self ?cons|autocons|direkt|directly|batter|gemeinschaft|restnetz|ersatz
+        |\b[3-8] (8|5|29) \d""",
+    "export": r"""export|einspeis|eingespeist|ruckliefer|rucklief|ruckspeis|uberschuss|inje[ck]|teruglever|invoed|feed
+        |fed in|to grid|vertid|exceden|immess|immission|inmat|innmat|oddan|dodavk|myynti|returned|\b2 (8|5|29) \d""",
+    "import": r"""import|bezug|bezogen|entnahme|afname|from grid|purchased|soutir|prelev|uttag|uttak|pobran|pobor|odber
+        |\b1 (8|5|29) \d""",
+    "generation": r"gener[ai]|produ[ck][ct]i[oe]|produksj|produz|produced|erzeug|opwek|solar|\bpv\b|tuotanto",
+    "consumption": r"consum|consom|verbrauch|verbruik|forbru|kulutus|zuzycie|spotreb|usage|demand|load|\blast|levering",
+}
+
+
+def flow_of(text: str) -> str | None:
+    """Import or export across a meter, generation or consumption behind it, or some other quantity."""
+    spelled = " ".join(words(text))
+    return next((flow for flow, stems in _FLOWS.items() if re.search(re.sub(r"\n *", "", stems), spelled)), None)
 
 
 @lru_cache(maxsize=4096)

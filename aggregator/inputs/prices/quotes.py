@@ -22,6 +22,7 @@ _LOCAL_NAMES = {
     "лв": "bgn",
     "грн": "uah",
 }
+HIGHEST_PER_KWH = {"EUR": 5, "GBP": 6, "CHF": 5, "USD": 10}  # about where their auctions are capped
 # Hundredths, and the currency that each implies when none is named.
 _HUNDREDTHS = {
     **dict.fromkeys("c ct cts cent cents eurocent eurocents centime centimes centimos snt".split(), "EUR"),

@@ -14,11 +14,10 @@ from ...errors import InputError, counted, listed, shown
 from ...formulation import Array
 from ..parsing.ledger import Fate, Ledger
 from ..parsing.reading import Reading
-from .quotes import Quotes, Unit, parse_unit
+from .quotes import HIGHEST_PER_KWH, Quotes, Unit, parse_unit
 from .zones import is_zone
 
 MAX_PRICE_PER_KWH = 1e6
-_HIGHEST_PER_KWH = {"EUR": 5, "GBP": 6, "CHF": 5, "USD": 10}  # about where their auctions are capped
 _DOLLARS = ("AUD", "CAD", "NZD", "SGD")
 
 
@@ -119,5 +118,5 @@ def _doubts(price: Array, currency: str) -> Iterator[tuple[Array, str]]:
     far_out = (usual > 0) & ((size > 10 * np.maximum(beside, usual)) | (size > 50 * usual))
     if far_out.any():
         yield far_out, "is far from the rest. Check its unit and its decimal mark"
-    elif (too_high := size > _HIGHEST_PER_KWH.get(currency, np.inf)).any():
+    elif (too_high := size > HIGHEST_PER_KWH.get(currency, np.inf)).any():
         yield too_high, "is more than an auction allows. Check the unit"

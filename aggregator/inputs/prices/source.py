@@ -9,9 +9,9 @@ from functools import cached_property
 from ..parsing.headers import key
 from ..parsing.ledger import Ledger
 from ..parsing.margins import is_record, without_unit_rows
+from ..parsing.named import named_positions
 from ..parsing.reading import PRICE_ROLES, Reading
 from ..parsing.respelling import respelled
-from ..parsing.roles import named_positions
 from ..parsing.sources import Document
 from ..parsing.tables import Table, read_table
 from .tables.columns import is_header

@@ -8,8 +8,9 @@ import pytest
 
 from evagg import InputError
 from evagg.clock import Day
+from evagg.domain.prices import Prices
 from evagg.inputs import Reading
-from evagg.inputs.grid import read_grid
+from evagg.inputs.grid import GridFiles, read_grid
 from support import EXAMPLES, OSLO, write
 
 ZONE = ZoneInfo(OSLO)
@@ -18,7 +19,12 @@ YEAR = pd.date_range("2024-01-01", "2025-01-01", freq="h", tz=ZONE)
 
 @pytest.fixture
 def read(tmp_path):
-    return lambda text, currency="EUR": read_grid(None, write(tmp_path, "fees.csv", text), Reading(), ZONE, currency)[0]
+    def read(*texts, currency="EUR"):
+        files = [write(tmp_path, f"fees{i or ''}.csv", text) for i, text in enumerate(texts)]
+        prices = Prices(*[np.zeros(0)] * 3, currency, ZONE, "prices")
+        return read_grid(GridFiles(fees=files), Reading(), ZONE, prices)[0]
+
+    return read
 
 
 def on(grid, day):
@@ -64,7 +70,7 @@ def test_a_period_pays_its_mean(read, text):
 
 
 def test_one_flat_fee(read):
-    assert on(read("Grid fee (øre/kWh)\n35\n", "NOK"), "2025-01-15") == [0.35] * 24
+    assert on(read("Grid fee (øre/kWh)\n35\n", currency="NOK"), "2025-01-15") == [0.35] * 24
 
 
 def test_a_fee_holds_until_the_next(read):
@@ -88,13 +94,13 @@ WINTER = ("D03", "C", "2024-10-01T00:00:00", "2025-04-01T00:00:00", HOURLY)
 
 def test_datahub_price_list(read):
     flat, subscription = ("D03", "C", "2025-04-01T00:00:00", None, [0.5]), ("D01", "S", WINTER[2], None, [40])
-    grid = read(datahub(flat, WINTER, subscription), "DKK")
+    grid = read(datahub(flat, WINTER, subscription), currency="DKK")
     assert (on(grid, "2025-03-31"), on(grid, "2025-04-01")) == (HOURLY, [0.5] * 24)
     assert on(grid, "2024-10-27") == HOURLY[:3] + HOURLY[2:]
     with pytest.raises(InputError, match="has no fee from 2024-09-30 00:00"):
         on(grid, "2024-09-30")
     with pytest.raises(InputError, match="several tariffs, with ChargeTypeCode C, B"):
-        read(datahub(WINTER, ("D03", "B", *WINTER[2:])), "DKK")
+        read(datahub(WINTER, ("D03", "B", *WINTER[2:])), currency="DKK")
 
 
 @pytest.mark.parametrize(
@@ -123,9 +129,25 @@ def test_refusals(read, text, message):
 
 def test_a_number_in_place_of_the_file_is_pointed_to_the_flat_fee():
     with pytest.raises(InputError, match=r"give --fee 0\.08"):
-        read_grid(None, "0.08", Reading(), ZONE, "EUR")
+        read_grid(GridFiles(fees="0.08"), Reading(), ZONE)
 
 
 def test_a_tariff_may_have_a_row_of_units_and_one_of_totals(read):
     grid = read("from,to,fee\n,,ct/kWh\n00:00,12:00,5\n12:00,24:00,2.5-\nTotal,,2.5\n")
     assert on(grid, "2025-01-15") == [0.05] * 12 + [-0.025] * 12
+
+
+NIGHT, DAYTIME = "from,to,fee_per_kwh\n22:00,06:00,0.02\n", "from,to,fee_per_kwh\n06:00,22:00,0.1\n"
+
+
+def test_files_for_the_same_times_add_up_and_others_complete_one_another(read):
+    assert on(read(NIGHT, DAYTIME), "2025-01-15") == [0.02] * 6 + [0.1] * 16 + [0.02] * 2
+    assert on(read(NIGHT, "fee_per_kwh\n0.04\n", DAYTIME), "2025-01-15") == [0.06] * 6 + [0.14] * 16 + [0.06] * 2
+    years = (f"start,end,fee_per_kwh\n{year}-01-01,{year}-12-31,0.{year}\n" for year in (2024, 2025))
+    assert on(read(*years, "fee_per_kwh\n0.1\n"), "2025-01-15") == [0.3025] * 24
+
+
+def test_a_seasons_row_overrides_a_base_row(read):
+    grid = read("hours,months,fee_per_kwh\n06-22,all,0.1\n22-06,all,0.02\n17-23,Nov-Mar,0.3\n")
+    assert on(grid, "2025-01-15") == [0.02] * 6 + [0.1] * 11 + [0.3] * 6 + [0.02]
+    assert on(grid, "2025-06-15") == [0.02] * 6 + [0.1] * 16 + [0.02] * 2

@@ -10,7 +10,7 @@ from evagg import InputError
 from evagg.clock import Day
 from evagg.domain.grid import Grid
 from evagg.inputs import Reading
-from evagg.inputs.grid import read_grid
+from evagg.inputs.grid import GridFiles, read_grid
 from support import EXAMPLES, OSLO, write
 
 ZONE = ZoneInfo(OSLO)
@@ -27,20 +27,20 @@ WEDNESDAY, SATURDAY = edges("2025-01-15"), edges("2025-01-18")
 def read(tmp_path):
     def read(*texts):
         files = [write(tmp_path, f"sites{i or ''}.csv", text) for i, text in enumerate(texts)]
-        return read_grid(files, None, Reading(), ZONE, "EUR")[0]
+        return read_grid(GridFiles(sites=files), Reading(), ZONE)[0]
 
     return read
 
 
 def test_no_files_are_no_sites_and_no_fees():
-    grid, ledgers = read_grid(None, None, Reading(), ZONE, "EUR")
+    grid, ledgers = read_grid(GridFiles(), Reading(), ZONE)
     assert (ledgers, grid.has_fees, grid.fee_per_kwh(WEDNESDAY)) == ((), False, None)
     assert grid.limit_kw(WEDNESDAY).shape == (0, 24)
     assert Grid().index_of(["anywhere"], ["a"]).tolist() == [-1]
 
 
 def test_the_example_subtracts_the_building_in_working_hours():
-    grid, _ = read_grid(EXAMPLES / "sites.csv", None, Reading(), ZONE, "EUR")
+    grid, _ = read_grid(GridFiles(sites=EXAMPLES / "sites.csv"), Reading(), ZONE)
     grid = pickle.loads(pickle.dumps(grid))
     assert grid.limit_kw(WEDNESDAY).tolist() == [[46] * 7 + [22] * 11 + [46] * 6, [22] * 24]
     assert grid.limit_kw(SATURDAY)[0].tolist() == [46] * 24
@@ -153,7 +153,6 @@ def test_vehicles_find_their_sites(read):
         ("site,limit_kw\nA,lots\n", "line 2: limit_kw 'lots' is not a number"),
         ("site,limit_kw\n,5\n", "line 2: site '' is blank"),
         ("site,limit (A)\nA,16\n", "needs site, and limit_kw"),
-        ("site,load_kw\nA,16\n", "gives no site a limit"),
         ("site,limit_kw\n", "lists no site"),
     ],
 )

@@ -10,8 +10,8 @@ from ...parsing.clocks import zone_of, zones_named
 from ...parsing.contents import is_dated
 from ...parsing.ledger import Sieve
 from ...parsing.margins import skip_margins
+from ...parsing.named import named_positions, require_named, unknown_layout
 from ...parsing.reading import HISTORY_ROLES, Reading
-from ...parsing.roles import named_positions, require_named, unknown_layout
 from ...parsing.tables import Table
 from .. import amounts
 from ..columns import Columns, find_columns, lacks_only_an_end, lacks_only_energy

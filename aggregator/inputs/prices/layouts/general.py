@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from ...parsing.headers import first_match
 from ...parsing.ledger import Fate, Sieve
+from ...parsing.named import require_named, unknown_layout
 from ...parsing.numbers import read_numbers
 from ...parsing.reading import PRICE_ROLES
-from ...parsing.roles import require_named, unknown_layout
 from ..quotes import Quotes, parse_unit
 from ..source import Source
 from ..tables.choosing import choose_column, choose_rows, find_unit

@@ -1,0 +1,49 @@
+"""The options that describe the grid."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ...options import BY_SITE, option, site_and_path
+from ..parsing.sources import Source, Sources
+from .meters import MeterReading
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridFiles(MeterReading):
+    sites: Sources | None = option(
+        None, "FILE", "Each site's limits, and its building's own load. May be repeated.", repeats=True
+    )
+    export_limit_kw: float | None = option(
+        None, "KW", "The most that a site may feed in, where --sites does not say.", between=(0, 1e9)
+    )
+    meter: Sources | Mapping[str, Sources] | None = option(
+        None, BY_SITE, "A site's meter, as its grid company exports it. May be repeated.", repeats=True
+    )
+    meter_includes_cars: bool = option(False, None, "The meter counts the cars too: take the history's charging off.")
+    site_load_forecast: Sources | Mapping[str, Sources] | None = option(
+        None, BY_SITE, "Your own forecast of a building's load, laid out like a meter. May be repeated.", repeats=True
+    )
+    tariff: Sources | Mapping[str, Sources] | None = option(
+        None, BY_SITE, "A TOML file of what a site pays, or all do. May be repeated.", repeats=True
+    )
+    fees: Sources | None = option(
+        None, "FILE", "Grid fees for each kWh: a timetable, or a time series. Several add up.", repeats=True
+    )
+    peak_price: float | None = option(
+        None, "X", "For each kW of a site's highest quarter-hour of import in a month.", between=(0, 1e6)
+    )
+    export_price: float | None = option(
+        None, "X", "What a kWh fed in earns. Default: the day-ahead price.", between=(-1e6, 1e6)
+    )
+
+
+def by_site(given: Sources | Mapping[str, Sources] | None) -> list[tuple[str, Source]]:
+    """Each source, with the site that it was given for, or a blank."""
+    if given is None:
+        return []
+    if isinstance(given, Mapping):
+        return [(str(site), source) for site, sources in given.items() for _, source in by_site(sources)]
+    sources = given if isinstance(given, list | tuple) else [given]
+    return [site_and_path(source) if isinstance(source, str) else ("", source) for source in sources]
