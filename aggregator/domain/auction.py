@@ -8,15 +8,22 @@ from typing import NamedTuple
 from ..errors import InputError, listed, shown
 
 
+class Portfolio(NamedTuple):
+    currency: str
+    volumes_mw: Mapping[str, tuple[float, float]] | None
+    """The lowest and highest that it may order, in each area that it may trade; None if that is not stated."""
+
+
 class Auction(NamedTuple):
     id: str
     contracts: Mapping[str, Mapping[tuple[int, int], str]]
     """By area ("" for all), then by the start and end of delivery."""
     price_limits: Mapping[str, tuple[float, float]]
     """By currency, per MWh."""
-    portfolios: Mapping[str, str]
-    """The member's own, with the currency of each."""
+    portfolios: Mapping[str, Portfolio]
+    """The member's own."""
     source: str
+    state: str = ""
 
     def limits_in(self, currency: str) -> tuple[float, float]:
         if (limits := self.price_limits.get(currency or "EUR")) is None:

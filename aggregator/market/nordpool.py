@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any
@@ -9,8 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..clock import CENTRAL_EUROPE
 from ..domain.auction import Auction
 from ..errors import InputError, listed, shown
+from ..formulation import Array
 from ..inputs import Sources
 from ..inputs.prices.zones import zone_code
 from ..options import Group, option
@@ -18,7 +21,12 @@ from ..options import Group, option
 LOT_MW = 0.1
 _HIGHEST_PRICE = 4000.0
 _LOWER_FLOOR_FROM = date(2026, 5, 28)
-_REGIONS = {"NOR": ("NO", "SE", "DK", "FI", "EE", "LV", "LT"), "PL": ("PL",)}
+_QUARTER_HOURS_FROM = date(2025, 10, 1)
+_AREAS = {
+    "NOR": "NO1 NO2 NO3 NO4 NO5 SE1 SE2 SE3 SE4 DK1 DK2 FI EE LV LT".split(),
+    "CWE": "AT BE FR NL AMP TBW TTG 50Hz".split(),
+    "PL": ["PL"],
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,6 +54,8 @@ def curve_order(
     if bid["market_day"].nunique() > 1:
         raise InputError("The plan lies in two of the market's days, and an order is for one. Plan the day again.")
     area = ordering.area or _only(auction and list(auction.contracts)) or zone_code(zone or "")
+    known = auction.contracts if auction else (each for areas in _AREAS.values() for each in areas)
+    area = next((each for each in known if each.upper() == area.upper()), area)
     portfolio = ordering.portfolio or _only(auction and list(auction.portfolios)) or ""
     notes = [
         f"The order names no {name}, and the exchange will refuse it so. Give --{name}."
@@ -53,14 +63,19 @@ def curve_order(
         if not value
     ]
     if auction is None:
-        if zone_code(area) in ("DE", "DE-LU"):
-            notes.append(f"Germany is bid by grid area, not as {shown(area)}. Give --area AMP, TBW, TTG or 50Hz.")
+        notes += _doubts_of_the_settings(bid, ordering, area, currency)
+        bid = _in_quarter_hours(bid) if _needs_quarter_hours(bid, ordering) else bid
         auction_id, contracts, limits = _by_the_settings(bid, ordering, area)
-        if currency not in ("EUR", "") and None in (ordering.min_price, ordering.max_price):
-            notes.append(f"The order's price limits are those in EUR. In {currency}, give --min-price and --max-price.")
     else:
         auction_id, contracts = auction.id, _contracts(bid, auction, area)
-        limits = auction.limits_in(auction.portfolios.get(portfolio) or currency)
+        own = auction.portfolios.get(portfolio)
+        limits = auction.limits_in((own and own.currency) or currency)
+        notes += _against_the_auction(bid["power_mw"].to_numpy(), auction, portfolio, area)
+    if (off_lot := np.abs(bid["power_mw"] / LOT_MW - (bid["power_mw"] / LOT_MW).round()) > 1e-6).any():
+        notes.append(
+            f"Nord Pool trades in lots of {LOT_MW} MW, and will refuse a volume of "
+            f"{bid['power_mw'][off_lot].iloc[0]:g} MW. Leave out --lot-mw, or give a multiple of {LOT_MW}."
+        )
     curves = [
         # Power that the fleet draws is bought, and a buy is positive.
         {"contractId": contract, "curvePoints": [{"price": price, "volume": volume_mw} for price in limits]}
@@ -69,17 +84,84 @@ def curve_order(
     return {"auctionId": auction_id, "portfolio": portfolio, "areaCode": area, "curves": curves}, notes
 
 
+def _doubts_of_the_settings(bid: pd.DataFrame, ordering: Ordering, area: str, currency: str) -> Iterator[str]:
+    region = _region(area)
+    if zone_code(area) in ("DE", "DE-LU"):
+        yield f"Germany is bid by grid area, not as {shown(area)}. Give --area AMP, TBW, TTG or 50Hz."
+    elif area and area not in _AREAS[region]:
+        yield (
+            f"The area {shown(area)} is in none of the Nord Pool auctions that are known here, so the exchange may "
+            "refuse the order. Check --area, or give its auction as --auction."
+        )
+    elif area and (named := (ordering.auction_product or region).partition("_")[0]) in _AREAS and named != region:
+        yield f"The area {area} is not traded in {shown(ordering.auction_product)}. Check --area and --auction-product."
+    if _needs_quarter_hours(bid, ordering):
+        yield (
+            "One auction now takes hours and quarter-hours, and the ids of its hourly contracts are not known. Each "
+            "hour was ordered as its four quarter-hours. For hourly contracts, give --auction."
+        )
+    elif not _is_hourly(bid) and _delivery(bid) < _QUARTER_HOURS_FROM:
+        yield f"The auction had no quarter-hours before {_QUARTER_HOURS_FROM}. Give --market-step 60."
+    if (first := bid["start"].iloc[0]).utcoffset() != first.tz_convert(CENTRAL_EUROPE).utcoffset():
+        yield "Nord Pool numbers its contracts from midnight in CET. Give --market-timezone Europe/Brussels."
+    if currency not in ("EUR", "") and None in (ordering.min_price, ordering.max_price):
+        yield f"The order's price limits are those in EUR. In {currency}, give --min-price and --max-price."
+    if any(price is not None and round(price, 2) != price for price in (ordering.min_price, ordering.max_price)):
+        yield "Nord Pool's prices have at most two decimals. Round --min-price and --max-price."
+
+
+def _against_the_auction(power_mw: Array, auction: Auction, name: str, area: str) -> Iterator[str]:
+    if auction.state.lower() not in ("", "open"):
+        yield f"{auction.source} says that the auction is '{shown(auction.state)}', and only an open one takes orders."
+    if (portfolio := auction.portfolios.get(name)) is None:
+        if name and auction.portfolios:
+            yield f"The portfolio '{shown(name)}' is not in the auction. Give --portfolio {listed(auction.portfolios)}."
+    elif portfolio.volumes_mw is not None and area:
+        if (limits := portfolio.volumes_mw.get(area.upper())) is None:
+            areas = listed(portfolio.volumes_mw) or "no area"
+            yield f"The portfolio '{shown(name)}' may trade in {areas}, and not in {shown(area)}. Check --area."
+        elif (excess := np.abs(power_mw - power_mw.clip(*limits))).max() > 1e-9:
+            yield (
+                f"The portfolio '{shown(name)}' may order from {limits[0]:g} to {limits[1]:g} MW in {shown(area)}, so "
+                f"the exchange will refuse {power_mw[excess.argmax()]:g} MW. Hold it with --site-limit-kw, or have "
+                "the limit raised."
+            )
+
+
+def _region(area: str) -> str:
+    """By its country, for an area that is not known."""
+    found = (name for name, areas in _AREAS.items() if area.upper()[:2] in (each[:2] for each in areas))
+    return next(found, "CWE" if area else "NOR")
+
+
+def _delivery(bid: pd.DataFrame) -> date:
+    return date.fromisoformat(bid["market_day"].iloc[0])
+
+
+def _is_hourly(bid: pd.DataFrame) -> bool:
+    return bool(bid["end"].iloc[0] - bid["start"].iloc[0] == pd.Timedelta(hours=1))
+
+
+def _needs_quarter_hours(bid: pd.DataFrame, ordering: Ordering) -> bool:
+    """An hour's number would name a quarter-hour's contract."""
+    is_quarterly = "_QH_" in (ordering.auction_product or "_QH_")
+    return _is_hourly(bid) and is_quarterly and _delivery(bid) >= _QUARTER_HOURS_FROM
+
+
+def _in_quarter_hours(bid: pd.DataFrame) -> pd.DataFrame:
+    hours, quarter = bid.loc[bid.index.repeat(4)].reset_index(drop=True), np.tile(np.arange(4), len(bid))
+    start = hours["start"] + pd.to_timedelta(15 * quarter, "min")
+    return hours.assign(period=4 * hours["period"] - 3 + quarter, start=start, end=start + pd.Timedelta(minutes=15))
+
+
 def _only(values: list[str] | None) -> str | None:
     return values[0] if values and len(values) == 1 else None
 
 
 def _by_the_settings(bid: pd.DataFrame, ordering: Ordering, area: str) -> tuple[str, list[str], tuple[float, float]]:
-    delivery = date.fromisoformat(bid["market_day"].iloc[0])
-    trading, is_hourly = delivery - timedelta(1), bid["end"].iloc[0] - bid["start"].iloc[0] == pd.Timedelta(hours=1)
-    region = next(
-        (name for name, areas in _REGIONS.items() if area.upper().startswith(areas)), "CWE" if area else "NOR"
-    )
-    product = ordering.auction_product or f"{region}_{'H' if is_hourly else 'QH'}_DA_1"
+    delivery = _delivery(bid)
+    trading = delivery - timedelta(1)
+    product = ordering.auction_product or f"{_region(area)}_{'H' if _is_hourly(bid) else 'QH'}_DA_1"
     usual_lowest = -600.0 if trading >= _LOWER_FLOOR_FROM else -500.0
     lowest = usual_lowest if ordering.min_price is None else ordering.min_price
     highest = _HIGHEST_PRICE if ordering.max_price is None else ordering.max_price

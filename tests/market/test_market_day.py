@@ -113,3 +113,39 @@ def test_a_zone_is_an_area_by_its_code_and_germany_is_none():
     order = plan(**BUS, bid_format="nordpool", zone="10YNO-3--------J").order
     assert (order["areaCode"], order["auctionId"]) == ("NO3", "NOR_QH_DA_1-20250211")
     assert any("Give --area AMP" in note for note in plan(**BUS, bid_format="nordpool", zone="DE-LU").notes)
+
+
+def test_an_hourly_bid_goes_to_the_one_auction_as_quarter_hours():
+    result = plan(**BUS, day="2025-10-26", market_step=60, bid_format="nordpool", area="no1")
+    volumes = [curve["curvePoints"][0]["volume"] for curve in result.order["curves"]]
+    assert volumes == pytest.approx(np.repeat(result.bid["power_mw"], 4).tolist())
+    assert (result.order["areaCode"], result.order["curves"][-1]["contractId"]) == ("NO1", "NOR_QH_DA_1-20251026-100")
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ({"area": "ES"}, "The area ES is in none"),
+        ({"area": "NL", "auction_product": "NOR_QH_DA_1"}, "NL is not traded in"),
+        ({"area": "NO1", "lot_mw": 0.03}, "will refuse a volume of"),
+        ({"area": "NO1", "market_timezone": "UTC"}, "from midnight in CET"),
+    ],
+)
+def test_an_order_that_the_exchange_could_not_take_is_warned_of(options, warning):
+    assert warning in " ".join(plan(**BUS, day="2025-10-20", bid_format="nordpool", portfolio="P", **options).notes)
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ({"area": "NO2"}, "'Depot' may trade in NO1, and not in NO2"),
+        ({"area": "NO1"}, "may order from -0.1 to 0.1 MW in NO1, so the exchange will refuse 0.2 MW"),
+        ({"area": "NO1", "portfolio": "Yard"}, "'Yard' is not in the auction"),
+    ],
+)
+def test_an_order_is_held_against_its_portfolio(tmp_path, options, warning):
+    given = auction(tmp_path)
+    described = json.loads(given["auction"].read_text())
+    described["portfolios"][1]["areas"] = [{"code": "NO1", "curveMinVolumeLimit": -0.1, "curveMaxVolumeLimit": 0.1}]
+    given["auction"].write_text(json.dumps(described))
+    assert warning in " ".join(plan(**BUS, day="2025-10-26", market_step=60, **options, **given).notes)

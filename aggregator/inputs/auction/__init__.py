@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from datetime import UTC, datetime
 from typing import Any
 
-from ...domain.auction import Auction
+from ...domain.auction import Auction, Portfolio
 from ...errors import InputError
 from ..parsing.ledger import Ledger
 from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
@@ -29,16 +30,31 @@ def read_auction(sources: Sources) -> Auction:
         if not contracts or not limits or not all(-1e9 < low < high < 1e9 for low, high in limits.values()):
             raise ValueError
         own = {
-            str(each["name"]): _code(each.get("currency") or "")
+            str(each["name"]): _portfolio(each)
             for each in map(_folded, described.get("portfolios") or [])
             if each["name"]
         }
-        return Auction(str(described["id"]), contracts, limits, own, document.name)
+        return Auction(str(described["id"]), contracts, limits, own, document.name, str(described.get("state") or ""))
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
         raise InputError(
             f"{document.name} does not describe one auction, with its id, its contracts (id, deliveryStart, "
             "deliveryEnd) and its currencies (minPrice, maxPrice). Save the reply to GET /auctions/{auctionId}."
         ) from None
+
+
+def _portfolio(described: dict[str, Any]) -> Portfolio:
+    def limit(area: dict[str, Any], name: str, unlimited: float) -> float:
+        return unlimited if area.get(name) is None else float(area[name])
+
+    volumes_mw = {
+        _code(area["code"]): (
+            limit(area, "curveminvolumelimit", -math.inf),
+            limit(area, "curvemaxvolumelimit", math.inf),
+        )
+        for area in map(_folded, described.get("areas") or [])
+        if area.get("code")
+    }
+    return Portfolio(_code(described.get("currency") or ""), volumes_mw or None)
 
 
 def _folded(record: Any) -> dict[str, Any]:
