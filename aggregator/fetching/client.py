@@ -6,7 +6,7 @@ import html
 import logging
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -62,14 +62,18 @@ class Client:
             text = text.replace(secret, "***")
         return text
 
-    def get(self, url: str, parameters: Mapping[str, Any]) -> Reply:
+    def get(
+        self, url: str, parameters: Mapping[str, Any], is_outage: Callable[[Reply], bool] = lambda _: False
+    ) -> Reply:
         """Any reply but a passing fault's. Those are tried again, after the time that the service asks for."""
         url = self._base + urlsplit(url).path if self._base else url
         for attempt in range(self._retries + 1):
             outcome = self._try(url, parameters)
-            if isinstance(outcome, Reply) and outcome.status not in _PASSING:
+            if isinstance(outcome, Reply) and outcome.status not in _PASSING and not is_outage(outcome):
                 return outcome
             trouble = f"{self.service} ({urlsplit(url).hostname}) {self._described(outcome)}"
+            if isinstance(outcome, Reply) and is_outage(outcome):
+                trouble += ", as it does in an outage"
             asked = _seconds(outcome.retry_after) if isinstance(outcome, Reply) else None
             if asked is not None and asked > MAX_WAIT_SECONDS:
                 raise FetchError(f"{trouble}, and asks for a pause of at least {asked:,.0f} s. Try again then.")

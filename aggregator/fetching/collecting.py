@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
@@ -46,7 +46,7 @@ def collect(service: Service, question: Question, client: Client) -> Collected:
         # Once in the file, a placeholder would never be fetched again.
         zeros = [day for day in replace(prices, zone=CENTRAL_EUROPE).zero_days() if day in question.days]
         notes += [f"Every price is zero on {day}, which was taken as not published." for day in zeros]
-        parts.append(_rows(prices, np.array([local_date(at, CENTRAL_EUROPE) not in zeros for at in prices.start])))
+        parts.append(outside(prices, zeros))
     return Collected(parts, list(dict.fromkeys(map(client.without_secrets, notes))))
 
 
@@ -69,6 +69,23 @@ def without(gaps: Sequence[Gap], prices: Prices | None) -> list[Gap]:
         opens, closes = np.append(start, inside.end), np.append(inside.start, end)
         left += zip(opens[opens < closes].tolist(), closes[opens < closes].tolist(), strict=True)
     return left
+
+
+def outside(prices: Prices, days: Collection[date]) -> Prices:
+    return _rows(prices, np.array([local_date(at, CENTRAL_EUROPE) not in days for at in prices.start], dtype=bool))
+
+
+def rewritten(days: Sequence[date], old: Prices | None, new: Prices | None) -> list[date]:
+    """Those that came whole, and in which a price that was already there is now another."""
+    if old is None or new is None:
+        return []
+    changed = []
+    for day in days:
+        start, end = market_days(day, 1)
+        before, after = (each.between(np.arange(start, end + 1, 900)) for each in (old, new))
+        if not np.isnan(after).any() and (np.abs(after - before) > 1e-9).any():
+            changed.append(day)
+    return changed
 
 
 def _read(answer: Answer, client: Client) -> tuple[Prices, list[str]]:

@@ -19,6 +19,8 @@ class Question:
     days: Sequence[date]
     """The market's days that are wanted, in order. They need not follow one another."""
     currency: str
+    wants_latest: bool = False
+    """Whether to look for a later version of a day that has an earlier one too."""
 
     def stretches(self) -> Iterator[tuple[date, date]]:
         """As few ranges as hold the days, since services count requests. Each is a first day and the day after."""

@@ -14,7 +14,7 @@ from ..clock import CENTRAL_EUROPE, as_date, find_zone, local_date, local_text
 from ..domain.prices import Prices
 from ..errors import InputError, NotPublishedError, PartlyPublishedError, counted, listed, shown
 from ..fetching.client import Client
-from ..fetching.collecting import Collected, Gap, collect, days_of, market_days, without
+from ..fetching.collecting import Collected, Gap, collect, days_of, market_days, outside, rewritten, without
 from ..fetching.price_file import HEADER, PriceFile
 from ..fetching.service import Question
 from ..fetching.services import SERVICES
@@ -41,6 +41,9 @@ class FetchRequest(_Market):
         None, "N", "How many days. Default: 1 with --start, else up to tomorrow.", between=(1, MAX_DAYS)
     )
     out: Folder | None = option(None, "FILE", "Add what is missing to this file, and print nothing.")
+    again: int = option(
+        0, "N", "Ask again for the last N days, and replace in --out those that were rewritten.", between=(0, MAX_DAYS)
+    )
     timezone: str | None = option(None, "ZONE", "The clock to write times on. Default: the service's.")
     currency: str = option("EUR", "CODE", "Energinet also has DKK.")
     url: str | None = option(None, "URL", "In place of the service's scheme and host, for a mirror or a test.")
@@ -62,20 +65,27 @@ def fetch(request: FetchRequest) -> pd.DataFrame:
     file = None if request.out is None else PriceFile.read(Path(request.out), request.timezone)
     known_prices = file.prices if file else None
     if file is not None:
-        file.require_currency(currency)
-    gaps = without([_wanted(request, known_prices)], known_prices)
+        file.require_market(zone, currency)
+        if not file.names_its_zone:
+            log.warning(
+                f"{file.path} does not name its zone, and is taken to be for {zone}. A new --out would name it."
+            )
+    wanted = _wanted(request, known_prices)
+    again = days_of([wanted])[-request.again :] if request.again else []
+    gaps = without([wanted], known_prices and outside(known_prices, again))
+    question = Question(zone, days_of(gaps), currency, wants_latest=bool(again))
     with closing(Client(service.title, request.url, request.timeout, int(request.retries))) as client:
-        collected = collect(service, Question(zone, days_of(gaps), currency), client) if gaps else Collected([], [])
+        collected = collect(service, question, client) if gaps else Collected([], [])
     if clock is not None:
         collected = replace(collected, parts=[replace(part, zone=clock) for part in collected.parts])
     found = collected.within(gaps)
     if found is not None:
         log.info(service.terms)
     warn(collected.notes)
-    missing = without(gaps, found)
+    missing = without(without(gaps, found), known_prices)
     if missing and found is None:
         raise NotPublishedError(f"Not published yet: {_lacking(service.title, zone, missing)}")
-    added = found if file is None else _add(file.path, collected, gaps, request.timezone)
+    added = found if file is None else _add(file.path, collected, gaps, again, zone, request.timezone)
     table = pd.DataFrame(columns=HEADER.decode().split(",")) if added is None else added.to_frame()
     if missing:
         raise PartlyPublishedError(f"Partly published: {_lacking(service.title, zone, missing)}", table)
@@ -88,18 +98,25 @@ def _wanted(request: FetchRequest, known: Prices | None) -> Gap:
         first = today if request.start is None else as_date(request.start, "--start")
         return market_days(first, int(request.days or 1))
     first = today if known is None else min(today, local_date(known.end[-1], CENTRAL_EUROPE))
+    first = min(first, today + timedelta(2 - request.again))
     if (today - first).days > MAX_DAYS:
         raise InputError(f"{request.out} ends on {first}, over {MAX_DAYS:,} days ago. Give --start and --days.")
     return market_days(first, (today - first).days + 2)
 
 
-def _add(path: Path, collected: Collected, gaps: Sequence[Gap], timezone: str | None) -> Prices | None:
+def _add(
+    path: Path, collected: Collected, gaps: Sequence[Gap], again: Sequence[date], zone: str, timezone: str | None
+) -> Prices | None:
     added = None
     if gaps:
         with held(path):
             file = PriceFile.read(path, timezone)  # again, since another run may have added to it meanwhile
+            replaced = rewritten(again, file.prices, collected.within(gaps))
+            file = file.without_days(replaced)
             if (added := collected.within(without(gaps, file.prices))) is not None:
-                replace_file(path, file.with_rows(added))
+                replace_file(path, file.with_rows(added, zone))
+            if replaced:
+                log.warning(f"The prices of {listed(replaced)} have been rewritten, and were replaced in {path}.")
     log.info(
         f"{path} has these days already." if added is None else f"Added {counted(len(added.start), 'price')} to {path}."
     )

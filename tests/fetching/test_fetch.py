@@ -332,3 +332,32 @@ def test_energinet_takes_the_currency_asked_for_from_a_reply_with_both(server, c
     table = evagg.fetch("energinet", "DK2", start="2024-12-10", currency="DKK", url=server.url)
     assert (set(table["price_per_kwh"]), set(table["currency"])) == ({0.746}, {"DKK"})
     assert "--columns" not in caplog.text
+
+
+def test_a_file_names_its_zone_so_that_two_are_never_mixed(server):
+    for zone in ("ES", "PT"):
+        evagg.fetch("omie", zone, start="2024-12-10", url=server.url, out=f"{zone}.csv")
+    with pytest.raises(evagg.InputError, match=r"ES.csv has the prices of ES, not PT"):
+        evagg.fetch("omie", "PT", start="2024-12-11", url=server.url, out="ES.csv")
+    with pytest.raises(evagg.InputError, match="several zones: ES, PT"):
+        evagg.convert("prices", ["ES.csv", "PT.csv"])
+
+
+def test_asking_again_replaces_only_the_days_that_were_rewritten(server):
+    command(server, "omie", "--out", "p.csv", count=3)
+    before, day = Path("p.csv").read_text(), date(2024, 12, 11)
+    other = f"MARGINALPDBC;\n{''.join(f'2024;12;11;{hour};1;7;{chr(10)}' for hour in range(1, 25))}*\n"
+    server.faults, server.published_until = [(404, ""), (200, other)], day
+    assert command(server, "omie", "--out", "p.csv", "--again", 2, count=3).exit_code == 0
+    assert server.requests[4]["filename"] == "marginalpdbc_20241211.2"
+    expected = rows(before)
+    expected[24:48] = [(start, end, 7) for start, end, _ in expected[24:48]]
+    assert rows(Path("p.csv").read_text()) == expected
+
+
+def test_entsoes_bare_404_is_an_outage(server):
+    server.faults = [(404, "404 page not found")]
+    assert rows(command(server, "entsoe").stdout) == published("2024-12-10", 2)
+    server.faults = [(404, "")] * 4
+    with pytest.raises(evagg.FetchError, match=r"HTTP 404, as it does in an outage, in 4 attempts. Try again later"):
+        evagg.fetch("entsoe", "DE-LU", start="2024-12-10", url=server.url)

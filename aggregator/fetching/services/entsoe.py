@@ -14,7 +14,7 @@ from ...errors import FetchError, InputError, shown
 from ...inputs import Reading
 from ...inputs.parsing.headers import key
 from ...inputs.prices.zones import zone_code
-from ..client import Client
+from ..client import Client, Reply
 from ..service import Answer, Question, Service
 
 TOKEN_VARIABLE = "ENTSOE_API_KEY"
@@ -36,11 +36,16 @@ class _Session:
         client.keep_secret(self._token)
 
     def get(self, url: str, params: Mapping[str, Any], **_: Any) -> Any:
-        reply = self._client.get(url, {**params, "securityToken": self._token})
+        reply = self._client.get(url, {**params, "securityToken": self._token}, _is_outage)
         if reply.status in (401, 403):
             raise FetchError(f"ENTSO-E refused the token (HTTP {reply.status}). Check {TOKEN_VARIABLE}.")
         body = b"" if b"No matching data found" in reply.body else self._client.content(reply)
         return SimpleNamespace(text=body, headers={}, raise_for_status=lambda: None)
+
+
+def _is_outage(reply: Reply) -> bool:
+    """The platform's own refusals are acknowledgements. A bare 404 is its gateway's, while the platform is down."""
+    return reply.status == 404 and not any(mark in reply.body for mark in (b"Acknowledgement", b"No matching data"))
 
 
 def _ask(question: Question, client: Client) -> Iterator[Answer]:

@@ -22,7 +22,7 @@ def _ask(question: Question, client: Client) -> Iterator[Answer]:
     for day in question.days:
         if has_archive.get(day.year):
             continue
-        found = _day(client, day)
+        found = _day(client, day, _VERSIONS[::-1] if question.wants_latest else _VERSIONS)
         if found is None and day.year in _ARCHIVED_YEARS and day.year not in has_archive:
             found = _file(client, f"marginalpdbc_{day.year}.zip")
             has_archive[day.year] = found is not None
@@ -32,8 +32,8 @@ def _ask(question: Question, client: Client) -> Iterator[Answer]:
             return
 
 
-def _day(client: Client, day: date) -> tuple[str, bytes] | None:
-    found = next(filter(None, (_file(client, f"marginalpdbc_{day:%Y%m%d}.{each}") for each in _VERSIONS)), None)
+def _day(client: Client, day: date, versions: tuple[int, ...]) -> tuple[str, bytes] | None:
+    found = next(filter(None, (_file(client, f"marginalpdbc_{day:%Y%m%d}.{each}") for each in versions)), None)
     if found and not (b"MARGINALPDBC" in found[1][:30].upper() and found[1].rstrip().endswith(b"*")):
         raise FetchError(f"OMIE's {found[0]} is cut short, or is not a file of prices. Try again later.")
     return found
