@@ -1,6 +1,8 @@
 """Turn a model and its data into a checked solution."""
 
+from .conflicts import Conflict, explain
 from .interface import PHASES, Answer, BackendError, Options, Stopwatch, Termination
+from .native import export, read_back, render
 from .registry import BACKENDS, Backend, find_backend
 from .running.executors import Executor, Serial, open_executor
 from .running.solving import Progress, Solution, solve
@@ -11,6 +13,7 @@ __all__ = [
     "Answer",
     "Backend",
     "BackendError",
+    "Conflict",
     "Executor",
     "Options",
     "Progress",
@@ -18,7 +21,11 @@ __all__ = [
     "Solution",
     "Stopwatch",
     "Termination",
+    "explain",
+    "export",
     "find_backend",
     "open_executor",
+    "read_back",
+    "render",
     "solve",
 ]

@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import StrEnum
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 from evagg.formulation import Array, Problem, Values
 
@@ -19,6 +21,7 @@ CBC_SETTINGS: dict[str, float | str] = {
     **dict.fromkeys(("primalTolerance", "integerTolerance", "increment", "allowableGap"), 1e-9),
     "preprocess": "off",  # it keeps tolerances of its own, and saves no time on these models
 }
+SCIP_SETTINGS: dict[str, float | str] = {"numerics/feastol": 1e-8}
 
 
 class BackendError(ValueError):
@@ -50,10 +53,14 @@ class Options:
     """Of branch and bound, in HiGHS."""
     simplex: bool = False
     """Whether HiGHS takes a linear programme as it stands, by the dual simplex method. That suits a sparse network."""
+    batch_size: int | None = None
+    """How many independent members to build and solve as one model, if not as many as suit the backend."""
 
     def __post_init__(self) -> None:
         if self.time_limit_seconds is not None and not 0 < self.time_limit_seconds < float("inf"):
             raise BackendError("--time-limit must be a number of seconds above zero.")
+        if self.batch_size is not None and self.batch_size < 1:
+            raise BackendError("A batch must have one member or more.")
         if not 0 <= self.gap <= 1:
             raise BackendError("--gap must be a share between 0 and 1, such as 0.01.")
 
@@ -108,6 +115,30 @@ class Stopwatch:
     def add(self, seconds: dict[str, float]) -> None:
         for name, elapsed in seconds.items():
             self.seconds[name] += elapsed
+
+
+def scip_outcome(scip: Any) -> tuple[Termination, bool]:
+    """Asked of SCIP itself, since both libraries blur its endings."""
+    termination = {
+        "optimal": Termination.OPTIMAL,
+        "gaplimit": Termination.WITHIN_GAP,
+        "timelimit": Termination.TIME_LIMIT,
+        "unbounded": Termination.UNBOUNDED,
+        "inforunbd": Termination.INFEASIBLE_OR_UNBOUNDED,
+        "infeasible": Termination.INFEASIBLE,
+    }.get(scip.getStatus(), Termination.FAILED)
+    stopped_short = termination in (Termination.WITHIN_GAP, Termination.TIME_LIMIT)
+    return termination, termination is Termination.OPTIMAL or (stopped_short and scip.getNSols() > 0)
+
+
+def gives_duals(solver: str, problem: Problem) -> bool:
+    """Whether duals are wanted, and the solver's can be trusted. SCIP's presolve spoils its own."""
+    return bool(problem.model.priced) and not problem.model.has_integers and solver in ("highs", "cbc")
+
+
+def is_false(sense: str, bound: Array) -> Array:
+    """For rows without variables, such as 0 ≥ 5. Libraries drop or refuse those."""
+    return np.asarray(((sense != "<=") & (bound > 1e-9)) | ((sense != ">=") & (bound < -1e-9)))
 
 
 def suits_interior_point(problem: Problem) -> bool:

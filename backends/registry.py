@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from importlib import import_module
+from typing import Any
 
 from evagg.formulation import Problem
 
@@ -14,7 +15,10 @@ from .interface import BackendError, Run
 class Backend:
     name: str
     module: str
-    """Provides `run(problem, options, watch)` and `solvers()`, whose first entry is the default."""
+    """Provides `run(problem, options, watch)` and `solvers()`, whose first entry is the default.
+
+    With `render(problem, labels)` and `read_back(native, problem, labels)`, it hands out its library's own models.
+    """
     batch_size: int
     """How many independent vehicles of a mixed-integer model to solve together."""
     lp_batch_size: int
@@ -26,8 +30,12 @@ class Backend:
     group_batch_size: int | None = None
     """How many vehicles to solve together where a model splits into groups, if not as many as otherwise."""
 
+    @property
+    def library(self) -> Any:
+        return import_module(self.module, __package__)
+
     def load(self, solver: str | None = None) -> Run:
-        module = import_module(self.module, __package__)
+        module = self.library
         if solver is not None and solver not in module.solvers():
             installed = ", ".join(module.solvers())
             raise BackendError(f"Backend {self.name} has no solver {solver!r}. Give --solver one of: {installed}.")

@@ -6,13 +6,18 @@ adds a few functions that only data may pass through, so a backend never has to 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Hashable, Iterator
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Literal, TypeAlias
 
-Operand: TypeAlias = "Expression | float"
-Sense: TypeAlias = Literal["<=", ">=", "=="]
+Operand: TypeAlias = "Expression | Relation | float"
+Condition: TypeAlias = "Expression | Relation"
+"""Data, which holds where it is not zero, or a comparison of data."""
+Sense: TypeAlias = Literal["<=", ">=", "==", "<", ">", "!="]
+"""The last three compare data only."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,8 @@ class Dimension:
 class Expression:
     """An array of affine functions of the variables. Operands broadcast by dimension name."""
 
+    __array_ufunc__ = None  # NumPy would make an array of expressions
+
     @property
     def children(self) -> tuple[Expression, ...]:
         return ()
@@ -34,6 +41,8 @@ class Expression:
         match self:
             case Constant(over=over) | Parameter(over=over) | Variable(over=over):
                 return frozenset(over)
+            case Position(along=along):
+                return frozenset({along})
             case Sum(over=over):
                 return inherited - set(over)
             case SumBy(along=along, into=into):
@@ -54,41 +63,47 @@ class Expression:
         for child in self.children:
             yield from child.walk()
 
-    def sum(self, *over: Dimension) -> Expression:
+    def sum(self, *over: Dimension | str) -> Expression:
         """Sum over the dimensions given, or over all of them."""
-        self._require(*over)
-        return Sum(self, over or tuple(sorted(self.dims, key=lambda dim: dim.name)))
+        dims = tuple(dict.fromkeys(map(self._own, over)))
+        return Sum(self, dims or tuple(sorted(self.dims, key=lambda dim: dim.name)))
 
     def sum_by(self, index: Parameter, *, into: Dimension) -> Expression:
         """Sum over the index's one dimension, each term into the position that it names; a negative one names none."""
+        if not isinstance(index, Parameter) or not isinstance(into, Dimension):
+            raise TypeError("A grouped sum takes a Parameter as its index, and a Dimension to sum into.")
         if len(index.over) != 1 or into in self.dims:
             raise ValueError(f"A grouped sum needs an index over one dimension, and no {into.name} in its terms.")
-        self._require(*index.over)
+        self._own(*index.over)
         return SumBy(self, index, into)
 
-    def take(self, index: Parameter, *, along: Dimension) -> Expression:
+    def take(self, index: Parameter, *, along: Dimension | str) -> Expression:
         """For each entry of the index, the value at the position that it names; a negative one names zero."""
         if len(index.over) != 1 or index.over[0] in self.dims:
             raise ValueError("To take, the index must be over one dimension, which the expression does not have.")
-        self._require(along)
-        return Take(self, index, along)
+        return Take(self, index, self._own(along))
 
-    def shift(self, along: Dimension, by: int = 1) -> Expression:
+    def shift(self, along: Dimension | str, by: int = 1) -> Expression:
         """The value `by` positions earlier, wrapping round from the first to the last."""
-        self._require(along)
-        return Shift(self, along, by)
+        return Shift(self, self._own(along), by)
 
-    def select(self, along: Dimension, position: int) -> Expression:
-        self._require(along)
-        return Select(self, along, position)
+    def select(self, along: Dimension | str, position: Hashable = None, *, label: Hashable = None) -> Expression:
+        """One member. A whole number is its position, and anything else its label; `label=` takes a number too."""
+        if (position is None) == (label is None):
+            raise TypeError("Select by a position or by a label.")
+        if isinstance(position, Integral):
+            return Select(self, self._own(along), int(position))
+        return Select(self, self._own(along), Label(label if position is None else position))
 
-    def mask(self, where: Expression) -> Expression:
-        """The value where the condition is not zero, and zero elsewhere."""
-        return Mask(self, _data(where, "A mask"))
+    def mask(self, where: Condition) -> Expression:
+        """The value where the condition holds, and zero elsewhere."""
+        return Mask(self, as_data(where, "A mask"))
 
-    def _require(self, *dims: Dimension) -> None:
-        if missing := [dim.name for dim in dims if dim not in self.dims]:
-            raise ValueError(f"The expression has no dimension {', '.join(missing)}.")
+    def _own(self, dim: Dimension | str) -> Dimension:
+        if found := next((each for each in self.dims if dim in (each, each.name)), None):
+            return found
+        has = ", ".join(sorted(each.name for each in self.dims)) or "none"
+        raise ValueError(f"The expression has no dimension {getattr(dim, 'name', dim)}. It has: {has}.")
 
     def __add__(self, other: Operand) -> Expression:
         return Add(_terms(self) + _terms(as_expression(other)))
@@ -109,13 +124,25 @@ class Expression:
         other = as_expression(other)
         if self.is_data:
             return Scale(self, other)
-        return Scale(_data(other, "One factor of a product"), self)
+        return Scale(as_data(other, "One factor of a product"), self)
 
     def __rmul__(self, other: float) -> Expression:
         return as_expression(other) * self
 
     def __truediv__(self, other: Operand) -> Expression:
-        return Apply("inverse", (_data(other, "A divisor"),)) * self
+        return Apply("inverse", (as_data(other, "A divisor"),)) * self
+
+    def __rtruediv__(self, other: float) -> Expression:
+        return as_expression(other) / self
+
+    def __lt__(self, other: Operand) -> Relation:
+        return Relation(self, "<", as_expression(other))
+
+    def __gt__(self, other: Operand) -> Relation:
+        return Relation(self, ">", as_expression(other))
+
+    def __ne__(self, other: Operand) -> Relation:  # type: ignore[override]
+        return Relation(self, "!=", as_expression(other))
 
     def __le__(self, other: Operand) -> Relation:
         return Relation(self, "<=", as_expression(other))
@@ -142,6 +169,16 @@ class Parameter(Expression):
     over: tuple[Dimension, ...]
     description: str
 
+    def __post_init__(self) -> None:
+        _require_dimensions(self)
+
+
+@dataclass(frozen=True, eq=False)
+class Position(Expression):
+    """Data: 0, 1, 2 and so on along a dimension."""
+
+    along: Dimension
+
 
 @dataclass(frozen=True, eq=False)
 class Variable(Expression):
@@ -155,12 +192,22 @@ class Variable(Expression):
     lower: Operand | None = None
     upper: Operand | None = None
     integer: bool = False
-    where: Expression | None = None
+    where: Condition | None = None
 
-    @property
+    def __post_init__(self) -> None:
+        _require_dimensions(self)
+        for part in self.domain:
+            if not part.is_data:
+                raise TypeError(
+                    f"The bounds and the `where` of {self.name} must be free of variables. Write a Constraint instead."
+                )
+            if beyond := sorted(dim.name for dim in part.dims - self.dims):
+                raise ValueError(f"A bound or the `where` of {self.name} varies by {beyond[0]}, and it does not.")
+
+    @cached_property
     def domain(self) -> tuple[Expression, ...]:
         """The data that bound the variable, or say where it exists."""
-        return tuple(part for part in (self.lower, self.upper, self.where) if isinstance(part, Expression))
+        return tuple(as_expression(part) for part in (self.lower, self.upper, self.where) if part is not None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,6 +231,10 @@ class Scale(Expression):
     @property
     def negates(self) -> bool:
         return isinstance(self.factor, Constant) and self.factor.value == -1 and not self.factor.over
+
+
+class Maximised(Scale):
+    """An objective to maximise. Backends only minimise, and to them it is its negative."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,10 +287,15 @@ class Shift(Unary):
     by: int
 
 
+@dataclass(frozen=True)
+class Label:
+    value: Hashable
+
+
 @dataclass(frozen=True, eq=False)
 class Select(Unary):
     along: Dimension
-    position: int
+    position: int | Label
 
 
 @dataclass(frozen=True, eq=False)
@@ -253,7 +309,7 @@ class Mask(Unary):
 
 @dataclass(frozen=True, eq=False)
 class Apply(Expression):
-    function: Literal["min", "max", "given", "inverse"]
+    function: Literal["min", "max", "given", "inverse"] | Sense
     arguments: tuple[Expression, ...]
 
     @property
@@ -268,15 +324,43 @@ class Relation:
     right: Expression
 
     def __bool__(self) -> bool:
-        raise TypeError("A relation has no truth value. Write `a <= x <= b` as two constraints.")
+        raise TypeError(
+            "A relation has no truth value. Write `a <= x <= b` as two constraints, and join conditions by & or |."
+        )
+
+    def __and__(self, other: Condition) -> Relation:
+        """The right side is not looked at where the left fails, so `given(p) & (p > 0)` copes with NaN."""
+        return as_data(other, "A condition").mask(self) != 0
+
+    def __rand__(self, other: Expression) -> Relation:
+        return (other != 0) & self
+
+    def __or__(self, other: Condition) -> Relation:
+        return ~(~self & (as_data(other, "A condition") == 0))
+
+    def __ror__(self, other: Expression) -> Relation:
+        return (other != 0) | self
+
+    def __invert__(self) -> Relation:
+        return as_expression(self) == 0
+
+
+def maximise(objective: Expression) -> Expression:
+    """Marks a model's objective. Without it, the objective is minimised."""
+    return Maximised(Constant(-1.0), as_expression(objective))
+
+
+def position(along: Dimension) -> Expression:
+    """Each member's place along a dimension, from 0, as data."""
+    return Position(along)
 
 
 def minimum(first: Operand, second: Operand) -> Expression:
-    return Apply("min", (_data(first, "A minimum"), _data(second, "A minimum")))
+    return Apply("min", (as_data(first, "A minimum"), as_data(second, "A minimum")))
 
 
 def maximum(first: Operand, second: Operand) -> Expression:
-    return Apply("max", (_data(first, "A maximum"), _data(second, "A maximum")))
+    return Apply("max", (as_data(first, "A maximum"), as_data(second, "A maximum")))
 
 
 def given(parameter: Parameter) -> Expression:
@@ -285,14 +369,31 @@ def given(parameter: Parameter) -> Expression:
 
 
 def as_expression(operand: Operand) -> Expression:
-    return operand if isinstance(operand, Expression) else Constant(float(operand))
+    if isinstance(operand, Expression):
+        return operand
+    if isinstance(operand, Relation):
+        sides = (as_data(side, "A condition") for side in (operand.left, operand.right))
+        return Apply(operand.sense, tuple(sides))
+    if not hasattr(operand, "__float__") or getattr(operand, "ndim", 0):
+        raise TypeError(f"A {type(operand).__name__} cannot be part of an expression. Give it as a Parameter's data.")
+    if math.isnan(operand):
+        raise ValueError("NaN cannot be part of an expression.")
+    return Constant(float(operand))
 
 
-def _data(operand: Operand, role: str) -> Expression:
+def as_data(operand: Operand, role: str) -> Expression:
     expression = as_expression(operand)
     if not expression.is_data:
         raise TypeError(f"{role} must be free of variables, or the model would not be linear.")
     return expression
+
+
+def _require_dimensions(leaf: Parameter | Variable) -> None:
+    over = leaf.over
+    if not isinstance(over, tuple | list) or not all(isinstance(dim, Dimension) for dim in over):
+        raise TypeError(f"{leaf.name} must be over a tuple of Dimensions, such as (PERIOD,) or ().")
+    if len(set(over)) < len(over):
+        raise ValueError(f"{leaf.name} is over the same dimension twice.")
 
 
 def _terms(expression: Expression) -> tuple[Expression, ...]:

@@ -21,6 +21,7 @@ class Check:
     """The name of the constraint or variable that is broken most."""
 
 
+@np.errstate(all="ignore")  # what is masked may be NaN or infinite
 def check(problem: Problem, values: Values) -> Check:
     evaluate = Evaluator(problem, values)
     worst, name_of_worst = 0.0, None
@@ -29,7 +30,7 @@ def check(problem: Problem, values: Values) -> Check:
         amount = math.inf if math.isnan(amount) else amount
         if amount > worst:
             worst, name_of_worst = amount, name
-    return Check(evaluate(problem.model.objective).item(), worst, name_of_worst)
+    return Check(evaluate(problem.model.goal).item(), worst, name_of_worst)
 
 
 def violations_along(problem: Problem, values: Values, dim: Dimension) -> Array:
@@ -70,7 +71,7 @@ def _excesses(
     for constraint in problem.model.constraints:
         relation = constraint.relation
         left, right = evaluate(relation.left), evaluate(relation.right)
-        excess = right - left if relation.sense == ">=" else left - right
+        excess = np.asarray(right - left if relation.sense == ">=" else left - right)
         if relation.sense == "==":
             np.abs(excess, out=excess)
         if constraint.where is not None:

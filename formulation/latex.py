@@ -7,11 +7,14 @@ from collections.abc import Collection, Iterable, Mapping
 from .algebra import (
     Add,
     Apply,
+    Condition,
     Constant,
     Dimension,
     Expression,
+    Label,
     Mask,
     Parameter,
+    Position,
     Scale,
     Select,
     Shift,
@@ -23,8 +26,11 @@ from .algebra import (
 )
 from .model import Model
 
-_SENSES = {"<=": r"\le", ">=": r"\ge", "==": "="}
-_TEXT_ESCAPES = str.maketrans({character: "\\" + character for character in "&%$#_{}"})
+_SENSES = {"<=": r"\le", ">=": r"\ge", "==": "=", "<": "<", ">": ">", "!=": r"\ne"}
+_TEXT_ESCAPES = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}", "<": r"\textless{}", ">": r"\textgreater{}"}
+)
 
 
 def to_latex(model: Model) -> str:
@@ -58,7 +64,7 @@ def _symbols(models: Iterable[Model]) -> list[tuple[str, str, str]]:
 
 
 def _statements(model: Model) -> list[tuple[str, str]]:
-    statements = [("Minimise", _formula(model.objective, {}))]
+    statements = [("Maximise" if model.maximises else "Minimise", _formula(model.goal, {}))]
     for row in model.constraints:
         relation = row.relation
         formula = f"{_formula(relation.left, {})} {_SENSES[relation.sense]} {_formula(relation.right, {})}"
@@ -78,13 +84,18 @@ def _domain(model: Model, variable: Variable) -> str:
     return text + _for_all(model, variable.dims, variable.where)
 
 
-def _for_all(model: Model, dims: Collection[Dimension], where: Expression | None) -> str:
+def _for_all(model: Model, dims: Collection[Dimension], where: Condition | None) -> str:
     indices = ", ".join(dim.symbol for dim in model.dims if dim in dims)
     text = rf" \quad \forall {indices}" if indices else ""
-    return text if where is None else rf"{text} : {_condition(where, {})}"
+    return text if where is None else rf"{text} : {_condition(as_expression(where), {})}"
 
 
 def _condition(node: Expression, indices: Mapping[Dimension, str]) -> str:
+    match node:
+        case Apply("!=", (Mask(second, first), Constant(0))):
+            return rf"\left({_condition(first, indices)} \text{{ and }} {_condition(second, indices)}\right)"
+        case Apply(sense, (left, right)) if sense in _SENSES:
+            return f"{_formula(left, indices)} {_SENSES[sense]} {_formula(right, indices)}"
     is_test = isinstance(node, Apply) and node.function == "given"
     return _formula(node, indices) + ("" if is_test else r" \ne 0")
 
@@ -93,7 +104,9 @@ def _formula(node: Expression, indices: Mapping[Dimension, str]) -> str:
     """`indices` holds the subscripts that shifts and selections have put in place of the plain ones."""
     match node:
         case Constant(value):
-            return f"{value:g}"
+            return f"{value:g}".replace("inf", r"\infty")
+        case Position(along):
+            return rf"\operatorname{{pos}}({indices.get(along, along.symbol)})"
         case Parameter(symbol=symbol, over=over) | Variable(symbol=symbol, over=over):
             subscript = ",".join(indices.get(dim, dim.symbol) for dim in over)
             return f"{symbol}_{{{subscript}}}" if over else symbol
@@ -114,7 +127,9 @@ def _formula(node: Expression, indices: Mapping[Dimension, str]) -> str:
             return _factor(operand, {**indices, along: _formula(index, indices)})
         case Shift(operand, along, by):
             return _factor(operand, {**indices, along: f"{indices.get(along, along.symbol)}{-by:+d}"})
-        case Select(operand, along, position):
+        case Select(operand, along, Label(label)):
+            return _factor(operand, {**indices, along: rf"\text{{{str(label).translate(_TEXT_ESCAPES)}}}"})
+        case Select(operand, along, int(position)):
             from_end = f"N_{along.symbol}" + (f"{position + 1}" if position < -1 else "")
             return _factor(operand, {**indices, along: from_end if position < 0 else str(position + 1)})
         case Mask(operand, where):
@@ -123,6 +138,8 @@ def _formula(node: Expression, indices: Mapping[Dimension, str]) -> str:
             return rf"{_formula(parameter, indices)} \text{{ given}}"
         case Apply("inverse", (divisor,)):
             return rf"\tfrac{{1}}{{{_formula(divisor, indices)}}}"
+        case Apply(sense) if sense in _SENSES:
+            return rf"\left[{_condition(node, indices)}\right]"
         case Apply(function, arguments):
             return rf"\{function}\left({', '.join(_formula(each, indices) for each in arguments)}\right)"
     raise TypeError(f"Unknown node {type(node).__name__}.")

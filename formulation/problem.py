@@ -7,8 +7,10 @@ one where it does not vary. NumPy's own broadcasting then stands in for alignmen
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from math import prod
+from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,9 +23,11 @@ from .algebra import (
     Constant,
     Dimension,
     Expression,
+    Label,
     Mask,
     Operand,
     Parameter,
+    Position,
     Scale,
     Select,
     Shift,
@@ -38,22 +42,43 @@ from .model import Constraint, Model
 Array: TypeAlias = NDArray[Any]
 Values: TypeAlias = Mapping[str, Array]
 
+_FUNCTIONS = {"min": np.minimum, "max": np.maximum}
+_COMPARISONS = {
+    "<=": np.less_equal,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "<": np.less,
+    ">": np.greater,
+    "!=": np.not_equal,
+}
+_WHOLE = 1e-9
+
+
+class DataError(ValueError):
+    """The data does not suit the model."""
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     model: Model
     sizes: Mapping[Dimension, int]
     parameters: Values
+    labelled_at: Mapping[tuple[Dimension, Label], int] = field(default_factory=dict)
+    """The position of each label that the model selects."""
 
     @classmethod
     def bind(cls, model: Model, data: xr.Dataset) -> Problem:
+        if not isinstance(data, xr.Dataset):
+            raise DataError(f"The data of the {model.name} model must be an xarray.Dataset.")
         missing = [dim.name for dim in model.dims if dim.name not in data.sizes]
         missing += [parameter.name for parameter in model.parameters if parameter.name not in data]
         if missing:
-            raise ValueError(f"The {model.name} model needs data for {', '.join(missing)}.")
+            raise DataError(f"The {model.name} model needs data for {', '.join(missing)}.")
         unbound = cls(model, {dim: data.sizes[dim.name] for dim in model.dims}, {})
-        arrays = {p.name: unbound.unlabelled(data.variables[p.name], p.dims) for p in model.parameters}
-        return replace(unbound, parameters=arrays)
+        arrays = {p.name: unbound.unlabelled(_numbers(p, data), p.dims) for p in model.parameters}
+        places = {(node.along, node.position): _place(node, data) for node in model.selections}
+        labelled_at = {(dim, at): place for (dim, at), place in places.items() if isinstance(at, Label)}
+        return replace(unbound, parameters=arrays, labelled_at=labelled_at)
 
     def __getitem__(self, parameter: Parameter) -> Array:
         return self.parameters[parameter.name]
@@ -69,7 +94,7 @@ class Problem:
         index = (slice(None),) * self.axis(dim) + (positions,)
         size = len(range(self.sizes[dim])[positions] if isinstance(positions, slice) else positions)
         arrays = {p.name: self[p][index] if dim in p.dims else self[p] for p in self.model.parameters}
-        return Problem(self.model, {**self.sizes, dim: size}, arrays)
+        return Problem(self.model, {**self.sizes, dim: size}, arrays, self.labelled_at)
 
     def unlabelled(self, labelled: xr.Variable, dims: Collection[Dimension]) -> Array:
         sizes = {dim.name: self.sizes[dim] for dim in self.model.dims if dim in dims}
@@ -82,20 +107,26 @@ class Problem:
 
     def data(self, operand: Operand) -> Array:
         """The value of an expression with every variable at zero: its constant term."""
-        return Evaluator(self, None)(as_expression(operand))
+        with np.errstate(all="ignore"):  # what is masked may be NaN or infinite
+            return Evaluator(self, None)(as_expression(operand))
+
+    def selected(self, node: Select) -> int:
+        """The position, counted from the start."""
+        at = node.position
+        return self.labelled_at[node.along, at] if isinstance(at, Label) else at % self.sizes[node.along]
 
     def groups(self, grouped: SumBy) -> Array:
         """The group of each term of a grouped sum; negative for none."""
         groups = self[grouped.index].ravel().astype(np.intp)
         if groups.max(initial=-1) >= self.sizes[grouped.into]:
-            raise ValueError(f"{grouped.index.name} names a {grouped.into.name} that there is not.")
+            raise DataError(f"{grouped.index.name} names a {grouped.into.name} that there is not.")
         return groups
 
     def sources(self, taken: Take) -> Array:
         """The position that each entry of the index takes from; negative for none."""
         sources = self[taken.index].ravel().astype(np.intp)
         if sources.max(initial=-1) >= self.sizes[taken.along]:
-            raise ValueError(f"{taken.index.name} names a {taken.along.name} that there is not.")
+            raise DataError(f"{taken.index.name} names a {taken.along.name} that there is not.")
         return sources
 
     def members(self, grouped: SumBy) -> list[Array]:
@@ -109,10 +140,18 @@ class Problem:
         present = np.True_ if family.where is None else self.data(family.where) != 0
         return np.broadcast_to(present, self.shape(family.dims))
 
+    def rows(self, constraint: Constraint) -> tuple[Array, Array]:
+        """Which rows a solver gets, and their right sides. It gets none that an infinite limit leaves free."""
+        exists, sense = self.exists(constraint), constraint.relation.sense
+        bound = np.broadcast_to(-self.data(constraint.residual), exists.shape)
+        return exists if sense == "==" else exists & (bound != (np.inf if sense == "<=" else -np.inf)), bound
+
     def bounds(self, variable: Variable) -> tuple[Array, Array]:
         """Lower and upper bounds, not yet broadcast. Both are zero where the variable does not exist."""
         lower = self.data(-np.inf if variable.lower is None else variable.lower)
         upper = self.data(np.inf if variable.upper is None else variable.upper)
+        if variable.integer:
+            lower, upper = whole_bounds(lower, upper)
         if variable.where is None:
             return lower, upper
         exists = self.exists(variable)
@@ -122,6 +161,38 @@ class Problem:
         masks = (self.exists(family) for family in families)
         # A mask without strides repeats one value, and counting it cell by cell takes seconds on a big fleet.
         return sum(int(np.count_nonzero(m)) if any(m.strides) else m.size * int(m.flat[:1].sum()) for m in masks)
+
+
+def whole_bounds(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Solvers differ in what they make of an integer's fractional bound."""
+    return np.asarray(np.ceil(lower - _WHOLE) + 0.0), np.asarray(np.floor(upper + _WHOLE))
+
+
+def _numbers(parameter: Parameter, data: xr.Dataset) -> xr.Variable:
+    given, declared = data.variables[parameter.name], [dim.name for dim in parameter.over]
+    if not set(given.dims) <= set(declared):
+        raise DataError(
+            f"{parameter.name} is declared over ({', '.join(declared)}), "
+            f"and its data is over ({', '.join(map(str, given.dims))}). Change one of the two."
+        )
+    if given.dtype.kind in "biuf":
+        return given
+    if given.dtype.kind == "O":
+        with suppress(ValueError, TypeError):
+            return given.astype(float)
+    raise DataError(f"The data of {parameter.name} must be numbers, and is of type {given.dtype}.")
+
+
+def _place(node: Select, data: xr.Dataset) -> int:
+    name, at = node.along.name, node.position
+    if not isinstance(at, Label):
+        if not -data.sizes[name] <= at < data.sizes[name]:
+            raise DataError(f"The model selects position {at} of {name}, which has {data.sizes[name]} members.")
+        return at
+    with suppress(KeyError, TypeError):
+        if isinstance(place := data.get_index(name).get_loc(at.value), Integral):
+            return int(place)
+    raise DataError(f"The model selects {name} {at.value!r}, and the data has no one {name} with that label.")
 
 
 class Evaluator:
@@ -147,6 +218,8 @@ class Evaluator:
                 return np.full(problem.shape(over), value)
             case Parameter():
                 return np.asarray(problem[node], dtype=float)
+            case Position(along):
+                return np.arange(problem.sizes[along], dtype=float).reshape(problem.shape(node.dims))
             case Variable(name):
                 return np.zeros(problem.shape(node.dims)) if self._values is None else self._values[name]
             case Add(terms):
@@ -161,16 +234,19 @@ class Evaluator:
                 return self._take(node)
             case Shift(operand, along, by):
                 return np.roll(self(operand), by, problem.axis(along))
-            case Select(operand, along, position):
-                return self(operand).take([position], problem.axis(along))
+            case Select(operand, along):
+                return self(operand)[(slice(None),) * problem.axis(along) + ([problem.selected(node)],)]
             case Mask(operand, where):
                 return np.where(self(where) != 0, self(operand), 0.0)
             case Apply("given", (parameter,)):
                 return np.isfinite(self(parameter)).astype(float)
             case Apply("inverse", (divisor,)):
                 return np.asarray(1 / self(divisor))
-            case Apply(function, (first, second)):
-                return np.asarray((np.minimum if function == "min" else np.maximum)(self(first), self(second)))
+            case Apply(function, (first, second)) if function in _FUNCTIONS:
+                return np.asarray(_FUNCTIONS[function](self(first), self(second)))
+            case Apply(sense, (first, second)):
+                left, right = self(first), self(second)
+                return np.where(np.isnan(left) | np.isnan(right), np.nan, _COMPARISONS[sense](left, right))
         raise TypeError(f"Unknown node {type(node).__name__}.")
 
     def _sum_by(self, node: SumBy) -> Array:

@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 from datetime import date, datetime, timedelta
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,8 @@ OPTIMA = json.loads((REFERENCE / "optima.json").read_text())
 EXAMPLES = ROOT / "data" / "examples"
 REAL = ROOT.parent / "shared" / "real"
 BACKENDS = ["auto", "highs", "linopy", "pulp"]
+SOLVERS = ["auto", "highs", "linopy", "linopy:cbc", "pulp", "pulp:highs"]
+SOLVERS += ["linopy:scip", "pulp:scip"] if find_spec("pyscipopt") else []
 OSLO = "Europe/Oslo"
 
 needs_real_files = pytest.mark.skipif(not REAL.is_dir(), reason="third-party data, which is not distributed with evagg")

@@ -189,8 +189,8 @@ class Optimised(Method):
         )
 
     def _duals(self, case: Case, solution: Solution, solver: Solver) -> xr.Dataset | None:
-        """Not every backend has duals, least of all for a mixed-integer model; `auto` does."""
-        if solution.duals is not None or solver.solving.backend_name == "auto":
+        """With the worst cases fixed, a limit seems worth less than it is; `auto` prices it without fixing them."""
+        if not solution.integers_fixed or solver.solving.backend_name == "auto":
             return solution.duals
         on_auto = replace(solver.solving, backend="auto", solver=None)
         return self.solve(case, Solver(on_auto, solver.executor)).duals

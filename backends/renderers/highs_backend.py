@@ -8,12 +8,14 @@ from typing import Any
 
 import highspy
 import numpy as np
+import xarray as xr
 
-from evagg.formulation import Constraint, Problem, Values, Variable
+from evagg.formulation import Problem, Values
 
 from ..interface import HIGHS_TOLERANCES, Answer, BackendError, Options, Stopwatch, Termination, suits_interior_point
 from ..running.processes import interruptibly
 from .matrix import Matrix, to_matrix
+from .numbering import Names, read
 
 _TERMINATIONS = {
     highspy.HighsModelStatus.kOptimal: Termination.OPTIMAL,
@@ -60,15 +62,10 @@ def gap_left(highs: highspy.Highs) -> float | None:
 
 
 def _duals(highs: highspy.Highs, problem: Problem, matrix: Matrix) -> Values | None:
-    priced = [row for row in problem.model.constraints if row.priced]
-    if not priced or not highs.getSolution().dual_valid:
+    if not problem.model.priced or not highs.getSolution().dual_valid:
         return None
-    savings, duals = -np.array(highs.getSolution().row_dual), {}
-    for row in priced:
-        exists = problem.exists(row)
-        duals[row.name] = np.zeros(exists.shape)
-        duals[row.name][exists] = savings[matrix.first_rows[row.name] :][: exists.sum()]
-    return duals
+    numbers = {row.name: matrix.row_numbers[row.name] for row in problem.model.priced}
+    return read(-np.array(highs.getSolution().row_dual), numbers)
 
 
 def settings(problem: Problem, options: Options) -> dict[str, Any]:
@@ -100,22 +97,36 @@ def outcome(highs: highspy.Highs, options: Options) -> tuple[Termination, bool]:
     return termination, termination is Termination.TIME_LIMIT and feasible
 
 
-def to_text(problem: Problem, file_format: str) -> str:
-    """The problem as an LP or MPS file. Names hold positions, so no user's text reaches the file."""
-    highs = load(to_matrix(problem))
+def native(problem: Problem, names: Names) -> highspy.Highs:
+    """With names, and with the objective as it was written."""
+    matrix, model = to_matrix(problem), problem.model
+    highs = load(matrix)
     lp = highs.getLp()
-    lp.col_names_ = [name for variable in problem.model.variables for name in _names(problem, variable)]
-    lp.row_names_ = [name for row in problem.model.constraints for name in _names(problem, row)]
+    lp.col_names_ = [name for each in model.variables for name in names.of(each, matrix.columns[each.name] >= 0)]
+    lp.row_names_ = [name for row in model.constraints for name in names.of(row, matrix.row_numbers[row.name] >= 0)]
+    if model.maximises:
+        lp.sense_, lp.col_cost_, lp.offset_ = highspy.ObjSense.kMaximize, -matrix.cost, -matrix.offset
     highs.passModel(lp)
+    return highs
+
+
+def render(problem: Problem, labels: xr.Dataset) -> highspy.Highs:
+    return native(problem, Names(problem, labels))
+
+
+def read_back(highs: highspy.Highs, problem: Problem, labels: xr.Dataset) -> Values | None:
+    if not highs.getSolution().value_valid:
+        return None
+    found = dict(zip(highs.getLp().col_names_, highs.getSolution().col_value, strict=True))
+    return Names(problem, labels).values(found)
+
+
+def to_text(problem: Problem, file_format: str) -> str:
+    """The problem as an LP or MPS file. Names hold positions, so no label reaches the file."""
     with tempfile.TemporaryDirectory(prefix="evagg-") as folder:
         path = Path(folder, f"model.{file_format}")
-        highs.writeModel(str(path))
+        native(problem, Names(problem)).writeModel(str(path))
         return path.read_text()
-
-
-def _names(problem: Problem, family: Variable | Constraint) -> list[str]:
-    axes = [problem.axis(dim) for dim in problem.model.dims if dim in family.dims]
-    return ["_".join([family.name, *map(str, index)]) for index in np.argwhere(problem.exists(family))[:, axes]]
 
 
 def load(matrix: Matrix) -> highspy.Highs:

@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from evagg.formulation import Array, Constraint, Dimension, Expression, Problem
+from evagg.formulation import Array, Constraint, Dimension, Expression, Problem, Values
 from evagg.formulation.algebra import Add, Mask, Scale, Select, Shift, Sum, SumBy, Take, Variable
 from evagg.formulation.model import linear_part
 
-from ..interface import Answer, Options, Stopwatch, Termination
+from ..interface import Answer, Options, Stopwatch, Termination, is_false
 from .linopy_solvers import BY_LABEL, solve_apart, solve_model, solvers
+from .numbering import ABSENT, read
 
-__all__ = ["Rendering", "run", "solvers"]
+__all__ = ["Rendering", "read_back", "render", "run", "solvers"]
 
 
 def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
@@ -28,35 +29,64 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
         return Answer(Termination.INFEASIBLE)
     model, name = problem.model, options.solver or "highs"
     dim = model.split_dimension or (None if model.grouping is None else model.grouping.along)
-    if dim is not None and options.split and model.has_integers:
+    if dim is not None and options.split and model.has_integers and options.batch_size is None:
         answer = solve_apart(rendering.model, dim, problem, name, options, watch)
     else:
         answer = solve_model(rendering.model, problem, name, options, watch)
     if answer.values is None:
         return answer
     with watch.phase("readback"):
-        return replace(answer, values=rendering.values(answer.values[BY_LABEL]))
+        duals = answer.duals and rendering.duals(answer.duals[BY_LABEL])
+        return replace(answer, values=rendering.values(answer.values[BY_LABEL]), duals=duals)
+
+
+def render(problem: Problem, labels: xr.Dataset) -> Any:
+    return Rendering(problem, labels).model
+
+
+def read_back(model: Any, problem: Problem, labels: xr.Dataset) -> Values | None:
+    if model.status != "ok":
+        return None
+    solution = {each: model.variables[each.name].solution.fillna(0.0).variable for each in problem.model.variables}
+    return {each.name: problem.unlabelled(values, each.dims) for each, values in solution.items()}
 
 
 class Rendering:
-    """A problem as a `linopy.Model`. Labels are positions, so no user's text reaches a solver."""
+    """A problem as a `linopy.Model`. With `labels` it is for a user to read; without, its labels are positions."""
 
-    def __init__(self, problem: Problem) -> None:
+    @np.errstate(all="ignore")  # what is masked may be NaN or infinite
+    def __init__(self, problem: Problem, labels: xr.Dataset | None = None) -> None:
         self.model = linopy.Model()
         self.contradicted = False
         """Whether a row without variables, such as 0 ≥ 5, is false. linopy would drop it."""
         self._problem = problem
-        self._coords = {dim: pd.RangeIndex(size, name=dim.name) for dim, size in problem.sizes.items()}
+        self._coords = {
+            dim: pd.RangeIndex(problem.sizes[dim], name=dim.name) if labels is None else labels.get_index(dim.name)
+            for dim in problem.model.dims
+        }
         for variable in problem.model.variables:
             self._add_variables(variable)
         for constraint in problem.model.constraints:
             self._add_rows(constraint)
-        objective = linear_part(problem.model.objective)
-        self.model.add_objective(self._render(objective or (0 * problem.model.variables[0]).sum()))
+        maximises = labels is not None and problem.model.maximises
+        objective = problem.model.goal if maximises else problem.model.objective
+        linear = linear_part(objective)
+        cost = self._render((0 * problem.model.variables[0]).sum() if linear is None else linear)
+        # linopy has no place for a constant in the objective, or for a row without variables.
+        if labels is not None and (constant := problem.data(objective).item()):
+            cost = cost + constant * self.model.add_variables(1, 1, name="objective constant")
+        if labels is not None and self.contradicted:
+            self.model.add_constraints(self.model.add_variables(0, 0, name="never") >= 1, name="false row")
+        self.model.add_objective(cost, sense="max" if maximises else "min")
 
     def values(self, by_label: Array) -> dict[str, Array]:
-        padded = np.append(np.nan_to_num(by_label), 0.0)
-        return {variable.name: padded[self._labels(variable)] for variable in self._problem.model.variables}
+        return read(np.nan_to_num(by_label), {each.name: self._labels(each) for each in self._problem.model.variables})
+
+    def duals(self, by_label: Array) -> Values:
+        labels = {row.name: np.full(self._problem.shape(row.dims), ABSENT) for row in self._problem.model.priced}
+        for row in (row for row in self._problem.model.priced if row.name in self.model.constraints):
+            labels[row.name] = self._problem.unlabelled(self.model.constraints[row.name].labels.variable, row.dims)
+        return read(-np.nan_to_num(by_label), labels)
 
     def _labels(self, variable: Variable) -> Array:
         """-1 where it is absent."""
@@ -66,13 +96,13 @@ class Rendering:
         dims = variable.dims
         lower, upper = (self._labelled(bound, dims) for bound in self._problem.bounds(variable))
         mask = None if variable.where is None else self._labelled(self._problem.exists(variable), dims)
-        coords = list(self._coords_of(dims).values())
+        coords = list(self._coords_of(dims).values()) or None
         self.model.add_variables(lower, upper, coords, variable.name, mask=mask, integer=variable.integer)
 
     def _add_rows(self, constraint: Constraint) -> None:
         problem, dims, sense = self._problem, constraint.dims, constraint.relation.sense
-        exists = problem.exists(constraint)
-        bound = np.where(exists, -problem.data(constraint.residual), 0.0)
+        exists, bound = problem.rows(constraint)
+        bound = np.where(exists, bound, 0.0)
         linear = linear_part(constraint.residual)
         has_terms = np.zeros(exists.shape, dtype=bool)
         if linear is not None and exists.any():
@@ -82,8 +112,7 @@ class Rendering:
             if has_terms.any():
                 mask = None if has_terms.all() else self._labelled(has_terms, dims)
                 self.model.add_constraints(left, sense, self._labelled(bound, dims), constraint.name, mask=mask)
-        false = ((sense != "<=") & (bound > 1e-9)) | ((sense != ">=") & (bound < -1e-9))
-        self.contradicted |= bool((false & ~has_terms).any())
+        self.contradicted |= bool((is_false(sense, bound) & ~has_terms).any())
 
     def _render(self, node: Expression, dims: Collection[Dimension] = ()) -> Any:
         """Over its own dimensions, and those too.
@@ -97,6 +126,7 @@ class Rendering:
         for term, weight in terms:
             if not isinstance(term, Variable):
                 is_whole = term.dims == dims and (weight == 1).all()
+                weight = np.where(np.isfinite(weight), weight, 0.0)  # only in cells that are masked further up
                 parts.append(self._operated(term) if is_whole else self._operated(term) * self._labelled(weight, dims))
         return parts[0] if len(parts) == 1 else linopy.merge(parts)
 
@@ -126,7 +156,7 @@ class Rendering:
     def _operated(self, node: Expression) -> Any:
         match node:
             case Sum(operand, over):
-                return self._render(operand).sum([dim.name for dim in over])
+                return self._render(operand).sum([dim.name for dim in over]) if over else self._render(operand)
             case SumBy():
                 return self._sum_by(node)
             case Take(operand, _, along):
@@ -134,8 +164,8 @@ class Rendering:
                 return self._render(operand).isel({along.name: sources}).drop_vars(along.name) * (sources >= 0)
             case Shift(operand, along, by):
                 return self._render(operand).roll({along.name: by})
-            case Select(operand, along, position):
-                return self._render(operand).isel({along.name: position}, drop=True)
+            case Select(operand, along):
+                return self._render(operand).isel({along.name: self._problem.selected(node)}, drop=True)
         raise TypeError(f"Unknown node {type(node).__name__}.")
 
     def _sum_by(self, node: SumBy) -> Any:
@@ -144,9 +174,9 @@ class Rendering:
         padded = np.full((len(members), max([1, *map(len, members)])), -1)
         for group, positions in zip(padded, members, strict=True):
             group[: len(positions)] = positions
-        table = xr.DataArray(padded, {node.into.name: self._coords[node.into]}, (node.into.name, "member"))
+        table = xr.DataArray(padded, {node.into.name: self._coords[node.into]}, (node.into.name, "_member"))
         terms = self._render(node.operand).isel({node.along.name: table}).drop_vars(node.along.name)
-        return (terms * (table >= 0)).sum("member")
+        return (terms * (table >= 0)).sum("_member")
 
     def _labelled(self, array: Array, dims: Collection[Dimension]) -> xr.DataArray:
         spread = np.broadcast_to(array, self._problem.shape(dims))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import shutil
+import subprocess
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +16,17 @@ import numpy as np
 
 from evagg.formulation import Array, Dimension, Problem
 
-from ..interface import CBC_SETTINGS, Answer, Focus, Options, Stopwatch, Termination
+from ..interface import (
+    CBC_SETTINGS,
+    SCIP_SETTINGS,
+    Answer,
+    Focus,
+    Options,
+    Stopwatch,
+    Termination,
+    gives_duals,
+    scip_outcome,
+)
 from ..running.processes import interruptibly, report_death, scratch_folder, silenced_stdout
 from . import highs_backend
 from .linopy_blocks import Block, blocks_of
@@ -63,6 +74,8 @@ def solve_apart(model: Any, dim: Dimension, problem: Problem, name: str, options
 
 
 def _solve_block(block: Block, problem: Problem, name: str, options: Options, watch: Stopwatch) -> Answer:
+    if name == "cbc":
+        return _by_cbc(block, options, watch)
     if name != "highs":
         with watch.phase("handover"):
             model, labels = block.to_linopy()
@@ -79,21 +92,58 @@ def _solve_block(block: Block, problem: Problem, name: str, options: Options, wa
         return _answer_of(highs, np.array(highs.getSolution().col_value), options)
 
 
+def _by_cbc(block: Block, options: Options, watch: Stopwatch) -> Answer:
+    """Straight from the block's arrays: a linopy model of one vehicle takes longer to make and write than to solve."""
+    with scratch_folder() as folder:
+        model, solution = Path(folder, "model.mps"), Path(folder, "solution.sol")
+        with watch.phase("handover"):
+            block.to_highs().writeModel(str(model))
+            flags = [word for name, value in _settings("cbc", options).items() for word in (f"-{name}", str(value))]
+        with watch.phase("solve"):
+            command = ["cbc", str(model), *flags, "-solve", "-solution", str(solution)]
+            interruptibly(lambda: subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True))
+        with watch.phase("readback"):
+            if not solution.exists() or not (lines := solution.read_text().splitlines()):
+                report_death("cbc")
+                return Answer(Termination.FAILED)
+            termination, has_solution = _outcome("optimal" if lines[0].startswith("Optimal") else "", lines[0], options.gap > 0)
+            values = np.zeros(len(block.labels))
+            for *_, name, value, _ in map(str.split, lines[1:] if has_solution else ()):
+                values[int(name[1:])] = float(value)  # HiGHS names the columns c0, c1 and so on
+            return Answer(termination, {BY_LABEL: values} if has_solution else None)
+
+
 def solve_model(model: Any, problem: Problem, name: str, options: Options, watch: Stopwatch) -> Answer:
     with scratch_folder() as folder:
         with watch.phase("handover"), silenced_stdout():  # HiGHS prints its banner before it reads its options
             solver = _hand_over(model, problem, name, options, Path(folder))
+        if name != "highs":
+            return _solved(solver, Path(folder), problem, name, options, watch)
         with watch.phase("solve"):
-            if name == "highs":
-                result = interruptibly(solver.solve, solver.solver_model)
-                return _answer_of(solver.solver_model, result.solution.primal, options)
-            try:
-                result = interruptibly(lambda: solver.solve(solution_fn=Path(folder, "solution.sol")))
-            except FileNotFoundError:
-                report_death(name)
-                return Answer(Termination.FAILED)
-    termination, has_solution = _outcome(result.status, options.gap > 0 and problem.model.has_integers)
-    return Answer(termination, {BY_LABEL: result.solution.primal} if has_solution else None)
+            result = interruptibly(solver.solve, solver.solver_model)
+    answer = _answer_of(solver.solver_model, result.solution.primal, options)
+    return replace(answer, duals={BY_LABEL: result.solution.dual}) if gives_duals(name, problem) else answer
+
+
+def _solved(
+    solver: Any, folder: Path, problem: Problem, name: str, options: Options, watch: Stopwatch
+) -> Answer:
+    """By a solver that reads a file."""
+    with watch.phase("solve"):
+        try:
+            result = interruptibly(lambda: solver.solve(solution_fn=None if name == "scip" else folder / "solution.sol"))
+        except FileNotFoundError:
+            report_death(name)
+            return Answer(Termination.FAILED)
+    if name == "scip":
+        termination, has_solution = scip_outcome(result.solver_model)
+    else:
+        status, gap_allowed = result.status, options.gap > 0 and problem.model.has_integers
+        termination, has_solution = _outcome(status.termination_condition.value, str(status.legacy_status), gap_allowed)
+    if not has_solution:
+        return Answer(termination)
+    duals = {BY_LABEL: result.solution.dual} if gives_duals(name, problem) else None
+    return Answer(termination, {BY_LABEL: result.solution.primal}, duals=duals)
 
 
 def _answer_of(highs: Any, values: Array, options: Options) -> Answer:
@@ -109,6 +159,13 @@ def _hand_over(model: Any, problem: Problem, name: str, options: Options, folder
         return linopy.solvers.Solver.from_name(
             name, model, "direct", highs_backend.settings(problem, options), set_names=False
         )
+    if name == "cbc" and not model.constraints.ncons:  # CBC cannot read an LP file without rows
+        model.add_constraints(model.add_variables(0, 0, name="_nothing") >= -1)
+    settings = _settings(name, options)
+    return linopy.solvers.Solver.from_name(name, model, "lp", settings, problem_fn=folder / "model.lp", progress=False)
+
+
+def _settings(name: str, options: Options) -> dict[str, float | str]:
     gap, seconds = _OPTION_NAMES[name]
     settings: dict[str, float | str] = {gap: options.gap}
     if options.time_limit_seconds is not None:
@@ -116,9 +173,7 @@ def _hand_over(model: Any, problem: Problem, name: str, options: Options, folder
     if name == "cbc":
         settings |= CBC_SETTINGS
         _expose_cbc()
-        if not model.constraints.ncons:  # CBC cannot read an LP file without rows
-            model.add_constraints(model.variables[next(iter(model.variables))].sum() >= -1e19)
-    return linopy.solvers.Solver.from_name(name, model, "lp", settings, problem_fn=folder / "model.lp", progress=False)
+    return settings | SCIP_SETTINGS | {"display/verblevel": 0} if name == "scip" else settings
 
 
 def _expose_cbc() -> None:
@@ -131,8 +186,8 @@ def _expose_cbc() -> None:
         linopy.available_solvers.refresh()
 
 
-def _outcome(status: Any, gap_allowed: bool) -> tuple[Termination, bool]:
-    condition, wording = status.termination_condition.value, str(status.legacy_status).lower()
+def _outcome(condition: str, wording: str, gap_allowed: bool) -> tuple[Termination, bool]:
+    wording = wording.lower()
     if condition == "optimal":
         return Termination.WITHIN_GAP if gap_allowed else Termination.OPTIMAL, True
     # linopy leaves most of CBC's endings unknown, but passes on its words.

@@ -13,7 +13,8 @@ from evagg.formulation import Array, Dimension, Expression, Problem
 from evagg.formulation.algebra import Add, Mask, Scale, Select, Shift, Sum, SumBy, Take, Variable
 from evagg.formulation.model import linear_part
 
-_ABSENT = -1
+from .numbering import ABSENT, numbered, read
+
 _SIDES: Final = ("left", "right")
 _NO_ENTRIES = np.empty(0), np.empty(0, dtype=np.int32), np.empty(0, dtype=np.int32)
 
@@ -66,14 +67,14 @@ class Matrix:
     integer: Array
     columns: dict[str, Array]
     """For each variable, the column of each of its members."""
-    first_rows: dict[str, int]
-    """For each constraint, the row of its first member."""
+    row_numbers: dict[str, Array]
+    """For each constraint, the row of each of its members."""
 
     def values(self, solution: Array) -> dict[str, Array]:
-        padded = np.append(solution, 0.0)  # so that an absent member, at column -1, reads zero
-        return {name: padded[columns] for name, columns in self.columns.items()}
+        return read(solution, self.columns)
 
 
+@np.errstate(all="ignore")  # what is masked may be NaN or infinite
 def to_matrix(problem: Problem) -> Matrix:
     columns: dict[str, Array] = {}
     lower, upper, integer = [], [], []
@@ -81,37 +82,36 @@ def to_matrix(problem: Problem) -> Matrix:
     for variable in problem.model.variables:
         exists = problem.exists(variable)
         count = int(exists.sum())
-        columns[variable.name] = np.full(exists.shape, _ABSENT, dtype=np.int32)
-        columns[variable.name][exists] = np.arange(width, width + count)
+        columns[variable.name] = numbered(exists, width)
         width += count
         low, high = (np.broadcast_to(bound, exists.shape)[exists] for bound in problem.bounds(variable))
         lower.append(low)
         upper.append(high)
         integer.append(np.full(count, variable.integer))
 
-    def entries(expression: Expression, dims: Collection[Dimension], exists: Array) -> tuple[Array, Array, Array]:
-        """The coefficients, their rows among those that exist, and their columns."""
+    def entries(expression: Expression, dims: Collection[Dimension], rows: Array) -> tuple[Array, Array, Array]:
+        """The coefficients, their rows, and their columns."""
         linear = linear_part(expression)
-        if linear is None or not exists.any():
+        if linear is None or (rows == ABSENT).all():
             return _NO_ENTRIES
         terms = _render(linear, problem, columns).spread(dims, problem)
-        row = terms.look_up(np.where(exists, exists.cumsum(dtype=np.int32).reshape(exists.shape) - 1, _ABSENT), problem)
-        used = (row != _ABSENT) & (terms.coefficients != 0)
+        row = terms.look_up(rows, problem)
+        used = (row != ABSENT) & (terms.coefficients != 0)
         return terms.coefficients[used], row[used], terms.columns[used]
 
     blocks, row_lower, row_upper = [_NO_ENTRIES], [np.empty(0)], [np.empty(0)]
-    first_rows, height = {}, 0
+    row_numbers, height = {}, 0
     for constraint in problem.model.constraints:
-        exists, sense = problem.exists(constraint), constraint.relation.sense
-        bound = -np.broadcast_to(problem.data(constraint.residual), exists.shape)[exists]
-        coefficient, row, column = entries(constraint.residual, constraint.dims, exists)
-        blocks.append((coefficient, row + height, column))
-        first_rows[constraint.name], height = height, height + len(bound)
+        (exists, bound), sense = problem.rows(constraint), constraint.relation.sense
+        bound = bound[exists]
+        row_numbers[constraint.name] = numbered(exists, height)
+        blocks.append(entries(constraint.residual, constraint.dims, row_numbers[constraint.name]))
+        height += len(bound)
         row_lower.append(np.full_like(bound, -np.inf) if sense == "<=" else bound)
         row_upper.append(np.full_like(bound, np.inf) if sense == ">=" else bound)
 
     coefficient, row, column = map(np.concatenate, zip(*blocks, strict=True))
-    cost, _, costed = entries(problem.model.objective, (), np.ones(problem.shape(()), dtype=bool))
+    cost, _, costed = entries(problem.model.objective, (), np.zeros(problem.shape(()), dtype=np.int32))
     return Matrix(
         cost=np.bincount(costed, cost, width).astype(float),
         offset=problem.data(problem.model.objective).item(),
@@ -122,7 +122,7 @@ def to_matrix(problem: Problem) -> Matrix:
         upper=np.concatenate(upper),
         integer=np.concatenate(integer),
         columns=columns,
-        first_rows=first_rows,
+        row_numbers=row_numbers,
     )
 
 
@@ -132,10 +132,9 @@ def _render(node: Expression, problem: Problem, columns: dict[str, Array]) -> _T
 
     match node:
         case Variable(name):
-            present = columns[name] != _ABSENT
-            at = {
-                dim: each for dim, each in zip(problem.model.dims, present.nonzero(), strict=True) if dim in node.dims
-            }
+            present = columns[name] != ABSENT
+            cells = np.argwhere(present).T
+            at = {dim: each for dim, each in zip(problem.model.dims, cells, strict=True) if dim in node.dims}
             return _Terms(at, columns[name][present], np.ones(np.count_nonzero(present)))
         case Add(terms):
             parts = [render(term).spread(node.dims, problem) for term in terms]
@@ -167,7 +166,7 @@ def _render(node: Expression, problem: Problem, columns: dict[str, Array]) -> _T
         case Shift(operand, along, by):
             inner = render(operand)
             return inner.placed(along, (inner.at[along] + by) % problem.sizes[along])
-        case Select(operand, along, position):
+        case Select(operand, along):
             inner = render(operand)
-            return inner.only(inner.at[along] == position % problem.sizes[along]).without(along)
+            return inner.only(inner.at[along] == problem.selected(node)).without(along)
     raise TypeError(f"Unknown node {type(node).__name__}.")

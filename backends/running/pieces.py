@@ -11,9 +11,10 @@ import numpy as np
 from evagg.formulation import Array, Check, Expression, Problem, Values, check
 from evagg.formulation.checking import clean
 from evagg.formulation.problem import Evaluator
+from evagg.formulation.variants import with_integers_fixed
 
 from ..interface import Answer, Options, Stopwatch, Termination
-from ..registry import Backend
+from ..registry import Backend, find_backend
 from .watching import named, reporting_stalls
 
 _RELATIVE_TOLERANCE = 1e-6  # CBC prints eight digits
@@ -58,6 +59,8 @@ class Piece:
     groups: Array | None = None
     stopped: Sequence[int] = ()
     """The positions whose search the time limit cut short."""
+    fixed: bool = False
+    """Whether the duals are those with the integers fixed."""
 
 
 def solve_piece(task: Task) -> Piece:
@@ -69,11 +72,31 @@ def solve_piece(task: Task) -> Piece:
         # One hard batch must not use up the time in which the others would find their solutions.
         options = replace(options, time_limit_seconds=seconds_left if task.is_last else seconds_left / 2)
     with reporting_stalls(lambda: _activity(task, watch), _ways_out(task)):
-        answer = task.backend.load()(task.problem, options, watch)
-    piece = _checked(task, answer, options, watch)
+        answer = _answer(task, options, watch)
+        piece = _checked(task, answer, options, watch)
     if piece.termination is not Termination.TIME_LIMIT:
         return piece
     return replace(piece, stopped=task.positions[... if answer.stopped is None else answer.stopped].tolist())
+
+
+def _answer(task: Task, options: Options, watch: Stopwatch) -> Answer:
+    problem = task.problem
+    if problem.count(problem.model.variables):
+        return task.backend.load()(problem, options, watch)
+    # There is nothing to decide, and no library takes such a model.
+    values, duals = (
+        {each.name: np.zeros(problem.shape(each.dims)) for each in families}
+        for families in (problem.model.variables, problem.model.priced)
+    )
+    holds = check(problem, values).violation <= 1e-9
+    return Answer(Termination.OPTIMAL, values, duals=duals) if holds else Answer(Termination.INFEASIBLE)
+
+
+def _linear_duals(task: Task, values: Values, options: Options, watch: Stopwatch) -> Values | None:
+    """Of the linear programme with any integers fixed: from the backend, or from HiGHS if its solver has none."""
+    linear, options = with_integers_fixed(task.problem, values), replace(options, max_nodes=None)
+    duals = task.backend.load()(linear, options, watch).duals if task.problem.model.has_integers else None
+    return duals or find_backend("highs").load()(linear, replace(options, solver=None), watch).duals
 
 
 def _activity(task: Task, watch: Stopwatch) -> str:
@@ -86,7 +109,7 @@ def _activity(task: Task, watch: Stopwatch) -> str:
 
 
 def _ways_out(task: Task) -> str:
-    ways = ["use --backend auto"] * (not task.backend.certifies)
+    ways = ["use --backend auto"] * (task.backend.name != "auto")
     ways += ["accept a --gap such as 0.01"] * (task.problem.model.has_integers and not task.options.gap)
     ways += [f"give a {'shorter ' * (task.deadline is not None)}--time-limit"]
     return f"To end sooner, {', or '.join(ways)}."
@@ -100,7 +123,7 @@ def _checked(task: Task, answer: Answer, options: Options, watch: Stopwatch) -> 
     with watch.phase("check"):
         values = clean(task.problem, answer.values)
         verdict = check(task.problem, values)
-        scale = max(10.0, *(float(np.abs(value).max(initial=0.0)) for value in values.values()))
+        scale = max([10.0, *(float(np.abs(value).max(initial=0.0)) for value in values.values())])
     if not verdict.violation <= _RELATIVE_TOLERANCE * scale:
         # Stopped early, CBC hands back its relaxation as though it were a solution.
         stopped = answer.termination is Termination.TIME_LIMIT
@@ -109,10 +132,15 @@ def _checked(task: Task, answer: Answer, options: Options, watch: Stopwatch) -> 
         )
     kept = evaluated(task.outputs, task.problem, values)
     gap = 0.0 if answer.termination is Termination.OPTIMAL else answer.gap
-    found = (kept, verdict, answer.certified, gap, answer.duals, task.groups)
-    return Piece(task.positions, answer.termination, watch.seconds, *found)
+    model, duals = task.problem.model, answer.duals
+    lacks_duals = not {row.name for row in model.priced} <= set(duals or ())
+    if lacks_duals:
+        duals = _linear_duals(task, values, options, watch)
+    found = (kept, verdict, answer.certified, gap, duals, task.groups)
+    return Piece(task.positions, answer.termination, watch.seconds, *found, fixed=lacks_duals and model.has_integers)
 
 
+@np.errstate(all="ignore")  # what is masked may be NaN or infinite
 def evaluated(outputs: Mapping[str, Expression], problem: Problem, values: Values) -> Values:
     evaluate = Evaluator(problem, values)
     return {name: evaluate(expression) for name, expression in outputs.items()}

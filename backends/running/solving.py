@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
@@ -11,11 +11,15 @@ import numpy as np
 import xarray as xr
 
 from evagg.formulation import Array, Check, Dimension, Expression, Model, Problem
+from evagg.formulation.model import spans
 from evagg.formulation.splitting import whole_groups
+from evagg.formulation.validation import impossible, validated
+from evagg.formulation.variants import all_priced, without_objective
 
 from ..interface import Options, Stopwatch, Termination
-from ..registry import Backend, find_backend
+from ..registry import BACKENDS, Backend, find_backend
 from ..specialised.certificate import certify, has_closed_form
+from ..specialised.forms import form_for
 from .executors import Executor, Serial
 from .pieces import Piece, Roster, Task, evaluated, solve_piece
 from .processes import caller
@@ -24,6 +28,7 @@ from .watching import named
 Progress: TypeAlias = Callable[[int, int], None]
 """Called with the work done and the work in all."""
 
+_UNSETTLED = (Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED, Termination.INFEASIBLE)
 _CLOSED_FORM_BLOCK = 256  # vehicles whose arrays fit the processor's cache together
 
 
@@ -38,9 +43,11 @@ class Solution:
     seconds: Mapping[str, float]
     """By phase, summed over the pieces, and the `total` by the clock."""
     gap: float | None = None
-    """The most by which the objective may be above the optimum: zero if proven, None if there is no bound."""
+    """The most by which the objective may be worse than the optimum: zero if proven, None if there is no bound."""
     duals: xr.Dataset | None = None
-    """For each priced row, what a unit more on its right would save at the margin; None if the backend cannot tell."""
+    """For each priced row, what a unit more on its right would gain at the margin: a cost saved, or a profit made."""
+    integers_fixed: bool = False
+    """Whether the duals are those of the linear programme with the integers fixed at their values."""
 
     @property
     def objective(self) -> float | None:
@@ -56,40 +63,77 @@ def solve(
     outputs: Mapping[str, Expression] | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    duals: bool = False,
 ) -> Solution:
-    """`outputs` names the expressions to keep. By default that is every variable; a large fleet needs fewer."""
+    """`outputs` names the expressions to keep. By default that is every variable; a large fleet needs fewer.
+
+    With `duals`, every row is priced.
+    """
     backend, options = find_backend(backend), options or Options()
     backend.load(options.solver)
     started = time.perf_counter()
     deadline = None if options.time_limit_seconds is None else time.time() + options.time_limit_seconds
     outputs = {variable.name: variable for variable in model.variables} if outputs is None else outputs
-    problem = Problem.bind(model, data)
-    dim = model.split_dimension if options.split or backend.certifies else None
-    if options.split and model.grouping and all(model.grouping.along in each.dims for each in outputs.values()):
-        dim = model.grouping.along
-    backend.require_room(problem, coupled=dim is None)
+    problem = validated(all_priced(model) if duals else model, data)
+    if backend.certifies and form_for(problem) is None:  # it all goes to HiGHS, in the batches that suit that
+        backend = replace(BACKENDS["highs"], name=backend.name)
 
-    joined = _Joined(problem, dim, outputs, progress)
-    if dim is not None and dim == model.split_dimension and backend.certifies and has_closed_form(model):
-        _certify_blocks(problem, dim, joined)
-    tasks = _tasks(problem, data, joined, backend, options, deadline)
-    for piece in (executor or Serial()).map(solve_piece, tasks):
-        joined.add(piece)
-        if piece.values is None:
-            break
+    def solved(problem: Problem, outputs: Mapping[str, Expression]) -> _Joined:
+        dim = _cut(problem, outputs, options.split, backend)
+        backend.require_room(problem, coupled=dim is None)
+        joined = _Joined(problem, dim, outputs, progress)
+        if next(impossible(problem), None) is not None:
+            joined.termination = Termination.INFEASIBLE
+            return joined
+        if dim is not None and backend.certifies and has_closed_form(problem.model):
+            _certify_blocks(problem, dim, joined)
+        for piece in (executor or Serial()).map(solve_piece, _tasks(problem, data, joined, backend, options, deadline)):
+            joined.add(piece)
+            if piece.values is None:
+                break
+        return joined
+
+    joined = solved(problem, outputs)
+    if joined.termination in _UNSETTLED and not backend.certifies:
+        # Solvers confuse these endings, and a piece that is unbounded says nothing of those after it.
+        feasible = solved(replace(problem, model=without_objective(model)), {})
+        joined.watch.add(feasible.watch.seconds)
+        if feasible.termination is not Termination.TIME_LIMIT:
+            joined.termination = feasible.termination if feasible.pending.any() else Termination.UNBOUNDED
+    dim = joined.dim
     if dim is not None and joined.stopped:
         hard = named(dim.name, _names(data, dim, np.array(joined.stopped)))
-        cure = "Raise --time-limit" + ", or use --backend auto" * (not backend.certifies)
+        cure = "Raise --time-limit" if backend.name == "auto" else "Raise --time-limit, or use --backend auto"
         caller.get().warn(f"The time limit stopped backend {backend.name} at {hard}. {cure}.")
 
-    values = duals = None
+    values = prices = None
     if not joined.pending.any():
-        labelled = {name: problem.labelled(joined.values[name], outputs[name].dims) for name in outputs}
-        values = xr.Dataset(labelled, data.coords)
-        if joined.duals:
-            duals = xr.Dataset({row.name: problem.labelled(dual, row.dims) for row, dual in joined.duals.items()})
+        values = as_dataset(problem, data, {name: (joined.values[name], each.dims) for name, each in outputs.items()})
+        if joined.duals or (duals and not model.constraints):
+            prices = as_dataset(problem, data, {row.name: (dual + 0.0, row.dims) for row, dual in joined.duals.items()})
     seconds = {**joined.watch.seconds, "total": time.perf_counter() - started}
-    return Solution(joined.termination, values, joined.check, joined.certified, seconds, joined.gap, duals)
+    return Solution(
+        joined.termination, values, joined.check, joined.certified, seconds, joined.gap, prices, joined.fixed
+    )
+
+
+def as_dataset(
+    problem: Problem, data: xr.Dataset, arrays: Mapping[str, tuple[Array, Collection[Dimension]]]
+) -> xr.Dataset:
+    """With the data's labels, but for those whose name is taken."""
+    labels = data.drop_vars(list(arrays), errors="ignore") if any(name in data.coords for name in arrays) else data
+    return xr.Dataset({name: problem.labelled(*each) for name, each in arrays.items()}, labels.coords)
+
+
+def _cut(problem: Problem, outputs: Mapping[str, Expression], split: bool, backend: Backend) -> Dimension | None:
+    """The dimension along which to solve apart. An output that spans it needs the problem in one piece."""
+    model = problem.model
+    dim = model.split_dimension if split or backend.certifies else None
+    if split and model.grouping:
+        dim = model.grouping.along
+    if dim is None or not all(problem.sizes.values()):
+        return None
+    return dim if all(dim in each.dims and not spans(each, dim) for each in outputs.values()) else None
 
 
 class _Joined:
@@ -98,17 +142,15 @@ class _Joined:
     def __init__(
         self, problem: Problem, dim: Dimension | None, outputs: Mapping[str, Expression], progress: Progress | None
     ) -> None:
-        if dim is not None and not all(dim in output.dims for output in outputs.values()):
-            raise ValueError(f"Every output must keep the dimension {dim.name}, along which the model splits.")
         self.dim, self.outputs = dim, outputs
         self.values = {name: np.empty(problem.shape(output.dims)) for name, output in outputs.items()}
         self.pending = np.ones(1 if dim is None else problem.sizes[dim], dtype=bool)
         self.termination = Termination.OPTIMAL
         self.check: Check | None = None
-        self.certified = 0
+        self.certified, self.fixed = 0, False
         self.stopped: list[int] = []
         self.gap: float | None = 0.0
-        self.duals = {row: np.zeros(problem.shape(row.dims)) for row in problem.model.constraints if row.priced}
+        self.duals = {row: np.zeros(problem.shape(row.dims)) for row in problem.model.priced}
         self._problem = problem
         self.watch = Stopwatch()
         self._done = 0
@@ -118,6 +160,7 @@ class _Joined:
     def add(self, piece: Piece) -> None:
         self.termination = max(self.termination, piece.termination, key=list(Termination).index)
         self.certified += piece.certified
+        self.fixed |= piece.fixed
         self.stopped += piece.stopped
         self.watch.add(piece.seconds)
         if piece.check is not None:
@@ -166,10 +209,10 @@ def _tasks(
     if dim is None:
         yield Task(problem, pending, backend, options, joined.outputs, deadline, True, None)
         return
-    size = backend.batch_size if problem.model.has_integers else backend.lp_batch_size
+    size = options.batch_size or (backend.batch_size if problem.model.has_integers else backend.lp_batch_size)
     parts: Iterable[tuple[Problem, Array, Array | None]]
     if (grouping := problem.model.grouping) is not None:
-        parts = whole_groups(problem, grouping, backend.group_batch_size or size)
+        parts = whole_groups(problem, grouping, options.batch_size or backend.group_batch_size or size)
     else:
         size = size if options.split else max(len(pending), 1)
         batches = (pending[start : start + size] for start in range(0, len(pending), size))

@@ -15,7 +15,7 @@ from ..registry import BACKENDS
 from ..renderers import highs_backend
 from .completion import complete, imbalance_kwh
 from .decomposition import Decomposition
-from .forms import Form, form_of
+from .forms import Form, form_for
 from .hard_vehicles import solve_each
 from .max_flow import serve
 from .programme import Clock, OutOfTimeError, StalledError, meets, verdict
@@ -28,7 +28,10 @@ _SMALL_VARIABLES = 20_000  # HiGHS has a fair chance to finish a proof on the wh
 
 
 def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
-    form, clock = form_of(problem.model), Clock(options)
+    form, clock = form_for(problem), Clock(options)
+    priced = {row.name for row in problem.model.priced}
+    if form is not None and not form.is_robust and priced - {row.name for row in form.model.priced}:
+        form = None  # HiGHS would be needed for the other duals in any case
     try:
         answer = None if form is None else _by_form(problem, form, clock, watch)
     except OutOfTimeError:

@@ -29,7 +29,7 @@ class Certificate:
 
 
 def has_closed_form(model: Model) -> bool:
-    form = form_of(model)
+    form = None if model.priced else form_of(model)
     return form is not None and form.kind != "real-time" and form.extras == form.extras.apart
 
 

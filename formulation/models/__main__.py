@@ -5,12 +5,12 @@ from . import Extras, deterministic, pooled, real_time, robust
 
 _OPENING = """# Equations
 
-Generated from `formulation/models/` by `make docs`. Limits, sites, fees, discharge and market
+Generated from `formulation/models/` by `make docs`. Limits, sites, fees, discharge, windows and market
 products are shown here; each is part of a model only if the case has it.
 """
 
 if __name__ == "__main__":
-    everything = Extras(site_limit=True, sites=True, products=True, fee=True, discharge=True, wear=True)
+    everything = Extras(site_limit=True, sites=True, products=True, fee=True, discharge=True, wear=True, windows=True)
     shown = [
         deterministic(everything),
         robust(everything),

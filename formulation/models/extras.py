@@ -18,6 +18,8 @@ class Extras:
     fee: bool = False
     discharge: bool = False
     wear: bool = False
+    windows: bool = False
+    """Whether the robust model has a count for each window of the day."""
 
     @classmethod
     def of(cls, names: Container[object]) -> Extras:
@@ -30,6 +32,7 @@ class Extras:
             fee=s.fee.name in names,
             discharge=discharge,
             wear=discharge and s.wear.name in names,
+            windows=s.window_periods.name in names,
         )
 
     @property

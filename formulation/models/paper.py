@@ -7,31 +7,33 @@ Vehicles via Optimization under Uncertainty".
 from dataclasses import replace
 from functools import cache
 
-from ..algebra import Expression, Variable, given, maximum, minimum
+from ..algebra import Dimension, Expression, Variable, given, maximum, minimum
 from ..model import Constraint, Model
+from ..worst_case import WorstCase
 from . import symbols as s
 from .extras import NO_EXTRAS, Extras
-from .symbols import PERIOD, SITE, VEHICLE
+from .symbols import PERIOD, SITE, VEHICLE, WINDOW
 
 BATTERY_VARIABLES = (s.charge_kw, s.stored_kwh, s.shortfall_kwh, s.surplus_kwh)
-DUAL_VARIABLES = (s.count_dual, s.sure_dual, s.possible_dual)
+DUAL_VARIABLES = s.AVAILABILITY.duals
 
-kwh_per_kw = s.step_hours * s.efficiency
+kwh_per_kw = s.kwh_per_kw
 fleet_kw = s.charge_kw.sum(VEHICLE)
 need_kwh = s.drive_kwh.sum(PERIOD)
 unsure = s.possible - s.sure
 imbalance_kwh = s.shortfall_kwh + s.surplus_kwh
 drained_kwh = s.step_hours * (s.feed_kw / s.efficiency)
 
-# The lower level's dual objective: by weak duality, no availability pattern delivers less.
-guaranteed_kwh = s.min_periods * s.count_dual + (s.sure * s.sure_dual + s.possible * s.possible_dual).sum(PERIOD)
+guaranteed_kwh = s.AVAILABILITY.value
+(DUAL_FEASIBILITY,) = s.AVAILABILITY.dual_feasibility
 attainable_kwh = kwh_per_kw * s.max_kw * maximum(s.min_periods, s.sure.sum(PERIOD))
 
-DUAL_FEASIBILITY = Constraint(
-    "dual_feasibility",
-    "The duals of the worst case are feasible.",
-    s.count_dual + s.sure_dual + s.possible_dual <= kwh_per_kw * s.charge_kw,
+# Windows part the day into intervals, so the rows stay totally unimodular.
+_in_each_window = (s.in_window * s.plugged).sum(PERIOD) >= s.window_periods
+BY_WINDOW = s.AVAILABILITY.subject_to(
+    Constraint("windows", "It is plugged in often enough in each window.", _in_each_window)
 )
+_fewest_by_window = maximum(s.window_periods, (s.in_window * s.sure).sum(PERIOD)).sum(WINDOW)
 
 
 def net_kw(extras: Extras) -> Expression:
@@ -118,37 +120,36 @@ def rating(limit_kw: Expression) -> Constraint:
     return Constraint("rating", "Charging stays within what the charger can give.", s.charge_kw <= limit_kw)
 
 
-def required_kwh(strict: bool) -> Expression:
+def most_kwh(extras: Extras) -> Expression:
+    """The most that the charger can be sure to deliver."""
+    return kwh_per_kw * s.max_kw * maximum(s.min_periods, _fewest_by_window) if extras.windows else attainable_kwh
+
+
+def required_kwh(strict: bool, extras: Extras = NO_EXTRAS) -> Expression:
     """What the worst case must deliver. Amended, no vehicle is asked for more than it can be guaranteed."""
-    return need_kwh if strict else minimum(need_kwh, attainable_kwh)
+    return need_kwh if strict else minimum(need_kwh, most_kwh(extras))
 
 
-def worst_case() -> tuple[Constraint, ...]:
+def worst_case(uncertainty: WorstCase = s.AVAILABILITY) -> tuple[Constraint, ...]:
     """The lower level, as primal and dual feasibility and strong duality, with z = c·α made linear."""
     lost_kw = s.charge_kw - s.received_kw
-    return (
-        Constraint("count", "The vehicle is plugged in often enough.", s.plugged.sum(PERIOD) >= s.min_periods),
-        Constraint("sure", "It is plugged in when it is sure to be.", s.plugged >= s.sure),
-        Constraint("possible", "It is away when it is sure to be.", s.plugged <= s.possible),
-        DUAL_FEASIBILITY,
-        Constraint(
-            "strong_duality",
-            "Primal and dual objectives meet, so the availability is a worst case.",
-            guaranteed_kwh == (kwh_per_kw * s.received_kw).sum(PERIOD),
-        ),
+    rows = (
+        *uncertainty.over,
+        *uncertainty.dual_feasibility,
+        uncertainty.strong_duality((kwh_per_kw * s.received_kw).sum(PERIOD)),
         Constraint("no_gain", "No more is received than was bought.", lost_kw >= 0),
         Constraint("no_loss", "All is received when plugged in.", lost_kw <= (1 - s.plugged) * s.max_kw),
         Constraint("none_away", "Nothing is received when away.", s.received_kw <= s.plugged * s.max_kw),
-        Constraint(
-            "threshold",
-            (
-                "An unsure period delivers no more than its duals allow. This follows from the rest, and "
-                "speeds the search."
-            ),
-            kwh_per_kw * s.received_kw <= s.count_dual + s.possible_dual,
-            where=unsure,
-        ),
     )
+    if uncertainty not in (s.AVAILABILITY, BY_WINDOW):  # the cut holds only for sets of counts from below
+        return rows
+    allowed_kwh = s.count_dual + s.possible_dual
+    if uncertainty is BY_WINDOW:
+        allowed_kwh += (s.in_window * BY_WINDOW.duals[-1]).sum(WINDOW)
+    description = (
+        "An unsure period delivers no more than its duals allow. This follows from the rest, and speeds the search."
+    )
+    return *rows, Constraint("threshold", description, kwh_per_kw * s.received_kw <= allowed_kwh, where=unsure)
 
 
 def deterministic(extras: Extras = NO_EXTRAS, *, site_limit: bool = False) -> Model:
@@ -156,9 +157,16 @@ def deterministic(extras: Extras = NO_EXTRAS, *, site_limit: bool = False) -> Mo
     return _deterministic(replace(extras, site_limit=True) if site_limit else extras)
 
 
-def robust(extras: Extras = NO_EXTRAS, *, site_limit: bool = False, strict: bool = False) -> Model:
-    """RO-EV: plan for each vehicle's worst availability. `strict` leaves out the two amendments."""
-    return _robust(replace(extras, site_limit=True) if site_limit else extras, strict)
+def robust(
+    extras: Extras = NO_EXTRAS, *, site_limit: bool = False, strict: bool = False, uncertainty: WorstCase | None = None
+) -> Model:
+    """RO-EV: plan for each vehicle's worst availability. `strict` leaves out the two amendments.
+
+    `uncertainty` is `symbols.AVAILABILITY` with rows of your own. Its corners must be whole, as those of counts over
+    intervals are: the worst case is held in binaries.
+    """
+    usual = BY_WINDOW if extras.windows else s.AVAILABILITY
+    return _robust(replace(extras, site_limit=True) if site_limit else extras, strict, uncertainty or usual)
 
 
 @cache
@@ -168,28 +176,30 @@ def _deterministic(extras: Extras) -> Model:
 
 
 @cache
-def _robust(extras: Extras, strict: bool) -> Model:
+def _robust(extras: Extras, strict: bool, uncertainty: WorstCase) -> Model:
+    covered = kept_kwh(uncertainty.value, extras) >= required_kwh(strict, extras)
     constraints = (
         *battery(s.received_kw, extras),
         rating(s.max_kw if strict else s.max_kw * s.possible),
         # Selling only in sure periods leaves the worst case, and so its dual, as they are.
         *discharging(s.sure, extras),
-        Constraint(
-            "guarantee", "The worst case covers the driving.", kept_kwh(guaranteed_kwh, extras) >= required_kwh(strict)
-        ),
-        *worst_case(),
+        Constraint("guarantee", "The worst case covers the driving.", covered),
+        *worst_case(uncertainty),
     )
-    return _on_the_grid("robust", (*BATTERY_VARIABLES, s.plugged, s.received_kw, *DUAL_VARIABLES), constraints, extras)
+    variables = (*BATTERY_VARIABLES, s.plugged, s.received_kw, *uncertainty.duals)
+    return _on_the_grid("robust", variables, constraints, extras)
 
 
 def _on_the_grid(name: str, variables: tuple[Variable, ...], rows: tuple[Constraint, ...], extras: Extras) -> Model:
     """The vehicles' own variables and rows, with what they pay and what they share."""
-    dims = (*s.VT, SITE) if extras.sites else s.VT
+    dims: tuple[Dimension, ...] = (*s.VT, SITE) if extras.sites else s.VT
     variables += (s.feed_kw,) * extras.discharge + (s.flat_kw,) * extras.products
     rows += limits(extras)
     if extras.products:
         covered = net_kw(extras).sum(VEHICLE) <= s.flat_kw
         rows += (flat(s.flat_kw), Constraint("covered", "The purchase covers the fleet's net power.", covered))
+    used = {dim for row in rows for node in row.residual.walk() for dim in node.dims}
+    dims += tuple(sorted(used - set(dims), key=lambda dim: dim.name))  # those of the uncertainty set
     return Model(name, dims, variables, cost(extras), rows)
 
 

@@ -1,10 +1,15 @@
 """The nomenclature of the paper's models. Parameter names are also the keys of a case file."""
 
+from dataclasses import replace
+
 from ..algebra import Dimension, Parameter, Variable
+from ..model import Constraint
+from ..worst_case import WorstCase
 
 VEHICLE = Dimension("vehicle", "v")
 PERIOD = Dimension("period", "t")
 SITE = Dimension("site", "n")
+WINDOW = Dimension("window", "w")
 V, T, VT = (VEHICLE,), (PERIOD,), (VEHICLE, PERIOD)
 
 step_hours = Parameter("step_hours", r"\Delta t", (), "Length of a period, h")
@@ -31,6 +36,8 @@ expected = Parameter("expected", r"\hat{\alpha}", VT, "Expected availability")
 sure = Parameter("lower", r"\underline{\alpha}", VT, "1 where the vehicle is sure to be plugged in")
 possible = Parameter("upper", r"\overline{\alpha}", VT, "1 where the vehicle may be plugged in")
 min_periods = Parameter("min_periods", "K", V, "Fewest periods in which the vehicle is plugged in")
+in_window = Parameter("in_window", "W", (WINDOW, PERIOD), "1 where a period lies in a window of the day")
+window_periods = Parameter("window_periods", "K", (VEHICLE, WINDOW), "Fewest plugged-in periods within a window")
 
 charge_kw = Variable("charge_kw", "c", VT, "Charging power, kW", lower=0)
 feed_kw = Variable("feed_kw", "d", VT, "Discharging power, kW", lower=0, where=max_discharge_kw)
@@ -41,6 +48,19 @@ surplus_kwh = Variable("surplus_kwh", "s^-", VT, "Energy too much in the balance
 
 plugged = Variable("plugged", r"\alpha", VT, "Availability in the worst case", lower=0, upper=1, integer=True)
 received_kw = Variable("received_kw", "z", VT, "Power received in the worst case, kW", lower=0)
-count_dual = Variable("count_dual", r"\zeta", V, "Dual of the count of periods", lower=0)
-sure_dual = Variable("sure_dual", r"\underline{\beta}", VT, "Dual of the sure periods", lower=0)
-possible_dual = Variable("possible_dual", r"\overline{\beta}", VT, "Dual of the possible periods", upper=0)
+
+kwh_per_kw = step_hours * efficiency
+
+# The rows are totally unimodular, so the adversary gains nothing from fractions, and `possible` is its upper bound.
+AVAILABILITY = WorstCase(
+    {replace(plugged, upper=None, integer=False): kwh_per_kw * charge_kw},
+    (
+        Constraint("count", "The vehicle is plugged in often enough.", plugged.sum(PERIOD) >= min_periods),
+        Constraint("sure", "It is plugged in when it is sure to be.", plugged >= sure),
+        Constraint("possible", "It is away when it is sure to be.", plugged <= possible),
+    ),
+    per=V,
+    symbols={"count": r"\zeta", "sure": r"\underline{\beta}", "possible": r"\overline{\beta}", "windows": r"\omega"},
+)
+"""The paper's lower level: of the availabilities that the history allows, the one that delivers least."""
+count_dual, sure_dual, possible_dual = AVAILABILITY.duals

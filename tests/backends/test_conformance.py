@@ -6,7 +6,7 @@ import xarray as xr
 
 from evagg.backends import BackendError, Options, Termination, solve
 from evagg.formulation import Constraint, Dimension, Model, Parameter, Variable, given, minimum
-from support import near
+from support import SOLVERS, near
 
 ROW, COLUMN = Dimension("row", "i"), Dimension("column", "j")
 x = Variable("x", "x", (ROW, COLUMN), "", lower=0)
@@ -23,7 +23,7 @@ DATA = xr.Dataset(
 )
 
 
-@pytest.fixture(params=["auto", "highs", "linopy", "linopy:cbc", "pulp", "pulp:highs"])
+@pytest.fixture(params=SOLVERS)
 def run(request):
     backend, _, solver = request.param.partition(":")
 

@@ -18,6 +18,7 @@ from evagg.cli.commands import app
 EXAMPLES = Path(__file__).parents[2] / "data" / "examples"
 MODULES = "evagg evagg.backends evagg.formulation evagg.formulation.models evagg.inputs evagg.methods".split()
 FILES = "--history {data}/sessions.csv --fleet {data}/fleet.csv --prices {data}/prices.csv --timezone Europe/Madrid"
+SITED = FILES.replace("{data}/fleet", "sited")
 GRID = "--sites {data}/sites.csv --fees {data}/fees.csv"
 LIVE = "--plugged {data}/plugged.csv --at 2025-02-10T00:00 --timezone Europe/Madrid"
 RUNS = {
@@ -37,7 +38,7 @@ RUNS = {
     "smart": f"plan {FILES} --day 2025-02-10 --method smart --bid-format nordpool --area NO1 --portfolio P --out smart",
     "smart-again": "solve smart/case.json",
     "v2g": f"plan {FILES} --day 2025-02-10 --method deterministic --v2g --wear 0.002 --out v2g",
-    "sites": f"plan {FILES.replace('{data}/fleet', 'sited')} {GRID} --day 2025-02-10 --method deterministic --out sites",
+    "sites": f"plan {SITED} {GRID} --day 2025-02-10 --method deterministic --out sites",
     "smart-v2g": f"backtest {FILES} --start 2025-02-04 --days 1 --method smart --v2g --out smart-v2g",
     "smart-circuits": (
         f"dispatch --purchase smart/purchase.csv {LIVE} --prices {{data}}/prices.csv {GRID} "
