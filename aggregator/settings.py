@@ -101,6 +101,12 @@ class Amendments(FleetLimit, Market):
         None, "X", "What a kWh beyond the purchase costs. Default: 3 × the mean price.", between=(0, 1e6)
     )
     strict_paper: bool = option(False, None, "The robust model as printed, without the two amendments.")
+    uncertainty: str | None = option(
+        None,
+        "SET",
+        "Where the robust model counts plugged-in periods. Default: day, or the case's.",
+        choices=("day", "windows"),
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,6 +120,7 @@ class Settings(Amendments, Pricing):
     sure_share: float = option(1.0, "X", "The share of those weeks that makes a period sure.", between=(0, 1))
     possible_share: float = option(0.0, "X", "The share that makes it possible; once at least.", between=(0, 1))
     k_margin: int = option(0, "N", "Periods taken off each car's assured time.", between=(-100, 100))
+    windows: int = option(4, "N", "Into how many --uncertainty windows parts the day.", between=(1, 24))
     dials: Mapping[str, float] | None = field(
         default=None, hash=False, metadata=about(None, "The dials that a method of your own declares.", is_flag=False)
     )

@@ -70,9 +70,7 @@ def _whole(model: Model, data: xr.Dataset, backend: str) -> Problem:
             f"This case has {size:,} variables, and the limit for one model is {limit:,}. Take part of it."
         )
     for family, where in impossible(problem):
-        raise DataError(
-            f"The model is infeasible as it stands. {Conflict.plain(problem, data, family, where)}"
-        )
+        raise DataError(f"The model is infeasible as it stands. {Conflict.plain(problem, data, family, where)}")
     return problem
 
 

@@ -16,6 +16,14 @@ class _Commands(TyperGroup):
         with formatter.section("Commands"):
             formatter.write_dl([(name, command.help) for name, command in COMMANDS.items()])
 
+    def resolve_command(self, ctx: Any, args: list[str]) -> Any:
+        """A plugin's methods bring flags of their own, so it is loaded before the command is parsed."""
+        if args[0] in COMMANDS and any(word.startswith(("--plugin", "--config")) for word in args):
+            from .running import load_plugins
+
+            load_plugins(args[0], args[1:])
+        return super().resolve_command(ctx, args)
+
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         if cmd_name not in COMMANDS:
             self.commands = dict.fromkeys(COMMANDS, self)  # so that the nearest name is suggested

@@ -50,6 +50,13 @@ def configured_flags(path: Path, command: str) -> dict[str, Any]:
     return flags
 
 
+def configured_plugins(path: Path, command: str) -> list[str]:
+    """Read before the other keys, which may be their dials. Only `--config` leads here, never `read_config`."""
+    document, flag = _load(path), _keys_of("plan")["plugin"]
+    own = document[command] if isinstance(document.get(command), dict) else {}
+    return [each for table in (document, own) for each in _converted(flag, table.get("plugin", []), path, "")]
+
+
 def _keys_of(command: str) -> dict[str, Flag]:
     flags = flags_of(COMMANDS[command])
     return {name: flag for name, flag in flags.items() if not flag.about.is_argument and name != "config"}

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import MISSING, replace
 from typing import Any, NamedTuple
 
-from evagg.methods import METHODS, moved_by, own_dials
+from evagg.methods import known, moved_by, own_dials
 from evagg.options import About, Group, described, explained, flag_of, kind_of
 
 from .catalogue import Command
 
-TERMINAL_ONLY = ("config", "json", "fail_on_attention")
+TERMINAL_ONLY = ("config", "plugin", "json", "fail_on_attention")
 MAIN_SECTION = "Options"
 # The help's headings, each with the groups of options that it shows.
 SECTIONS = {
@@ -48,6 +48,9 @@ class Flag(NamedTuple):
 def flags_of(command: Command) -> dict[str, Flag]:
     flags = list(_options_of(command.function.request))
     own = [Flag("config", str, About("FILE", "A TOML file of these flags. Those given here override it."))]
+    if any(each.name == "method" for each in flags):
+        text = "A Python file that registers methods or models. It is run. May be repeated."
+        own.append(Flag("plugin", str, About("FILE", text, repeats=True)))
     if command.has_summary:
         own.append(Flag("json", bool, About(None, "Print one JSON object and nothing else.")))
     if command.has_attention:
@@ -90,7 +93,7 @@ def _section(request: type[Group], name: str) -> str | None:
 
 def _from_the_registry(name: str) -> str:
     if name == "method":
-        return "".join(f" {method.name}: {method.description}." for method in METHODS.values())
+        return "".join(f" {method.name}: {method.description}." for method in known().values())
     if name == "vary":
         return f" The dials: {', '.join(flag_of(dial)[2:] for dial in moved_by())}."
     return _moves(name)
@@ -98,4 +101,4 @@ def _from_the_registry(name: str) -> str:
 
 def _moves(dial: str) -> str:
     methods = moved_by().get(dial, [])
-    return f" Moves {', '.join(methods)}." if 0 < len(methods) < len(METHODS) else ""
+    return f" Moves {', '.join(methods)}." if 0 < len(methods) < len(known()) else ""

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from enum import IntEnum
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -17,13 +18,15 @@ import typer
 from evagg import FetchError, InputError, NoPlanError, NotPublishedError, PartlyPublishedError
 from evagg.backends import BackendError
 from evagg.errors import counted
+from evagg.formulation import DataError
 from evagg.inputs.parsing.ledger import TooManySetAsideError
+from evagg.methods import load_plugin
 from evagg.options import flag_of
 from evagg.output import csv_chunks, json_bytes
 from evagg.verbs.common import list_rows_not_used
 
 from .catalogue import COMMANDS, Command
-from .config import configured_flags
+from .config import configured_flags, configured_plugins
 from .flags import as_keywords, flags_of
 
 DEFAULT_SET_ASIDE = "evagg-set-aside.csv"
@@ -55,6 +58,19 @@ def run(name: str, typed: Mapping[str, Any]) -> None:
         if flags.get("fail_on_attention") and (attention := getattr(result, "attention", ())):
             lines = "".join(f"\n- {text}" for text in attention)
             _stop(f"Done, with {counted(len(attention), 'thing')} to attend to:{lines}", Status.NEEDS_ATTENTION)
+
+
+def load_plugins(name: str, words: list[str]) -> None:
+    """Those that the command line names, itself or through its --config."""
+
+    def given(flag: str) -> list[str]:
+        joined = [word.partition("=")[2] for word in words if word.startswith(f"{flag}=")]
+        return [*(value for word, value in pairwise(words) if word == flag), *joined]
+
+    with _reporting_errors({"json": "--json" in words}):
+        configured = [each for path in given("--config")[-1:] for each in configured_plugins(Path(path), name)]
+        for path in (*configured, *given("--plugin")):
+            load_plugin(path)
 
 
 def _completed(name: str, typed: Mapping[str, Any]) -> dict[str, Any]:
@@ -99,7 +115,7 @@ def _reporting_errors(flags: Mapping[str, Any]) -> Iterator[None]:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield
-    except (InputError, BackendError) as error:
+    except (InputError, BackendError, DataError) as error:
         _stop(f"Error: {error}{_list_rows(error, flags)}", Status.BAD_INPUT)
     except NoPlanError as error:
         if flags.get("json"):

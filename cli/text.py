@@ -11,6 +11,7 @@ from evagg.data.case_study import Demo
 from evagg.errors import counted, shown
 from evagg.operation.outcome import Dispatch
 from evagg.operation.profiles import Profiles
+from evagg.planning.bare import Solved
 from evagg.planning.crosscheck import Crosscheck
 from evagg.planning.plan import Plan
 from evagg.reporting import briefs, tables
@@ -39,7 +40,28 @@ def _blocks(result: object) -> Blocks:
 
 @_blocks.register
 def _plan(plan: Plan) -> Blocks:
-    return *briefs.of_plan(plan), _written(plan.files)
+    return *briefs.of_plan(plan), *_of_duals(plan), _written(plan.files)
+
+
+@_blocks.register
+def _solved(result: Solved) -> Blocks:
+    facts = result.summary
+    rows = [
+        ("Status", f"{result.status} (backend {result.backend}, {facts['seconds']['total']:.2f} s)"),
+        ("Objective", _number(result.objective, ",.6f")),
+        ("Worst violation", _number(facts["worst_violation"], ".1e")),
+    ]
+    written = _written(result.files) or "Give --out to write each variable as a table."
+    return Table(f"The {shown(result.name)} model", (), rows, labels=2), *_of_duals(result), written
+
+
+def _of_duals(result: Plan | Solved) -> Iterator[str | Table]:
+    if result.duals is not None:
+        table = result.duals.table
+        sizes = table["dual"].abs().groupby(table["constraint"], sort=False)
+        rows = [(shown(name), f"{len(own):,}", f"{(own > 1e-9).sum():,}", f"{own.max():,.6g}") for name, own in sizes]
+        yield Table("Duals", ("Constraint", "Rows", "Not zero", "Largest in size"), rows)
+        yield from result.duals.advice if isinstance(result, Solved) else ()
 
 
 @_blocks.register

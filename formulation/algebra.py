@@ -374,7 +374,7 @@ def as_expression(operand: Operand) -> Expression:
     if isinstance(operand, Relation):
         sides = (as_data(side, "A condition") for side in (operand.left, operand.right))
         return Apply(operand.sense, tuple(sides))
-    if not hasattr(operand, "__float__") or getattr(operand, "ndim", 0):
+    if not hasattr(operand, "__float__") or getattr(operand, "shape", ()) != ():
         raise TypeError(f"A {type(operand).__name__} cannot be part of an expression. Give it as a Parameter's data.")
     if math.isnan(operand):
         raise ValueError("NaN cannot be part of an expression.")

@@ -78,7 +78,9 @@ class Model:
             object.__setattr__(self, "objective", as_expression(self.objective))
         if self.objective.dims:
             raise ValueError(f"The objective of {self.name} must be summed over all its dimensions.")
-        shapes = {(Variable, variable.name): variable.dims for variable in self.variables}
+        shapes: dict[tuple[type, str], frozenset[Dimension]] = {
+            (Variable, variable.name): variable.dims for variable in self.variables
+        }
         listed = set(self.dims)
         for node in self.nodes():
             if isinstance(node, Variable) and (Variable, node.name) not in shapes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -80,7 +80,9 @@ class Outlook:
         drive_kwh /= days
         arrays = {"drive_kwh": drive_kwh, "expected": seen / days, "lower": lower, "upper": upper}
         min_periods = np.clip(usual_periods - int(settings.k_margin), 0, upper.sum(axis=1))
-        forecast = {name: (_CELLS, array) for name, array in arrays.items()}
+        forecast: dict[str, Any] = {name: (_CELLS, array) for name, array in arrays.items()}
+        if settings.uncertainty == "windows":
+            forecast |= _by_window(self.day, settings, seen / days, lower, upper)
         return xr.Dataset({**forecast, "min_periods": ("vehicle", min_periods)}), left_out_kwh
 
     def uncontrolled_kw(self) -> Array:
@@ -128,6 +130,16 @@ def _observe_some(outlook: Outlook, witness: _Witness) -> tuple[Array | slice, O
         return slice(None), observe(history, outlook.fleet, witness.day)
     some = history.take(vehicles[history.vehicle])
     return np.flatnonzero(vehicles), observe(some, outlook.ratings.isel(vehicle=vehicles), witness.day)
+
+
+def _by_window(day: Day, settings: Settings, expected: Array, lower: Array, upper: Array) -> dict[str, Any]:
+    """The mean count in each of equal parts of the day. The margin is shared among them as the unsure periods are."""
+    windows = int(settings.windows)
+    in_window = np.arange(day.periods) * windows // day.periods == np.arange(windows)[:, None]
+    usual, sure, possible = (each @ in_window.T.astype(float) for each in (expected, lower, upper))
+    share = (possible - sure) / np.maximum((possible - sure).sum(axis=1, keepdims=True), 1)
+    fewest = np.clip(np.floor(usual - settings.k_margin * share + 1e-9), 0, possible).astype(int)
+    return {"in_window": (("window", "period"), in_window), "window_periods": (("vehicle", "window"), fewest)}
 
 
 def _times_needed(share: float, days: Array) -> Array:

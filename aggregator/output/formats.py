@@ -39,6 +39,8 @@ def file_stem(text: str) -> str:
 
 
 def _as_text(column: pd.Series) -> Callable[[slice], pa.Array]:
+    if isinstance(column.dtype, pd.Int64Dtype):
+        return lambda rows: pa.array(column.array[rows]).cast(pa.string())
     if pd.api.types.is_numeric_dtype(column):
         numbers = column.to_numpy()
         numbers = numbers.round(_DECIMALS) + 0.0 if numbers.dtype.kind == "f" else numbers  # no -0

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ..clock import HOUR, instant, local_date, local_text, market_clock
+from ..errors import InputError, shown
 from ..formulation import Array
 from ..settings import SHORTFALL_PRICE_MULTIPLE, Amendments, Settings
 
@@ -46,6 +47,10 @@ class Case:
     """Those of the notes that question whether it is fit to bid on."""
     shortages: tuple[Shortage, ...] = ()
     """What the limits kept from recent weeks' sessions, worst first: for methods that follow no single car."""
+    model: str | None = None
+    """Of a bare case, which has data for that model and is no plan's."""
+    uncertainty: str | None = None
+    """The robust method's set, where that was asked for; otherwise the data decides."""
 
     @property
     def step_hours(self) -> float:
@@ -79,7 +84,7 @@ class Case:
 
     @property
     def is_replay(self) -> bool:
-        return "bought_kw" in self.data
+        return self.model is None and "bought_kw" in self.data
 
     @property
     def expected_kwh(self) -> float:
@@ -89,16 +94,32 @@ class Case:
     def amended(self, by: Amendments) -> Case:
         given = {"site_limit_kw": by.site_limit_kw, "shortfall_price_per_kwh": by.shortfall_price}
         data = self.data.copy()
+        if self.model is not None:
+            idle = [name for name, value in given.items() if value is not None and name not in data]
+            idle += [
+                name
+                for name in ("strict_paper", "uncertainty", "lot_mw", "market_step")
+                if getattr(by, name) != getattr(Amendments, name)
+            ]
+            if idle:
+                raise InputError(
+                    f"{self.name} is a case of the {shown(self.model)} model, and has no {idle[0]} to set."
+                )
         for name, value in given.items():
             if value is not None:
                 data[name] = float(value)
+        if self.model is not None:
+            return replace(self, data=data)
+        if by.uncertainty == "day":
+            data = data.drop_dims("window", errors="ignore")
         periods = round(by.market_step / 60 / self.step_hours, 6) if "price_per_kwh" in data else 1
         if periods > 1 and periods % 1 == 0:
             origin = (self.edges[0] - instant(self.date, self.clock)) // round(self.step_hours * HOUR)
             within = (origin + np.arange(data.sizes["period"])) % periods
             data["continues"] = ("period", np.append(0.0, within[1:] > 0))
         market = market_clock(self.zone, by.market_timezone) if by.market_timezone else self.market
-        return replace(self, data=data, strict_paper=self.strict_paper or by.strict_paper, market=market)
+        strict_paper, uncertainty = self.strict_paper or by.strict_paper, by.uncertainty or self.uncertainty
+        return replace(self, data=data, strict_paper=strict_paper, market=market, uncertainty=uncertainty)
 
     def site_report(self, site_kw: Array, value_per_kw: Array | None = None) -> list[dict[str, Any]]:
         """From each site's power in each period, and what one more kW there would save, if that is known."""

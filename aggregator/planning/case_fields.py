@@ -8,7 +8,7 @@ import numpy as np
 
 from ..formulation import Array
 
-FORMAT = 2
+FORMAT = 3
 """The newest."""
 MAX_PERIODS = 3000
 
@@ -49,8 +49,13 @@ VEHICLE_FIELDS = {
 }
 REQUIRED = ("step_hours", "max_kw", "efficiency", "min_kwh", "max_kwh", "drive_kwh")
 LIMIT = Field(True, 0, 1e9, blank=np.inf)
+RESERVED = {
+    *(*CASE_FIELDS, *VEHICLE_FIELDS, "limit_kw", "site_index", "session_site", "weight", "need_kwh", "window_kw"),
+    *("vehicle", "period", "site", "scenario", "session"),
+}
+"""The names that `forecast` may not hold."""
 FORECAST_DIMS = ((), ("period",), ("site", "period"))
-"""Those of the data that a method may add to a case, and have stored."""
+"""Those of a method's own data that format 2 can hold."""
 
 
 def continues(periods: int, step_hours: float, market_step_minutes: float) -> Array:

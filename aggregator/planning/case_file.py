@@ -15,10 +15,12 @@ from ..errors import InputError
 from ..formulation import Array
 from ..inputs import Ledger
 from ..inputs.parsing.sources import LARGE_FILE_BYTES, documents
+from ..output import Folder, replace_file
 from ..output.json_lines import json_lines
 from .case import Case
-from .case_fields import CASE_FIELDS, FORECAST_DIMS, VEHICLE_FIELDS, continues
-from .case_reader import CaseReader
+from .case_arrays import stored, with_infinities
+from .case_fields import CASE_FIELDS, FORECAST_DIMS, RESERVED, VEHICLE_FIELDS, continues
+from .case_reader import read_content
 
 CaseSource: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 
@@ -29,12 +31,22 @@ _NEW_IN_FORMAT_2 = {"sites", "fee_per_kwh", "wear_per_kwh", "discharge_kw", "mar
 
 def read_case(source: CaseSource) -> Case:
     if isinstance(source, Mapping):
-        return CaseReader("The case", source).case()
+        return read_content("The case", source)
     document = next(documents(source, Ledger("Case"), None, LARGE_FILE_BYTES))
     content = document.json() if document.form == "json" else None
     if not isinstance(content, dict):
         raise InputError(f"{document.name} is not a case file. Give the case.json that `evagg plan --out` writes.")
-    return CaseReader(document.name, content).case()
+    return read_content(document.name, content)
+
+
+def save_case(path: Folder, model: str, data: xr.Dataset) -> None:
+    """Write the data of a registered model as a case file, which `solve`, `crosscheck` and `export` take."""
+    replace_file(path, bare_case_bytes(model, data), "the path")
+
+
+def bare_case_bytes(model: str, data: xr.Dataset) -> bytes:
+    content = {"format": 3, "model": model, **stored(data, list(map(str, data.dims)))}
+    return orjson.dumps(content, option=orjson.OPT_APPEND_NEWLINE)
 
 
 def case_chunks(case: Case) -> Iterator[bytes]:
@@ -44,7 +56,7 @@ def case_chunks(case: Case) -> Iterator[bytes]:
     if "site_index" in data:
         arrays["site"] = _site_ids(data, "site_index")
     is_old = case.method in _METHODS_OF_FORMAT_1 and _NEW_IN_FORMAT_2.isdisjoint([*head, *arrays])
-    yield orjson.dumps({"format": 1 if is_old else 2, **head})[:-1] + b',"vehicles":[\n'
+    yield orjson.dumps({"format": 3 if "parameters" in head else 1 if is_old else 2, **head})[:-1] + b',"vehicles":[\n'
     at_once = max(_CELLS_AT_ONCE // data.sizes["period"], 1)
     for start in range(0, data.sizes["vehicle"], at_once):
         yield b",\n" * (start > 0)
@@ -61,20 +73,30 @@ def _head(case: Case) -> dict[str, Any]:
         head["market_timezone"] = str(case.market)
     head |= {"currency": case.currency, "synthetic": case.synthetic, "site_limit_kw": None}
     head |= {name: data[name].values.tolist() for name in CASE_FIELDS if name in data}
-    stored = {*CASE_FIELDS, "limit_kw"}
+    placed = {*CASE_FIELDS, *VEHICLE_FIELDS, "limit_kw", "site_index"}
     if (minutes := _market_step(case)) is not None:
         head["market_step"] = minutes
-        stored.add("continues")
+        placed.add("continues")
     if "limit_kw" in data:
         limits = zip(data["site"].values.tolist(), data["limit_kw"].values.tolist(), strict=True)
         head["sites"] = [{"id": name, "limit_kw": limit_kw} for name, limit_kw in limits]
-    if "weight" in data:
+    if {"weight", "need_kwh", "window_kw"} <= set(data) and "session" in data.dims:
+        placed |= {"weight", "need_kwh", "window_kw", "session_site"}
         head["scenarios"] = [_scenario(data.isel(scenario=number)) for number in range(data.sizes["scenario"])]
         if "ceiling_kw" in data and np.allclose(data["ceiling_kw"], data["window_kw"].sum("session").max("scenario")):
-            stored.add("ceiling_kw")
-    others = {name: each for name, each in data.items() if name not in stored and each.dims in FORECAST_DIMS}
+            placed.add("ceiling_kw")
+    usual = FORECAST_DIMS if "limit_kw" in data else FORECAST_DIMS[:2]
+    others = {
+        name: each
+        for name, each in data.items()
+        if name not in {*placed, *RESERVED} and each.dims in usual and each.dtype.kind in "biuf"
+    }
     if others:
-        head["forecast"] = {name: _with_infinities(each.values) for name, each in others.items()}
+        head["forecast"] = {name: with_infinities(each.values) for name, each in others.items()}
+    rest = data.drop_vars([*placed, *others], errors="ignore")
+    if len(rest):
+        told = {"vehicle", "period", *(dim for name in placed & set(data) for dim in data[name].dims)}
+        head |= stored(rest, [str(dim) for dim in rest.dims if dim not in told])
     return head
 
 
@@ -89,11 +111,6 @@ def _market_step(case: Case) -> int | None:
 
 def _site_ids(data: xr.Dataset, index: str) -> Array:
     return np.array([*data["site"].values.tolist(), None], dtype=object).take(data[index].values, axis=0)
-
-
-def _with_infinities(array: Array) -> Any:
-    """JSON has no such number, and null is taken for what is unknown."""
-    return np.where(np.isinf(array), np.where(array > 0, "inf", "-inf"), array.astype(object)).tolist()
 
 
 def _scenario(data: xr.Dataset) -> dict[str, Any]:

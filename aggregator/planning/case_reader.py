@@ -17,6 +17,7 @@ from ..forecasting.scenarios import scenario_data
 from ..formulation import Array
 from ..settings import PENALTY_PER_KWH
 from .case import Case
+from .case_arrays import restored
 from .case_fields import (
     CASE_FIELDS,
     FORECAST_DIMS,
@@ -24,6 +25,7 @@ from .case_fields import (
     LIMIT,
     MAX_PERIODS,
     REQUIRED,
+    RESERVED,
     VEHICLE_FIELDS,
     Field,
     continues,
@@ -31,21 +33,33 @@ from .case_fields import (
 
 _OTHER_KEYS = {
     *("format", "method", "strict_paper", "start", "timezone", "market_timezone", "market_step", "currency"),
-    *("synthetic", "sites", "scenarios", "forecast", "vehicles"),
+    *("synthetic", "sites", "scenarios", "forecast", "vehicles", "dimensions", "parameters"),
 }
-_RESERVED = {
-    *(*CASE_FIELDS, *VEHICLE_FIELDS, "limit_kw", "site_index", "session_site", "weight", "need_kwh", "window_kw"),
-    *("vehicle", "period", "site", "scenario", "session"),
-}
+
+
+def read_content(name: str, content: Mapping[str, Any]) -> Case:
+    def error(problem: str) -> InputError:
+        return InputError(f"{name}: {problem}.")
+
+    if content.get("format", 1) not in [kind(known) for known in range(1, FORMAT + 1) for kind in (int, str)]:
+        raise error(f"it is in format {shown(content['format'])}, and this release reads up to {FORMAT}. Upgrade evagg")
+    if content.get("model") is None or "vehicles" in content:
+        return CaseReader(name, content).case()
+    if not isinstance(content["model"], str):
+        raise error("model must be a model's name")
+    notes = _unused(name, content.keys() - {"format", "model", "dimensions", "parameters"})
+    return Case(restored(content, xr.Dataset(), error), name=name, notes=notes, model=content["model"])
+
+
+def _unused(name: str, keys: set[str]) -> tuple[str, ...]:
+    return (f"{name}: these keys are not used: {listed(sorted(keys))}.",) if keys else ()
 
 
 class CaseReader:
+    """Of a fleet's case."""
+
     def __init__(self, name: str, content: Mapping[str, Any]) -> None:
         self.name, self.content = name, content
-        if content.get("format", 1) not in [kind(known) for known in range(1, FORMAT + 1) for kind in (int, str)]:
-            raise self.error(
-                f"it is in format {shown(content['format'])}, and this release reads up to {FORMAT}. Upgrade evagg"
-            )
         by_period = content.get("bought_kw") or content.get("price_per_kwh")
         if not isinstance(by_period, list) or not 1 <= len(by_period) <= MAX_PERIODS:
             raise self.error(f"price_per_kwh (in a replay, bought_kw) must list 1 to {MAX_PERIODS:,} periods")
@@ -74,7 +88,7 @@ class CaseReader:
         data = data.assign(self.limits(labels)).assign(self.products(float(data["step_hours"])))
         if content.get("scenarios") is not None:
             data = data.assign(self.scenarios())
-        data = data.assign(self.forecast())
+        data = restored(content, data.assign(self.forecast()), self.error)
         unknown = content.keys() - {*CASE_FIELDS, *_OTHER_KEYS}
         unknown |= set[str]().union(*self.vehicles) - {*VEHICLE_FIELDS, "id", "site"}
         unknown |= set[str]().union(*self.sites) - {"id", "limit_kw"}
@@ -91,7 +105,7 @@ class CaseReader:
             strict_paper=content.get("strict_paper") is True,
             synthetic=content.get("synthetic") is True,
             name=self.name,
-            notes=(f"{self.name}: these keys are not used: {listed(sorted(unknown))}.",) if unknown else (),
+            notes=_unused(self.name, unknown),
         )
 
     def error(self, problem: str) -> InputError:
@@ -185,7 +199,7 @@ class CaseReader:
         sizes, data = {"period": self.periods, "site": len(self.sites)}, {}
         shapes = {tuple(sizes[dim] for dim in dims): dims for dims in FORECAST_DIMS}
         for name, value in stored.items():
-            if name in _RESERVED:
+            if name in RESERVED:
                 raise self.error(f"forecast may not hold {name}. Give that in its own place")
             try:
                 array = np.array(value)

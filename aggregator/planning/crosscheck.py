@@ -13,11 +13,11 @@ from ..formulation import Problem
 from ..results import Result
 from .case import Case
 from .method import Optimised
-from .solver import Solver
+from .solver import Solver, refusing_bad_data
 
 TOLERANCE = 1e-6
 """Relative and absolute: CBC prints eight digits."""
-_NO_SOLUTION_EXISTS = (Termination.INFEASIBLE, Termination.INFEASIBLE_OR_UNBOUNDED)
+_NO_OPTIMUM = (Termination.INFEASIBLE, Termination.UNBOUNDED)
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +45,10 @@ def run_crosscheck(
 ) -> Crosscheck:
     for model in (method.checked_model(case) for method in methods):
         for backend in map(find_backend, backends):
-            backend.require_room(Problem.bind(model, case.data), coupled=not (model.split_dimension or model.grouping))
+            with refusing_bad_data():
+                backend.require_room(
+                    Problem.bind(model, case.data), coupled=not (model.split_dimension or model.grouping)
+                )
     rows: list[dict[str, Any]] = []
     for method in methods:
         solutions = []
@@ -59,7 +62,9 @@ def run_crosscheck(
         for chosen, solution in zip(backends, solutions, strict=True):
             objective, seconds = solution.objective, solution.seconds
             if objective is None:
-                agrees = not objectives and solution.termination in _NO_SOLUTION_EXISTS
+                agrees = solution.termination in _NO_OPTIMUM and all(
+                    each.termination is solution.termination for each in solutions
+                )
             else:
                 agrees = solution.termination is Termination.OPTIMAL and agree(objective, consensus)
             row = {

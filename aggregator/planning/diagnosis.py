@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -11,9 +12,9 @@ import numpy as np
 import xarray as xr
 
 from .. import backends
-from ..backends import Solution, Termination
+from ..backends import BackendError, Solution, Termination
 from ..errors import counted, listed
-from ..formulation import Problem, models
+from ..formulation import Model, Problem, models
 from ..formulation.models import Extras, paper, relaxations
 from ..formulation.models import symbols as s
 from .case import Case, Shortage
@@ -23,7 +24,9 @@ Reason: TypeAlias = tuple[str, dict[str, Any]]
 """A message, and its figures for the summary."""
 
 
-def explain(method: str, solution: Solution, look_closer: Callable[[], Reason | None]) -> Reason:
+def explain(
+    method: str, model: Model, data: xr.Dataset, solution: Solution, look_closer: Callable[[], Reason | None]
+) -> Reason:
     if solution.termination is Termination.TIME_LIMIT:
         return "The time limit came before there was a plan for every vehicle. Raise --time-limit.", {}
     if solution.termination is Termination.FAILED:
@@ -34,20 +37,30 @@ def explain(method: str, solution: Solution, look_closer: Callable[[], Reason | 
             else ""
         )
         return f"The solver failed{broke}. Try another --backend.", {}
-    return look_closer() or (
-        f"The {method} model is {solution.termination.value.replace('_', ' ')}. Check the case's numbers.",
-        {},
-    )
+    if solution.termination is Termination.UNBOUNDED:
+        return f"The {method} model is unbounded: its objective improves without end. Bound its variables.", {}
+    if reason := look_closer():
+        return reason
+    with suppress(BackendError):  # too large, or too slow
+        if conflict := backends.explain(model, data):
+            members = [{**each._asdict(), "labels": _as_json(each.labels)} for each in conflict.members]
+            return f"The {method} model is infeasible. {conflict}", {"conflict": members}
+    return f"The {method} model is {solution.termination.value.replace('_', ' ')}. Check the case's numbers.", {}
 
 
-def unproven(solution: Solution) -> str:
-    gap = "" if solution.gap is None else f" Its objective is at most {solution.gap:,.3g} above the optimum."
-    return f"The plan is feasible, but not proven optimal: {solution.termination.value}.{gap}"
+def _as_json(labels: dict[str, object]) -> dict[str, object]:
+    return {dim: label if isinstance(label, str | int | float) else str(label) for dim, label in labels.items()}
+
+
+def unproven(solution: Solution, what: str = "plan") -> str:
+    gap = "" if solution.gap is None else f" Its objective is at most {solution.gap:,.3g} worse than the optimum."
+    return f"The {what} is feasible, but not proven optimal: {solution.termination.value}.{gap}"
 
 
 def beyond_guarantee(case: Case) -> Reason | None:
-    problem = Problem.bind(models.robust(), case.data)
-    missing_kwh = np.maximum(problem.data(paper.need_kwh - paper.attainable_kwh).ravel(), 0)
+    extras = Extras.of(case.data).apart
+    problem = Problem.bind(models.robust(extras), case.data)
+    missing_kwh = np.maximum(problem.data(paper.need_kwh - paper.most_kwh(extras)).ravel(), 0)
     names = case.data["vehicle"].values[missing_kwh > TOLERANCE]
     if not (case.strict_paper and len(names)):
         return None
@@ -121,7 +134,7 @@ def _least_peak_kw(data: xr.Dataset) -> float | None:
 
 def _unguaranteed(case: Case, *, blame_sites: bool = True) -> list[Shortage]:
     extras = Extras.of(case.data)
-    beyond_charger_kwh = paper.need_kwh - paper.required_kwh(strict=False)
+    beyond_charger_kwh = paper.need_kwh - paper.required_kwh(False, extras)
     outputs = {"net_kw": paper.net_kw(extras), "missing_kwh": s.shortfall_kwh.sum(s.PERIOD) - beyond_charger_kwh}
     best = backends.solve(relaxations.without_guarantee(models.robust(extras)), case.data, outputs=outputs).values
     if best is None:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import counted, shown
-from ..formulation import Array
+from ..errors import InputError, counted, shown
+from ..formulation import Array, Model
 from .case import Case, Shortage, site_report
 
 TOLERANCE = 1e-6
 _MOST_NAMED = 3
+_TO_HEED = {"site_limit_kw": "the fleet's limit", "limit_kw": "the sites' limits", "fee_per_kwh": "the fees"}
 
 
 def net_kw(schedule: xr.Dataset) -> Array:
@@ -47,6 +48,22 @@ def site_figures(
     short_sites = {shortage.site for shortage in short}
     worth[binds & (np.isin(case.data["site"].values, list(filter(None, short_sites))) | (None in short_sites))] = np.nan
     return site_report(case.data["site"].values.tolist(), furthest_kw, limit_kw, map(_finite, worth))
+
+
+def unheeded(method: str, model: Model, case: Case, values: xr.Dataset, purchase_kw: Array) -> list[str]:
+    """Warnings about what the case has and the model never reads. A plan that breaks such a limit is refused."""
+    read = {parameter.name for parameter in model.parameters}
+    unread = [name for name in _TO_HEED if name in case.data and name not in read and not case.is_replay]
+    cure = "Build the model with `models.Extras.of(case.data)`, or add that to it."
+    broken = None
+    if "site_limit_kw" in unread and np.abs(purchase_kw).max() > float(case.data["site_limit_kw"]) + TOLERANCE:
+        broken = "site_limit_kw"
+    if "limit_kw" in unread and "charge_kw" in values:
+        over_kw = np.abs(_by_site(case, net_kw(values))) - case.data["limit_kw"].values
+        broken = "limit_kw" if over_kw.max() > TOLERANCE else broken
+    if broken:
+        raise InputError(f"The {method} model has no row for {_TO_HEED[broken]}, and its plan goes beyond that. {cure}")
+    return [f"The {method} model takes no account of {_TO_HEED[name]}. {cure}" for name in unread]
 
 
 def shortages(case: Case, power_kw: Array, missing_kwh: Array, present: Array) -> list[Shortage]:

@@ -14,11 +14,12 @@ import xarray as xr
 from ..backends import Solution, Termination
 from ..errors import InputError, NoPlanError, listed
 from ..forecasting.forecast import Outlook
-from ..formulation import Array, Expression, Model
+from ..formulation import Array, Check, Expression, Model
 from ..settings import Settings
 from .case import Case, Shortage
 from .diagnosis import explain, unproven
-from .limits import described, net_kw, site_figures
+from .duals import Duals
+from .limits import described, net_kw, site_figures, unheeded
 from .plan import Plan
 from .solver import Solver
 
@@ -132,6 +133,7 @@ class Optimised(Method):
     def outputs(self, case: Case) -> Mapping[str, Expression]:
         """What to keep: `shortfall_kwh`, and `purchase_kw` or each vehicle's `charge_kw` and any `discharge_kw`.
 
+        With `charge_kw`, `shortfall_kwh` is by vehicle too; `stored_kwh` and `surplus_kwh` are reported if given.
         With `purchase_kw`, an output `site_kw` gives the plan its figures by site.
         """
 
@@ -154,15 +156,35 @@ class Optimised(Method):
     def solve(self, case: Case, solver: Solver) -> Solution:
         return solver.solve(self.checked_model(case), case.data, self.outputs(case))
 
+    def solved(self, case: Case, solver: Solver) -> tuple[Solution, xr.Dataset, Check]:
+        """Or the reason why there is no solution, as an error."""
+        solution = self.solve(case, solver)
+        if solution.values is None or solution.check is None:
+            message, facts = explain(self.name, self.model(case), case.data, solution, lambda: self.explain(case))
+            labels = {"status": solution.termination.value, "method": self.name, "backend": solver.solving.backend_name}
+            raise NoPlanError(message, {**labels, **facts})
+        return solution, solution.values, solution.check
+
+    def _require_outputs(self, case: Case) -> None:
+        dims = {name: {dim.name for dim in each.dims} for name, each in self.outputs(case).items()}
+        by_vehicle = dims.get("charge_kw") == {"vehicle", "period"} and "vehicle" in dims.get("shortfall_kwh", ())
+        if not (
+            by_vehicle if "charge_kw" in dims else dims.get("purchase_kw") == {"period"} and "shortfall_kwh" in dims
+        ):
+            raise InputError(
+                f"The outputs of the {self.name} method must have charge_kw by vehicle and period with shortfall_kwh "
+                "by vehicle, or else purchase_kw by period with shortfall_kwh."
+            )
+
     def _plan(self, case: Case, solver: Solver) -> Plan:
-        solution, backend = self.solve(case, solver), solver.solving.backend_name
-        values, status, phase = solution.values, solution.termination.value, solution.seconds
-        if values is None or solution.check is None:
-            message, facts = explain(self.name, solution, lambda: self.explain(case))
-            raise NoPlanError(message, {"status": status, "method": self.name, "backend": backend, **facts})
+        self._require_outputs(case)
+        (solution, values, check), backend = self.solved(case, solver), solver.solving.backend_name
+        values, status, phase = _in_order(values), solution.termination.value, solution.seconds
         by_vehicle, is_proven = "charge_kw" in values, solution.termination is Termination.OPTIMAL
         remarks = [] if is_proven else [unproven(solution)]
         extras: dict[str, Any] = {} if is_proven else {"gap": solution.gap}
+        purchase_kw = _purchase_kw(values, case) if by_vehicle else values["purchase_kw"].values
+        remarks += unheeded(self.name, self.model(case), case, values, purchase_kw)
         if short := self.shortages(case, values):
             remarks.append(f"{described(case, short, 'serve its cars')} They are planned with that shortfall.")
         if "limit_kw" in case.data and (by_vehicle or "site_kw" in values):
@@ -172,8 +194,8 @@ class Optimised(Method):
             method=self.name,
             backend=backend,
             status=status,
-            objective=solution.check.objective,
-            purchase_kw=_purchase_kw(values, case) if by_vehicle else values["purchase_kw"].values,
+            objective=check.objective,
+            purchase_kw=purchase_kw,
             shortfall_kwh=float(values["shortfall_kwh"].sum()),
             seconds={
                 "build": phase["build"] + phase["handover"],
@@ -183,14 +205,15 @@ class Optimised(Method):
             },
             by_vehicle=values if by_vehicle else None,
             certified=solution.certified,
-            violation=solution.check.violation,
+            violation=check.violation,
             remarks=tuple(remarks),
             extras=extras,
+            duals=Duals.of(self.model(case), case.data, solution) if solver.duals else None,
         )
 
     def _duals(self, case: Case, solution: Solution, solver: Solver) -> xr.Dataset | None:
         """With the worst cases fixed, a limit seems worth less than it is; `auto` prices it without fixing them."""
-        if not solution.integers_fixed or solver.solving.backend_name == "auto":
+        if not solution.integers_fixed or (solver.solving.backend_name == "auto" and not solver.duals):
             return solution.duals
         on_auto = replace(solver.solving, backend="auto", solver=None)
         return self.solve(case, Solver(on_auto, solver.executor)).duals
@@ -207,6 +230,18 @@ def _with_shortages(plan: Plan) -> Plan:
     remark = f"{described(plan.case, short, 'serve its cars')} That goes by this weekday in recent weeks."
     shortfall_kwh = max(plan.shortfall_kwh, sum(each.missing_kwh for each in short))
     return replace(plan, shortfall_kwh=shortfall_kwh, remarks=(*plan.remarks, remark), extras=extras)
+
+
+def _in_order(values: xr.Dataset) -> xr.Dataset:
+    """Vehicles first, whatever the model's order; and each vehicle's imbalances for the whole day."""
+    if "charge_kw" not in values:
+        return values
+    sums = {
+        name: values[name].sum([dim for dim in values[name].dims if dim != "vehicle"])
+        for name in ("shortfall_kwh", "surplus_kwh")
+        if name in values and values[name].ndim > 1
+    }
+    return values.assign(sums).transpose("vehicle", ...)
 
 
 def _purchase_kw(schedule: xr.Dataset, case: Case) -> Array:

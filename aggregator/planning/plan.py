@@ -17,6 +17,7 @@ from ..errors import counted, listed
 from ..formulation import Array
 from ..results import Result
 from .case import Case
+from .duals import Duals
 
 DENSE_SCHEDULE_VEHICLES = 1000
 """Beyond this many vehicles, a schedule holds only the periods with charging."""
@@ -52,6 +53,7 @@ class Plan(Result):
     concerns: tuple[str, ...] = ()
     """Those of the warnings about the inputs that need a person."""
     files: tuple[Path, ...] = ()
+    duals: Duals | None = None
 
     @property
     def bought_kwh(self) -> float:
@@ -131,7 +133,7 @@ class Plan(Result):
                 f"The {self.method} method decides the fleet's purchase, not each car's schedule; `evagg "
                 "dispatch` shares it out."
             )
-        lines += self.hints
+        lines += [*self.hints, *(() if self.duals is None else self.duals.advice)]
         if limit_kw is not None and (binds := np.abs(self.purchase_kw) >= limit_kw - _NEGLIGIBLE).any():
             lines.append(f"The site limit of {limit_kw:,g} kW binds {self.case.hours(binds)}.")
         return lines
@@ -154,6 +156,7 @@ class Plan(Result):
             "solver_vehicles": 0 if self.by_vehicle is None else vehicles - self.certified,
             "worst_violation": self.violation,
             "seconds": dict(self.seconds),
+            **({} if self.duals is None else {"duals": self.duals.summary}),
         }
         head = {
             "status": self.status,
@@ -180,7 +183,7 @@ class Plan(Result):
             "shortfall_kwh": self.shortfall_kwh,
             "vehicles_short": len(self.short_vehicles),
             "shortfalls": [{"vehicle": name, "shortfall_kwh": kwh} for name, kwh in worst.items()],
-            "surplus_kwh": 0.0 if self.by_vehicle is None else float(self.by_vehicle["surplus_kwh"].sum()),
+            "surplus_kwh": 0.0 if self.by_vehicle is None else float(np.sum(self.by_vehicle.get("surplus_kwh", 0.0))),
             "has_schedule": self.by_vehicle is not None,
             **solved,
             **case.origin,

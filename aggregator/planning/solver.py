@@ -10,7 +10,8 @@ import xarray as xr
 
 from .. import backends
 from ..backends import Executor, Progress, Solution, open_executor
-from ..formulation import Expression, Model
+from ..errors import InputError
+from ..formulation import DataError, Expression, Model
 from ..settings import Solving
 
 
@@ -19,15 +20,32 @@ class Solver:
     solving: Solving = field(default_factory=Solving)
     executor: Executor | None = None
     progress: Progress | None = None
+    duals: bool = False
 
     def solve(self, model: Model, data: xr.Dataset, outputs: Mapping[str, Expression] | None = None) -> Solution:
         backend, options = self.solving.backend, self.solving.options
-        return backends.solve(
-            model, data, backend, options, outputs=outputs, executor=self.executor, progress=self.progress
-        )
+        with refusing_bad_data():
+            return backends.solve(
+                model,
+                data,
+                backend,
+                options,
+                outputs=outputs,
+                executor=self.executor,
+                progress=self.progress,
+                duals=self.duals,
+            )
 
 
 @contextmanager
-def open_solver(solving: Solving, progress: Progress | None = None) -> Iterator[Solver]:
+def refusing_bad_data() -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        raise InputError(str(error)) from None
+
+
+@contextmanager
+def open_solver(solving: Solving, progress: Progress | None = None, *, duals: bool = False) -> Iterator[Solver]:
     with open_executor(solving.jobs, solving.scheduler) as executor:
-        yield Solver(solving, executor, progress)
+        yield Solver(solving, executor, progress, duals)

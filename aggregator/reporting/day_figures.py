@@ -73,7 +73,8 @@ def cars(plans: Sequence[Plan], vehicles: Sequence[int]) -> Figure:
             if plan.by_vehicle is not None:
                 line, own = line_of(plan.method), plan.by_vehicle.isel(vehicle=vehicle)
                 schedule.stairs(own["charge_kw"], baseline=None, linewidth=1.8, label=plan.method, **line)
-                charge.plot(np.append(own["stored_kwh"][-1], own["stored_kwh"]), linewidth=1.8, **line)
+                if "stored_kwh" in own:
+                    charge.plot(np.append(own["stored_kwh"][-1], own["stored_kwh"]), linewidth=1.8, **line)
         schedule.set(ylabel="Charging, kW")
         _price_on_the_right(schedule, case)
         charge.set(ylabel="State of charge, kWh")

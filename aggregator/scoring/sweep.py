@@ -94,6 +94,8 @@ def runs_over(dials: Mapping[str, Sequence[float]], methods: Sequence[Method], s
         raise InputError(f"--vary {idle[0].replace('_', '-')} moves only cars that discharge. Give --v2g too.")
     if "missing_price" in dials and settings.departures != "stated":
         raise InputError("--vary missing-price moves nothing while departures are known. Give --departures stated.")
+    if "windows" in dials and settings.uncertainty != "windows":
+        raise InputError("--vary windows moves nothing without --uncertainty windows. Give that too.")
     runs = []
     for method in methods:
         own = [dial for dial in dials if method.name in moved[dial]]

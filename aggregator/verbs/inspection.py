@@ -7,11 +7,12 @@ from dataclasses import asdict, dataclass, field
 
 import xarray as xr
 
-from ..backends import BACKENDS, Backend
+from .. import backends
+from ..backends import BACKENDS, Backend, BackendError
 from ..errors import InputError
-from ..formulation import Problem, to_latex
+from ..formulation import DataError
 from ..inputs import Sources
-from ..methods import DEFAULT, Optimised, find_optimised, optimised
+from ..methods import DEFAULT, Optimised, find_model, find_optimised, optimised
 from ..methods.replay import REPLAY
 from ..options import Group, about, as_list, option, verb
 from ..planning.case import Case
@@ -41,21 +42,24 @@ class CrosscheckRequest(_AnyCase, OneDay, Workers, Watching):
 @verb(CrosscheckRequest)
 def crosscheck(request: CrosscheckRequest) -> Crosscheck:
     """Solve a case file, or a day of a history, with every model that it has data for, on every backend."""
-    chosen = [] if request.method is None else list(map(_model_named, as_list(request.method) or [""]))
-    backends = as_list(request.backend) if isinstance(request.backend, str) else list(request.backend or BACKENDS)
-    if len(backends) < 2:
+    names = [] if request.method is None else as_list(request.method) or [""]
+    among = as_list(request.backend) if isinstance(request.backend, str) else list(request.backend or BACKENDS)
+    if len(among) < 2:
         raise InputError("A cross-check needs two backends or more, such as --backend pulp,linopy.")
     candidates = sorted(optimised().values(), key=lambda method: method.name)
     if request.case is not None and request.history is None and request.prices is None:
         case = read_case(request.case).amended(request)
         warn(case.notes)
+        chosen = [_model_named(name, case) for name in names]
     elif request.case is None and request.history is not None and request.prices is not None:
+        chosen = [_model_named(name, Case(xr.Dataset())) for name in names]
         _, case = case_from_inputs(Files(request.history, request.prices, request.fleet), request, chosen or candidates)
     else:
         raise InputError("Give either a case file, or --history and --prices.")
-    usual = [REPLAY] if case.is_replay else [method for method in candidates if method.serves(case)]
+    is_for_one = case.is_replay or case.model is not None
+    usual = [find_model(None, case)] if is_for_one else [method for method in candidates if method.serves(case)]
     with open_solver(Solving(**asdict(request.part(Workers))), request.progress) as solver:
-        return run_crosscheck(case, chosen or usual or [find_optimised(DEFAULT)], backends, solver)
+        return run_crosscheck(case, chosen or usual or [find_optimised(DEFAULT)], among, solver)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,25 +71,19 @@ class ExportRequest(_AnyCase, Amendments):
 @verb(ExportRequest)
 def export(request: ExportRequest) -> str:
     """A model as `"latex"`, or, with a case's numbers in it, as `"lp"` or `"mps"`."""
-    if request.case is None:
-        if request.format != "latex":
-            raise InputError(
-                f"An {request.format.upper()} file needs numbers. Give a case file, such as `evagg plan --out` writes."
-            )
-        return to_latex(_model_named(request.method or DEFAULT).model(Case(xr.Dataset()).amended(request)))
-    case = read_case(request.case).amended(request)
-    model = (REPLAY if case.is_replay else _model_named(request.method or case.method or DEFAULT)).checked_model(case)
-    if request.format == "latex":
-        return to_latex(model)
-    from ..backends.renderers.highs_backend import to_text
-
-    problem, limit = Problem.bind(model, case.data), BACKENDS["highs"].max_coupled_variables
-    if problem.count(model.variables) > limit:
+    if request.case is None and request.format != "latex":
         raise InputError(
-            f"{case.name} has more variables than the limit of {limit:,} for one file. Export part of the fleet."
+            f"An {request.format.upper()} file needs numbers. Give a case file, such as `evagg plan --out` writes."
         )
-    return to_text(problem, request.format)
+    case = (Case(xr.Dataset()) if request.case is None else read_case(request.case)).amended(request)
+    method = find_model(request.method, case)
+    model = method.model(case) if request.case is None else method.checked_model(case)
+    try:
+        return backends.export(model, case.data, request.format)
+    except (BackendError, DataError) as error:
+        raise InputError(f"{case.name}: {error}") from None
 
 
-def _model_named(name: str) -> Optimised:
-    return REPLAY if name == REPLAY.name else find_optimised(name)
+def _model_named(name: str, case: Case) -> Optimised:
+    """Unlike `solve`, a cross-check takes the name even for a replay."""
+    return find_optimised(name) if not name or (case.is_replay and name != REPLAY.name) else find_model(name, case)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import Any
 
 from ..clock import as_date
 from ..domain.inputs import Account, Inputs
@@ -13,10 +14,11 @@ from ..inputs.auction import read_auction
 from ..market import nordpool
 from ..market.bid import with_bid
 from ..market.nordpool import Ordering
-from ..methods import ADVISED, DEFAULT, Method, find_method
+from ..methods import ADVISED, DEFAULT, MODELS, Method, Optimised, find_bare, find_method, known
 from ..methods.replay import REPLAY
 from ..options import Group, about, option, verb
-from ..output import Content, Destination, csv_chunks, json_bytes
+from ..output import Content, Destination, csv_chunks, file_stem, json_bytes
+from ..planning.bare import Bare, Solved
 from ..planning.building import build_case
 from ..planning.case import Case
 from ..planning.case_file import CaseSource, case_chunks, read_case
@@ -71,24 +73,50 @@ class _CaseFile(Group):
 @dataclass(frozen=True, kw_only=True)
 class SolveRequest(_CaseFile, Writing, Amendments, Ordering, Solving, Watching):
     method: str | None = field(default=None, metadata=CASE_METHOD)
+    duals: bool = option(False, None, "Find every row's dual, for duals.csv in --out.")
 
 
 @verb(SolveRequest)
-def solve(request: SolveRequest) -> Plan:
-    """Solve a case file, by the method that it was made for unless another is given."""
+def solve(request: SolveRequest) -> Plan | Any:
+    """Solve a case file, by the method that it was made for unless another is given.
+
+    A fleet's case gives a `Plan`. A bare model's gives a `Solved`, with its `values`.
+    """
     out = request.destination()
     case = read_case(request.case).amended(request)
-    name = request.method or case.method or DEFAULT
+    name = request.method or case.model or case.method or DEFAULT
+    if case.model is not None or (name not in known() and name in MODELS):
+        return _solve_bare(request, find_bare(name, case), case, out)
     method = REPLAY if name == REPLAY.name else find_method(name)
+    if request.duals and not (isinstance(method, Optimised) or case.is_replay):
+        raise InputError(f"The {name} method solves no model, so it has no duals. Give another --method.")
     if "discharge_kw" in case.data and case.data["discharge_kw"].any() and not (method.discharges or case.is_replay):
         raise InputError(f"{case.name} has cars that discharge, and the {name} method cannot plan for that.")
     if case.start is None and out is not None and not case.is_replay:
         case = replace(case, notes=(*case.notes, f"{case.name} has no start, so its files are dated 2000-01-01."))
     warn(case.notes)
-    with open_solver(request.part(Solving), request.progress) as solver:
+    with open_solver(request.part(Solving), request.progress, duals=request.duals) as solver:
         result = (REPLAY if case.is_replay else method).plan(case, solver)
     result = replace(result, extras={**result.extras, "settings": request.used})
     return finish_plan(result if case.is_replay else _ordered(result, request, None), out, None)
+
+
+def _solve_bare(request: SolveRequest, model: Bare, case: Case, out: Destination | None) -> Solved:
+    warn(case.notes)
+    with open_solver(request.part(Solving), request.progress, duals=request.duals) as solver:
+        result = model.result(case, solver)
+    warn(result.attention)
+    if out is None:
+        return result
+    files = _duals_file(result)
+    for place, (name, table) in enumerate(result.tables.items()):
+        is_taken = f"{file_stem(name)}.csv".lower() in map(str.lower, files)
+        files[f"{file_stem(name)}.{place}.csv" if is_taken else f"{file_stem(name)}.csv"] = csv_chunks(table)
+    return replace(result, files=out.write(result.summary, files))
+
+
+def _duals_file(result: Plan | Solved) -> dict[str, Content | None]:
+    return {"duals.csv": None if result.duals is None else csv_chunks(result.duals.table)}
 
 
 def _ordered(result: Plan, request: PlanRequest | SolveRequest, zone: str | None) -> Plan:
@@ -114,6 +142,7 @@ def finish_plan(result: Plan, out: Destination | None, ledgers: Sequence[Account
         files["schedule.csv"] = None if schedule is None else csv_chunks(schedule)
         files["order.json"] = None if result.order is None else json_bytes(result.order)
         files["report.html"] = _page(result)
+    files |= _duals_file(result)
     if ledgers is not None:
         files |= {"case.json": case_chunks(case), **set_aside_file(ledgers)}
     return replace(result, files=out.write(result.summary, files))

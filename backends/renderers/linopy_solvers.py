@@ -7,12 +7,14 @@ import os
 import shutil
 import subprocess
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import linopy
 import numpy as np
+import xarray as xr
 
 from evagg.formulation import Array, Dimension, Problem
 
@@ -106,7 +108,9 @@ def _by_cbc(block: Block, options: Options, watch: Stopwatch) -> Answer:
             if not solution.exists() or not (lines := solution.read_text().splitlines()):
                 report_death("cbc")
                 return Answer(Termination.FAILED)
-            termination, has_solution = _outcome("optimal" if lines[0].startswith("Optimal") else "", lines[0], options.gap > 0)
+            termination, has_solution = _outcome(
+                "optimal" if lines[0].startswith("Optimal") else "", lines[0], options.gap > 0
+            )
             values = np.zeros(len(block.labels))
             for *_, name, value, _ in map(str.split, lines[1:] if has_solution else ()):
                 values[int(name[1:])] = float(value)  # HiGHS names the columns c0, c1 and so on
@@ -125,13 +129,13 @@ def solve_model(model: Any, problem: Problem, name: str, options: Options, watch
     return replace(answer, duals={BY_LABEL: result.solution.dual}) if gives_duals(name, problem) else answer
 
 
-def _solved(
-    solver: Any, folder: Path, problem: Problem, name: str, options: Options, watch: Stopwatch
-) -> Answer:
+def _solved(solver: Any, folder: Path, problem: Problem, name: str, options: Options, watch: Stopwatch) -> Answer:
     """By a solver that reads a file."""
-    with watch.phase("solve"):
+    with watch.phase("solve"), silenced_stdout() if name == "scip" else nullcontext():
         try:
-            result = interruptibly(lambda: solver.solve(solution_fn=None if name == "scip" else folder / "solution.sol"))
+            result = interruptibly(
+                lambda: solver.solve(solution_fn=None if name == "scip" else folder / "solution.sol")
+            )
         except FileNotFoundError:
             report_death(name)
             return Answer(Termination.FAILED)
@@ -159,10 +163,21 @@ def _hand_over(model: Any, problem: Problem, name: str, options: Options, folder
         return linopy.solvers.Solver.from_name(
             name, model, "direct", highs_backend.settings(problem, options), set_names=False
         )
-    if name == "cbc" and not model.constraints.ncons:  # CBC cannot read an LP file without rows
-        model.add_constraints(model.add_variables(0, 0, name="_nothing") >= -1)
+    if name == "cbc":
+        _use_every_variable(model)
     settings = _settings(name, options)
     return linopy.solvers.Solver.from_name(name, model, "lp", settings, problem_fn=folder / "model.lp", progress=False)
+
+
+def _use_every_variable(model: Any) -> None:
+    """CBC cannot read an LP file without rows, or with many variables that only the bounds name."""
+    used = [model.objective.vars.values.ravel()[model.objective.coeffs.values.ravel() != 0]]
+    used += [rows.vars.values.ravel() for _, rows in model.constraints.items()]
+    every = np.concatenate([variables.labels.values.ravel() for _, variables in model.variables.items()])
+    unused = np.setdiff1d(every[every >= 0], np.concatenate(used))
+    if len(unused) or not model.constraints.ncons:
+        terms = xr.Dataset({"coeffs": ("_term", np.ones(len(unused))), "vars": ("_term", unused)})
+        model.add_constraints(linopy.LinearExpression(terms, model) + model.add_variables(name="_rest") == 0)
 
 
 def _settings(name: str, options: Options) -> dict[str, float | str]:

@@ -59,6 +59,8 @@ class Rendering:
         self._set_objective(model.goal if maximises else model.objective)
         for each in rows:
             self._add_rows(*each)
+        if names is None and not self.lp.numConstraints():  # CBC may crash on a model without rows
+            self.lp.addConstraint(self._variables[0] + self.lp.add_variable("rest") == 0)
 
     def values(self) -> dict[str, Array]:
         # An unused variable may read None; cleaning then moves the zero inside its bounds.

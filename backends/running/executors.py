@@ -12,9 +12,11 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from ..interface import BackendError
+from .modules import LOADED, load_file
 from .processes import kill_tree, scratch_folder
 
 _Task = TypeVar("_Task")
@@ -66,7 +68,7 @@ def _processes(jobs: int) -> Iterator[Executor]:
     others = set(multiprocessing.active_children())
     with scratch_folder() as folder:
         # Forking would copy the solver's threads in whatever state they are in.
-        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _prepare_worker, (folder,))
+        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _prepare_worker, (folder, LOADED))
         try:
             yield _Pool(pool.submit, jobs)
         except BaseException as error:
@@ -80,10 +82,12 @@ def _processes(jobs: int) -> Iterator[Executor]:
             pool.shutdown()
 
 
-def _prepare_worker(folder: str) -> None:
+def _prepare_worker(folder: str, files: list[Path]) -> None:
     """The parent stops the workers and removes their files, so they ignore Ctrl-C and write in its folder."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     tempfile.tempdir = os.environ["TMPDIR"] = folder
+    for path in files:
+        load_file(path)
 
 
 @contextmanager

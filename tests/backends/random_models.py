@@ -43,7 +43,9 @@ class Draw:
         lower = self.pick([0, 0, None, self.parameter(over, [-np.inf, -2, -1.5, 0, 0, 0.5, 1])])
         upper = self.pick([4, 4, None, self.parameter(over, [np.inf, 0.7, 2.5, 3, 5])])
         where = self.condition(over) if self.chance(0.3) else None
-        return Variable(name, name, over, "", lower=lower, upper=upper, integer=integers and self.chance(0.3), where=where)
+        return Variable(
+            name, name, over, "", lower=lower, upper=upper, integer=integers and self.chance(0.3), where=where
+        )
 
     def expression(self, variables, depth=2):
         if not depth:
@@ -51,7 +53,9 @@ class Draw:
         inner = self.expression(variables, depth - 1)
         dims = sorted(inner.dims, key=lambda dim: dim.name)
         along = self.pick(dims) if dims else None
-        match self.pick(["add", "add", "scale", "mask", "constant", *(["sum", "shift", "select", "group", "take"] if dims else [])]):
+        match self.pick(
+            ["add", "add", "scale", "mask", "constant", *(["sum", "shift", "select", "group", "take"] if dims else [])]
+        ):
             case "add":
                 return inner + self.pick([-1, 1, 2]) * self.expression(variables, depth - 1)
             case "scale":
@@ -77,7 +81,9 @@ class Draw:
     def row(self, name, variables, limits=(np.inf, 1, 2.5, 4, 6)):
         left = self.expression(variables)
         limit = self.parameter(left.dims, limits)
-        relation = self.pick([left <= limit] * 3 + [left >= 2 - limit] * 3 + [left == self.parameter(left.dims, [0, 1])])
+        relation = self.pick(
+            [left <= limit] * 3 + [left >= 2 - limit] * 3 + [left == self.parameter(left.dims, [0, 1])]
+        )
         return Constraint(name, "", relation, self.condition(left.dims) if self.chance(0.3) else None)
 
     def model(self, integers=True):

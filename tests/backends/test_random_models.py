@@ -28,7 +28,8 @@ def test_one_verdict_and_one_optimum(seed):
     assert first.termination in (Termination.OPTIMAL, Termination.INFEASIBLE, Termination.UNBOUNDED)
     for spelled in SOLVERS:
         other = solved(model, data, spelled)
-        assert (spelled, other.termination, other.objective) == (spelled, first.termination, near(first.objective))
+        assert other.termination is first.termination, spelled
+        assert first.objective is None or other.objective == near(first.objective), spelled
 
 
 def test_the_draws_have_every_ending():
@@ -65,14 +66,18 @@ def can_hold(model, data, members):
     free = np.full(len(matrix.cost), np.inf)
     rows, sides = [], {"lower bound": -free, "upper bound": free}
     for kind, name, labels in members:
-        at = tuple(data.indexes[dim.name].get_loc(labels[dim.name]) if dim in families[name].dims else 0 for dim in model.dims)
+        at = tuple(
+            data.indexes[dim.name].get_loc(labels[dim.name]) if dim in families[name].dims else 0 for dim in model.dims
+        )
         if kind == "row":
             rows.append(matrix.row_numbers[name][at])
         else:
             column = matrix.columns[name][at]
             sides[kind][column] = (matrix.lower if kind == "lower bound" else matrix.upper)[column]
     held = LinearConstraint(matrix.rows.toarray()[rows], matrix.row_lower[rows], matrix.row_upper[rows])
-    return milp(np.zeros(len(free)), constraints=held, bounds=Bounds(*sides.values()), integrality=matrix.integer).success
+    return milp(
+        np.zeros(len(free)), constraints=held, bounds=Bounds(*sides.values()), integrality=matrix.integer
+    ).success
 
 
 @pytest.mark.parametrize("seed", seeds(60, 400))

@@ -62,7 +62,7 @@ def test_sessions_may_come_in_any_order_of_sites():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format": 3}, "format 3, and this release reads up to 2. Upgrade"),
+        ({"format": 4}, "format 4, and this release reads up to 3. Upgrade"),
         ({"sites": [{"id": "Depot"}]}, "vehicle 'a': the site 'depot' is not in sites .it has Depot."),
         ({"sites": None}, "the site 'depot' is not in sites .there are none."),
         ({"sites": [{"id": "depot"}] * 2}, "2 sites have the id 'depot'"),

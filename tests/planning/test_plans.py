@@ -137,7 +137,7 @@ def test_a_faulty_case_names_the_vehicle_and_the_key(change, message):
 
 def test_a_newer_format_is_refused():
     with pytest.raises(InputError, match="Upgrade"):
-        evagg.solve({"format": 3})
+        evagg.solve({"format": 4})
 
 
 def test_files_of_format_1_still_open():
