@@ -139,6 +139,10 @@ def _solved(solver: Any, folder: Path, problem: Problem, name: str, options: Opt
         except FileNotFoundError:
             report_death(name)
             return Answer(Termination.FAILED)
+        except IndexError:  # linopy takes SCIP's first solution, though the time limit left none
+            if name != "scip" or options.time_limit_seconds is None:
+                raise
+            return Answer(Termination.TIME_LIMIT)
     if name == "scip":
         termination, has_solution = scip_outcome(result.solver_model)
     else:
