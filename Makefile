@@ -8,7 +8,8 @@ test: .venv-dev/ready
 	.venv-dev/bin/pytest --numprocesses 2 --dist worksteal
 
 bench: .venv-dev/ready
-	.venv-dev/bin/pytest bench/benchmarks.py --benchmark-columns=median,iqr,rounds
+	.venv-dev/bin/pytest bench/benchmarks.py --benchmark-columns=median,iqr,rounds \
+		$(if $(SAVE),--benchmark-save=$(SAVE)) $(if $(COMPARE),--benchmark-compare='*_$(COMPARE)') $(ARGS)
 
 targets: .venv-dev/ready
 	.venv-dev/bin/python -m evagg.bench.targets $(ARGS)

@@ -9,8 +9,6 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
 from evagg.formulation import Array, Problem, Values
 
 PHASES = ("build", "handover", "solve", "readback", "check")
@@ -134,11 +132,6 @@ def scip_outcome(scip: Any) -> tuple[Termination, bool]:
 def gives_duals(solver: str, problem: Problem) -> bool:
     """Whether duals are wanted, and the solver's can be trusted. SCIP's presolve spoils its own."""
     return bool(problem.model.priced) and not problem.model.has_integers and solver in ("highs", "cbc")
-
-
-def is_false(sense: str, bound: Array) -> Array:
-    """For rows without variables, such as 0 ≥ 5. Libraries drop or refuse those."""
-    return np.asarray(((sense != "<=") & (bound > 1e-9)) | ((sense != ">=") & (bound < -1e-9)))
 
 
 def suits_interior_point(problem: Problem) -> bool:

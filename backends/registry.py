@@ -20,7 +20,7 @@ class Backend:
     With `render(problem, labels)` and `read_back(native, problem, labels)`, it hands out its library's own models.
     """
     batch_size: int
-    """How many independent vehicles of a mixed-integer model to solve together."""
+    """How many independent vehicles of a mixed-integer model to hand to it together."""
     lp_batch_size: int
     max_variables: int
     max_coupled_variables: int
@@ -57,7 +57,7 @@ class Backend:
         return self.max_coupled_variables if coupled else self.max_variables
 
 
-# HiGHS and CBC slow down on many vehicles at once, and linopy pays for each model.
+# HiGHS and CBC slow down on many vehicles at once, so the libraries search a mixed-integer batch block by block.
 BACKENDS = {
     backend.name: backend
     for backend in (
@@ -73,7 +73,7 @@ BACKENDS = {
         ),
         Backend("highs", ".renderers.highs_backend", 1, 25, 16_000_000, 4_000_000),
         Backend("linopy", ".renderers.linopy_backend", 200, 200, 16_000_000, 4_000_000),
-        Backend("pulp", ".renderers.pulp_backend", 1, 10, 8_000_000, 1_000_000),
+        Backend("pulp", ".renderers.pulp_backend", 25, 10, 8_000_000, 1_000_000),
     )
 }
 

@@ -8,7 +8,7 @@ import pytest
 
 from evagg import backends
 from evagg.backends.renderers import linopy_backend, matrix, pulp_backend
-from evagg.bench import linopy_baseline, pyomo_baseline
+from evagg.bench import linopy_baseline, pulp_baseline, pyomo_baseline
 from evagg.data import synthetic
 from evagg.formulation import Problem, models
 from evagg.methods import find_optimised
@@ -19,6 +19,9 @@ BUILDERS: dict[str, Any] = {
     "linopy": lambda data: linopy_backend.Rendering(Problem.bind(models.robust(), data)).model.nvars,
     "pulp": lambda data: pulp_backend.Rendering(Problem.bind(models.robust(), data)).lp.numVariables(),
     "hand-linopy": lambda data: linopy_baseline.build(data, "robust").nvars,
+    "hand-pulp": lambda data: sum(
+        pulp_baseline.build(car, "robust").numVariables() for car in pulp_baseline.vehicles_of(data)
+    ),
     "pyomo": lambda data: pyomo_baseline.build(data, "robust").nvariables(),
 }
 

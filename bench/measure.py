@@ -7,12 +7,13 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib import import_module
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
@@ -22,13 +23,15 @@ from evagg import backends
 from evagg.backends import BackendError, Options
 from evagg.backends.running.processes import kill_tree, scratch_folder
 from evagg.data import synthetic
-from evagg.errors import InputError
-from evagg.methods import find_optimised
+from evagg.errors import InputError, shown
+from evagg.formulation import DataError, Problem
+from evagg.formulation.models.extras import NO_EXTRAS, Extras
+from evagg.methods import find_model, find_optimised, load_plugin
 from evagg.planning.case import Case
 from evagg.planning.case_file import read_case
 from evagg.planning.solver import Solver
 
-BASELINES = {"pyomo": ".pyomo_baseline", "hand-linopy": ".linopy_baseline"}
+BASELINES = {"pyomo": ".pyomo_baseline", "hand-linopy": ".linopy_baseline", "hand-pulp": ".pulp_baseline"}
 PAPER_METHODS = ("robust", "deterministic")
 """The models that the baselines have."""
 WHOLE = "whole"
@@ -41,7 +44,7 @@ _LOWEST_PRICE_PER_KWH = 0.005
 class Row:
     method: str
     backend: str
-    """A backend or a baseline; then, after colons, a solver, and `whole` for the fleet in one piece."""
+    """A backend or a baseline; then, after colons, a solver, and the size of a batch or `whole`."""
     vehicles: int
     time_limit: float = 60.0
     repeats: int | None = None
@@ -59,6 +62,32 @@ class Row:
     """In place of the synthetic fleet."""
     batch_size: int | None = None
     """Of the hand-written linopy baseline."""
+    seed: int | None = None
+    plugins: Sequence[str] | None = None
+    first_vehicles: int | None = None
+    """Of the case file's, where not all."""
+
+
+class Choice(NamedTuple):
+    """What `pulp:cbc:10` says."""
+
+    name: str
+    solver: str | None
+    batch_size: int | None
+    is_whole: bool
+
+    @classmethod
+    def of(cls, spelled: str) -> Choice:
+        name, *words = spelled.split(":")
+        sizes = [word for word in words if word.isdecimal() or word == WHOLE]
+        solvers = [word for word in words if word not in sizes]
+        if len(sizes) > 1 or len(solvers) > 1 or (words and name in BASELINES):
+            raise InputError(f"--backend cannot be '{shown(spelled)}'. Write it as pulp, pulp:highs or pulp:highs:10.")
+        size = int(sizes[0]) if sizes and sizes[0] != WHOLE else None
+        return cls(name, next(iter(solvers), None), size, WHOLE in sizes)
+
+    def options(self, time_limit: float | None = None) -> Options:
+        return Options(self.solver, time_limit, split=not self.is_whole, batch_size=self.batch_size)
 
 
 def in_fresh_process(row: Row, code: Path | None = None) -> dict[str, Any]:
@@ -87,11 +116,14 @@ def in_fresh_process(row: Row, code: Path | None = None) -> dict[str, Any]:
 
 
 def measure(row: Row) -> dict[str, Any]:
+    for path in row.plugins or ():
+        load_plugin(path)
     case = case_for(row)
     try:
-        _run_once(
-            row, Case(case.data.isel({dim: slice(1) for dim in ("vehicle", "scenario") if dim in case.data.dims}))
-        )
+        size = _size(row, case)
+        with suppress(DataError):  # a model may name a member that the sample lacks
+            sample = case.data.isel({dim: slice(1) for dim in ("vehicle", "scenario") if dim in case.data.dims})
+            _run_once(row, replace(case, data=sample))  # for the imports
         runs, started = list[dict[str, Any]](), time.perf_counter()
         while len(runs) < (row.repeats or 3) and (
             row.repeats or not runs or time.perf_counter() - started < _SLOW_ROW_SECONDS
@@ -99,7 +131,7 @@ def measure(row: Row) -> dict[str, Any]:
             runs.append(_run_once(row, case))
             if runs[-1]["status"] != "optimal":
                 break
-    except (BackendError, InputError) as error:
+    except (BackendError, DataError, InputError) as error:
         return _result(row, "refused", reason=str(error))
     seconds = {phase: median(run["seconds"][phase] for run in runs) for phase in runs[0]["seconds"]}
     status = runs[-1]["status"].replace("time_limit", "unfinished")
@@ -108,14 +140,22 @@ def measure(row: Row) -> dict[str, Any]:
         "status": status,
         "seconds": seconds,
         "repeats": len(runs),
+        "fastest_seconds": min(run["seconds"]["total"] for run in runs),
+        "slowest_seconds": max(run["seconds"]["total"] for run in runs),
+        **size,
         "peak_mb": peak_mb(),
     }
 
 
 def case_for(row: Row) -> Case:
     if row.case_file is not None:
-        return read_case(row.case_file)
-    data = synthetic.case(row.vehicles, [row.method]).data
+        case = read_case(row.case_file)
+        return (
+            case
+            if row.first_vehicles is None
+            else replace(case, data=case.data.isel(vehicle=slice(row.first_vehicles)))
+        )
+    data = synthetic.case(row.vehicles, [row.method], row.seed or 0).data
     if row.battery_kwh is not None:
         data = data.assign(max_kwh=data["min_kwh"] + row.battery_kwh)
     if row.wear_per_kwh is not None:
@@ -153,18 +193,32 @@ def peak_mb() -> float:
     return float(psutil.Process().memory_info().peak_wset / 1e6)
 
 
+def _size(row: Row, case: Case) -> dict[str, int]:
+    """Of the model as it is written."""
+    model = find_model(row.method, case).checked_model(case)
+    problem, integers = Problem.bind(model, case.data), [each for each in model.variables if each.integer]
+    return {
+        "variables": problem.count(model.variables),
+        "integers": problem.count(integers),
+        "constraints": problem.count(model.constraints),
+    }
+
+
 def _run_once(row: Row, case: Case) -> dict[str, Any]:
-    name, *choices = row.backend.split(":")
-    if name in BASELINES:
-        baseline, batched = import_module(BASELINES[name], __package__), [row.batch_size] if row.batch_size else []
-        result: dict[str, Any] = baseline.run(case.data, row.method, row.time_limit, *batched)
-        return result
-    options = Options(
-        next((each for each in choices if each != WHOLE), None), row.time_limit, split=WHOLE not in choices
-    )
-    method = find_optimised(row.method)
+    choice = Choice.of(row.backend)
+    if choice.name in BASELINES:
+        if Extras.of(case.data) != NO_EXTRAS or case.strict_paper:
+            raise InputError(f"{choice.name} has only the paper's plain models, and this case has more.")
+        baseline, batched = (
+            import_module(BASELINES[choice.name], __package__),
+            [row.batch_size] if row.batch_size else [],
+        )
+        result = baseline.run(case.data, row.method, row.time_limit, *batched)
+        return {key: result[key] for key in ("status", "objective", "seconds")}
+    method = find_model(row.method, case)
     outputs = {key: each for key, each in method.outputs(case).items() if key.endswith("_kw")}
-    solution = backends.solve(method.checked_model(case), case.data, name, options, outputs=outputs)
+    options = choice.options(row.time_limit)
+    solution = backends.solve(method.checked_model(case), case.data, choice.name, options, outputs=outputs)
     return {
         "status": solution.termination.value,
         "objective": solution.objective,

@@ -1,37 +1,64 @@
-"""The benchmark's log-log plot."""
+"""The benchmark's log-log plots."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
+
+from matplotlib.figure import Figure
 
 from evagg.reporting import style
 
+from .measure import Choice
+
+Rows = Sequence[dict[str, Any]]
+
 _COLOURS = {"auto": style.INK, "highs": style.SKY, "linopy": style.ORANGE, "pulp": style.GREY}
 _MARKERS = {"auto": "o", "highs": "s", "linopy": "D", "pulp": "^"}
+_LINES = {None: "-", "highs": "--", "cbc": "-.", "scip": ":"}
 
 
 @style.styled()
-def picture(rows: Sequence[dict[str, Any]]) -> bytes:
+def picture(rows: Rows) -> bytes:
+    """Of the backends as they come, if there are any such rows."""
+    own = [row for row in rows if Choice.of(row["backend"]).batch_size is None]
+    return style.as_png(against_size(own or rows, {"Build, solve and check, s": lambda row: row["seconds"]["total"]}))
+
+
+def against_size(rows: Rows, figures: dict[str, Callable[[dict[str, Any]], float]]) -> Figure:
+    """A column of panels for each model, and a line of them for each figure."""
     methods = list(dict.fromkeys(row["method"] for row in rows))
-    figure, panels = style.new_figure(4.8, 1, len(methods), legend_rows=2, sharey=True, squeeze=False)
-    for method, axes in zip(methods, panels[0], strict=True):
-        timed = [row for row in rows if row["method"] == method and row["seconds"]]
-        for backend in dict.fromkeys(row["backend"] for row in timed):
-            own, name = [row for row in timed if row["backend"] == backend], backend.partition(":")[0]
-            line = ":" if backend.endswith("whole") else "--" if ":" in backend else "-"
-            look = {"color": _COLOURS.get(name, style.PURPLE), "marker": _MARKERS.get(name, "v"), "linestyle": line}
-            axes.plot([row["vehicles"] for row in own], [row["seconds"]["total"] for row in own], label=backend, **look)
-        for row in (row for row in timed if row["status"] != "optimal"):
-            axes.plot(
-                row["vehicles"], row["seconds"]["total"], "x", color=style.VERMILION, markersize=12, label="unfinished"
-            )
-        axes.set(title=method, xlabel="Synthetic vehicles")
-        if timed:
-            axes.set(xscale="log", yscale="log")
-            for axis in (axes.xaxis, axes.yaxis):
-                axis.set_major_formatter("{x:,.10g}")
-                axis.set_minor_formatter("")
-    panels[0, 0].set(ylabel="Build, solve and check, s")
+    height = 2 + 2.8 * len(figures) if len(figures) == 1 else 1 + 2.2 * len(figures)
+    figure, panels = style.new_figure(
+        height, len(figures), len(methods), legend_rows=2, sharey="row", sharex="col", squeeze=False
+    )
+    for (name, value), line in zip(figures.items(), panels, strict=True):
+        line[0].set(ylabel=name)
+        for method, axes in zip(methods, line, strict=True):
+            _draw(axes, [row for row in rows if row["method"] == method and row["seconds"]], value)
+    for method, top, bottom in zip(methods, panels[0], panels[-1], strict=True):
+        top.set(title=method)
+        bottom.set(xlabel="Vehicles")
     style.legend(figure)
-    return style.as_png(figure)
+    return figure
+
+
+def _draw(axes: Any, timed: Rows, value: Callable[[dict[str, Any]], float]) -> None:
+    for backend in dict.fromkeys(row["backend"] for row in timed):
+        own, choice = [row for row in timed if row["backend"] == backend], Choice.of(backend)
+        look = {
+            "color": _COLOURS.get(choice.name, style.PURPLE),
+            "marker": _MARKERS.get(choice.name, "v"),
+            "linestyle": ":" if choice.is_whole else _LINES.get(choice.solver, "--"),
+        }
+        axes.plot([max(row["vehicles"], 1) for row in own], list(map(value, own)), label=backend, **look)
+    for row in (row for row in timed if row["status"] != "optimal"):
+        axes.plot(max(row["vehicles"], 1), value(row), "x", color=style.VERMILION, markersize=12, label="unfinished")
+    if any(value(row) > 0 for row in timed):
+        axes.set(xscale="log", yscale="log")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter("{x:,.10g}")
+            axis.set_minor_formatter("")
+        low, high = axes.get_ylim()
+        if high < 10 * low:  # no power of ten need fall within the axis
+            axes.yaxis.set_minor_formatter("{x:,.10g}")

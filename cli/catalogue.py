@@ -33,5 +33,5 @@ COMMANDS = {
     "solve": Command("solve", "Solve a case file.", "vehicles", has_attention=True),
     "crosscheck": Command("crosscheck", "Solve on every backend, and compare the optima.", "solves"),
     "export": Command("export", "Print a model as LP, MPS or LaTeX.", has_summary=False),
-    "bench": Command("benchmark", "Time the backends on synthetic fleets.", "rows"),
+    "bench": Command("benchmark", "Compare libraries and solvers, on synthetic fleets or a case.", "rows"),
 }

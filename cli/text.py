@@ -114,27 +114,16 @@ def _crosscheck(result: Crosscheck) -> Blocks:
 
 @_blocks.register
 def _benchmark(result: Benchmark) -> Blocks:
-    phases = ("build", "handover", "solve", "readback", "check", "total")
-    header = ("Method", "Backend", "Status", "Vehicles", *map(str.capitalize, phases), "Peak, MB", "Objective")
-    rows = [
-        (
-            *(
-                row["method"],
-                row["backend"],
-                row["status"] if row["agrees"] is not False else "DISAGREES",
-                f"{row['vehicles']:,}",
-            ),
-            *(_number(row["seconds"].get(phase), ".4f") for phase in phases),
-            *(_number(row["peak_mb"], ",.0f"), _number(row["objective"], ".6f")),
-        )
-        for row in result.rows
-    ]
-    verdict = "All finished rows agree." if result.agree else "Some rows disagree."
+    from evagg.bench import report
+
+    fleets = "on synthetic fleets" if result.case is None else f"on {shown(result.case, 80)}"
     reasons = dict.fromkeys(row["reason"] for row in result.rows if row.get("reason"))
     return (
-        Table("Median seconds, on synthetic fleets", header, rows, labels=3),
+        report.timings(result.rows)._replace(title=f"Median seconds, {fleets}"),
+        report.pairs(result.rows),
+        *report.findings(result.rows),
         *reasons,
-        verdict,
+        report.answer(result.rows),
         _written(result.files),
     )
 

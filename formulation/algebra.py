@@ -25,6 +25,9 @@ class Dimension:
     name: str
     symbol: str
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # quicker than the dataclass's, and asked for at every node
+
 
 class Expression:
     """An array of affine functions of the variables. Operands broadcast by dimension name."""

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import prod
 from numbers import Integral
 from typing import Any, TypeAlias
@@ -87,7 +88,13 @@ class Problem:
         return self.model.dims.index(dim)
 
     def shape(self, dims: Collection[Dimension]) -> tuple[int, ...]:
-        return tuple(self.sizes[dim] if dim in dims else 1 for dim in self.model.dims)
+        if (key := frozenset(dims)) not in self._shapes:
+            self._shapes[key] = tuple(self.sizes[dim] if dim in key else 1 for dim in self.model.dims)
+        return self._shapes[key]
+
+    @cached_property
+    def _shapes(self) -> dict[frozenset[Dimension], tuple[int, ...]]:
+        return {}
 
     def take(self, dim: Dimension, positions: slice | Array) -> Problem:
         """The same model on some of the positions along one dimension."""
@@ -107,6 +114,8 @@ class Problem:
 
     def data(self, operand: Operand) -> Array:
         """The value of an expression with every variable at zero: its constant term."""
+        if isinstance(operand, int | float):
+            return np.array(operand, dtype=float, ndmin=len(self.model.dims))
         with np.errstate(all="ignore"):  # what is masked may be NaN or infinite
             return Evaluator(self, None)(as_expression(operand))
 

@@ -51,6 +51,8 @@ def validated(model: Model, data: xr.Dataset) -> Problem:
 def impossible(problem: Problem) -> Iterator[tuple[Variable | Constraint, Array]]:
     """The variables whose bounds cross, and the rows that an infinite side rules out, each with where."""
     for variable in problem.model.variables:
+        if _is_plainly_open(variable):
+            continue
         lower, upper = problem.bounds(variable)
         if lower.max(initial=-np.inf) < upper.min(initial=np.inf):
             continue
@@ -161,6 +163,15 @@ def _uses(model: Model) -> list[_Use]:
 def _indexed(model: Model) -> list[SumBy | Take]:
     nodes = (node for node in model.nodes() if isinstance(node, SumBy | Take))
     return list({(node.index.name, node.along, node.into): node for node in nodes}.values())
+
+
+def _is_plainly_open(variable: Variable) -> bool:
+    """Whether its bounds are numbers with a whole one between them, so that no data need be looked at."""
+    lower, upper = (
+        -np.inf if variable.lower is None else variable.lower,
+        np.inf if variable.upper is None else variable.upper,
+    )
+    return isinstance(lower, int | float) and isinstance(upper, int | float) and upper - lower >= 1
 
 
 def _is_source(node: Expression) -> bool:

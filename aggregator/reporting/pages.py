@@ -56,7 +56,7 @@ def plan_page(plan: Plan) -> bytes:
         tables.plan_shortfalls(plan),
         _facts(settings),
     ]
-    return _page("Day-ahead plan", tables.plan_answer(plan), tables.plan_facts(plan), plan.advice, parts, facts)
+    return as_page("Day-ahead plan", tables.plan_answer(plan), tables.plan_facts(plan), plan.advice, parts, facts)
 
 
 @styled()
@@ -93,7 +93,7 @@ def backtest_page(backtest: Backtest) -> bytes:
         tables.scores(backtest)._replace(caption=_TERMS),
     ]
     advice = list(money.advice(backtest))
-    return _page("Backtest", money.answer(backtest), money.costs(backtest), advice, opening + parts, backtest.summary)
+    return as_page("Backtest", money.answer(backtest), money.costs(backtest), advice, opening + parts, backtest.summary)
 
 
 @styled()
@@ -103,7 +103,7 @@ def sweep_page(sweep: Sweep) -> bytes:
         _inputs(sweep.backtest),
     ]
     advice = list(money.advice(sweep.backtest))
-    return _page("Sweep", money.sweep_answer(sweep), money.sweep_points(sweep), advice, parts, sweep.summary)
+    return as_page("Sweep", money.sweep_answer(sweep), money.sweep_points(sweep), advice, parts, sweep.summary)
 
 
 @styled()
@@ -111,7 +111,7 @@ def frontier_picture(sweep: Sweep) -> bytes:
     return as_png(money_figures.frontier(sweep))
 
 
-def _page(
+def as_page(
     title: str,
     answer: str,
     table: Table,

@@ -41,8 +41,7 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
         matrix = to_matrix(problem)
     with watch.phase("handover"):
         highs = load(matrix)
-        is_small_search = problem.model.has_integers and len(matrix.cost) <= _ONE_VEHICLE_COLUMNS
-        for name, value in (settings(problem, options) | (FOR_ONE if is_small_search else {})).items():
+        for name, value in (settings(problem, options) | for_size(problem, len(matrix.cost))).items():
             highs.setOptionValue(name, value)
     with watch.phase("solve"):
         interruptibly(highs.run, highs)
@@ -52,6 +51,10 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
             return Answer(termination)
         values = matrix.values(np.array(highs.getSolution().col_value))
         return Answer(termination, values, gap=gap_left(highs), duals=_duals(highs, problem, matrix))
+
+
+def for_size(problem: Problem, columns: int) -> dict[str, Any]:
+    return FOR_ONE if problem.model.has_integers and columns <= _ONE_VEHICLE_COLUMNS else {}
 
 
 def gap_left(highs: highspy.Highs) -> float | None:

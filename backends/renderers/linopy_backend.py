@@ -15,8 +15,9 @@ from evagg.formulation import Array, Constraint, Dimension, Expression, Problem,
 from evagg.formulation.algebra import Add, Mask, Scale, Select, Shift, Sum, SumBy, Take, Variable
 from evagg.formulation.model import linear_part
 
-from ..interface import Answer, Options, Stopwatch, Termination, is_false
-from .linopy_solvers import BY_LABEL, solve_apart, solve_model, solvers
+from ..interface import Answer, Options, Stopwatch, Termination
+from .apart import FLAT, searched_along
+from .linopy_solvers import solve_apart, solve_model, solvers
 from .numbering import ABSENT, read
 
 __all__ = ["Rendering", "read_back", "render", "run", "solvers"]
@@ -27,17 +28,16 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
         rendering = Rendering(problem)
     if rendering.contradicted:
         return Answer(Termination.INFEASIBLE)
-    model, name = problem.model, options.solver or "highs"
-    dim = model.split_dimension or (None if model.grouping is None else model.grouping.along)
-    if dim is not None and options.split and model.has_integers and options.batch_size is None:
+    name = options.solver or "highs"
+    if (dim := searched_along(problem, options)) is not None:
         answer = solve_apart(rendering.model, dim, problem, name, options, watch)
     else:
         answer = solve_model(rendering.model, problem, name, options, watch)
     if answer.values is None:
         return answer
     with watch.phase("readback"):
-        duals = answer.duals and rendering.duals(answer.duals[BY_LABEL])
-        return replace(answer, values=rendering.values(answer.values[BY_LABEL]), duals=duals)
+        duals = answer.duals and rendering.duals(answer.duals[FLAT])
+        return replace(answer, values=rendering.values(answer.values[FLAT]), duals=duals)
 
 
 def render(problem: Problem, labels: xr.Dataset) -> Any:
@@ -112,7 +112,8 @@ class Rendering:
             if has_terms.any():
                 mask = None if has_terms.all() else self._labelled(has_terms, dims)
                 self.model.add_constraints(left, sense, self._labelled(bound, dims), constraint.name, mask=mask)
-        self.contradicted |= bool((is_false(sense, bound) & ~has_terms).any())
+        false = ((sense != "<=") & (bound > 1e-9)) | ((sense != ">=") & (bound < -1e-9))
+        self.contradicted |= bool((false & ~has_terms).any())
 
     def _render(self, node: Expression, dims: Collection[Dimension] = ()) -> Any:
         """Over its own dimensions, and those too.

@@ -1,8 +1,4 @@
-"""The independent blocks of a linopy model.
-
-linopy costs the same for one vehicle as for hundreds, while searches that are each short multiply when they are made
-together. So a batch is built once, and searched block by block.
-"""
+"""The independent blocks of a linopy model."""
 
 from __future__ import annotations
 
@@ -27,8 +23,8 @@ from ..interface import BackendError
 class Block:
     members: Array
     """The vehicles, or whatever else the model splits along."""
-    labels: Array
-    """Of its variables, in the model."""
+    columns: Array
+    """The model's labels of its variables."""
     lower: Array
     upper: Array
     cost: Array
@@ -54,7 +50,7 @@ class Block:
 
     def to_linopy(self) -> tuple[Any, Array]:
         """A flat model, which is quick to make, and its label for each of the block's variables."""
-        model, labels = linopy.Model(), np.empty(len(self.labels), dtype=int)
+        model, labels = linopy.Model(), np.empty(len(self.columns), dtype=int)
         for name, own in (("real", ~self.is_integer), ("whole", self.is_integer)):
             if own.any():
                 index = [pd.RangeIndex(own.sum(), name=name)]
@@ -107,7 +103,7 @@ def _blocks(matrices: Any, members: Array) -> Iterator[Block]:
             position[columns], part = np.arange(len(columns)), rows[own]
             yield Block(
                 members=np.unique(member[columns]),
-                labels=matrices.vlabels[columns],
+                columns=matrices.vlabels[columns],
                 lower=matrices.lb[columns],
                 upper=matrices.ub[columns],
                 cost=cost[columns],

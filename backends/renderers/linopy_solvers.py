@@ -6,7 +6,6 @@ import logging
 import os
 import shutil
 import subprocess
-import time
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
@@ -22,7 +21,6 @@ from ..interface import (
     CBC_SETTINGS,
     SCIP_SETTINGS,
     Answer,
-    Focus,
     Options,
     Stopwatch,
     Termination,
@@ -31,11 +29,10 @@ from ..interface import (
 )
 from ..running.processes import interruptibly, report_death, scratch_folder, silenced_stdout
 from . import highs_backend
+from .apart import FLAT, solve_blocks
 from .linopy_blocks import Block, blocks_of
 
 logging.getLogger("linopy").setLevel(logging.ERROR)  # it would warn of statuses that we report ourselves
-
-BY_LABEL = "by label"  # the one key of an answer that is not yet parted into the model's variables
 
 # What other solvers call the relative gap and the time limit.
 _OPTION_NAMES = {
@@ -54,25 +51,9 @@ def solvers() -> list[str]:
 
 
 def solve_apart(model: Any, dim: Dimension, problem: Problem, name: str, options: Options, watch: Stopwatch) -> Answer:
-    started = time.perf_counter()
     with watch.phase("handover"):
         blocks = blocks_of(model, dim.name)
-    by_label = np.zeros(max(block.labels.max() for block in blocks) + 1)
-    answers, stopped, done = [], list[int](), 0
-    for block in blocks:
-        watch.focus, done = Focus(block.members, done), done + len(block.members)
-        share = options.after(time.perf_counter() - started)
-        if share.time_limit_seconds is not None and block is not blocks[-1]:  # leave time for the others
-            share = replace(share, time_limit_seconds=share.time_limit_seconds / 2)
-        answers.append(answer := _solve_block(block, problem, name, share, watch))
-        stopped.extend(block.members if answer.termination is Termination.TIME_LIMIT else ())
-        if answer.values is None:
-            return replace(answer, stopped=np.array(stopped, dtype=int))
-        by_label[block.labels] = answer.values[BY_LABEL]
-    worst = max((each.termination for each in answers), key=list(Termination).index)
-    gaps = [0.0 if each.termination is Termination.OPTIMAL else each.gap for each in answers]
-    gap = None if None in gaps else sum(filter(None, gaps))
-    return Answer(worst, {BY_LABEL: by_label}, gap=gap, stopped=np.array(stopped, dtype=int))
+    return solve_blocks(blocks, lambda block, share: _solve_block(block, problem, name, share, watch), options, watch)
 
 
 def _solve_block(block: Block, problem: Problem, name: str, options: Options, watch: Stopwatch) -> Answer:
@@ -82,7 +63,7 @@ def _solve_block(block: Block, problem: Problem, name: str, options: Options, wa
         with watch.phase("handover"):
             model, labels = block.to_linopy()
         answer = solve_model(model, problem, name, options, watch)
-        return replace(answer, values=answer.values and {BY_LABEL: answer.values[BY_LABEL][labels]})
+        return replace(answer, values=answer.values and {FLAT: answer.values[FLAT][labels]})
     with watch.phase("handover"):
         highs = block.to_highs()
         for_size = highs_backend.FOR_ONE if len(block.members) == 1 else {}
@@ -111,10 +92,10 @@ def _by_cbc(block: Block, options: Options, watch: Stopwatch) -> Answer:
             termination, has_solution = _outcome(
                 "optimal" if lines[0].startswith("Optimal") else "", lines[0], options.gap > 0
             )
-            values = np.zeros(len(block.labels))
+            values = np.zeros(len(block.columns))
             for *_, name, value, _ in map(str.split, lines[1:] if has_solution else ()):
                 values[int(name[1:])] = float(value)  # HiGHS names the columns c0, c1 and so on
-            return Answer(termination, {BY_LABEL: values} if has_solution else None)
+            return Answer(termination, {FLAT: values} if has_solution else None)
 
 
 def solve_model(model: Any, problem: Problem, name: str, options: Options, watch: Stopwatch) -> Answer:
@@ -126,7 +107,7 @@ def solve_model(model: Any, problem: Problem, name: str, options: Options, watch
         with watch.phase("solve"):
             result = interruptibly(solver.solve, solver.solver_model)
     answer = _answer_of(solver.solver_model, result.solution.primal, options)
-    return replace(answer, duals={BY_LABEL: result.solution.dual}) if gives_duals(name, problem) else answer
+    return replace(answer, duals={FLAT: result.solution.dual}) if gives_duals(name, problem) else answer
 
 
 def _solved(solver: Any, folder: Path, problem: Problem, name: str, options: Options, watch: Stopwatch) -> Answer:
@@ -150,14 +131,14 @@ def _solved(solver: Any, folder: Path, problem: Problem, name: str, options: Opt
         termination, has_solution = _outcome(status.termination_condition.value, str(status.legacy_status), gap_allowed)
     if not has_solution:
         return Answer(termination)
-    duals = {BY_LABEL: result.solution.dual} if gives_duals(name, problem) else None
-    return Answer(termination, {BY_LABEL: result.solution.primal}, duals=duals)
+    duals = {FLAT: result.solution.dual} if gives_duals(name, problem) else None
+    return Answer(termination, {FLAT: result.solution.primal}, duals=duals)
 
 
 def _answer_of(highs: Any, values: Array, options: Options) -> Answer:
     """At a time limit linopy reports zeros whether or not there is a solution, so HiGHS itself is asked."""
     termination, has_solution = highs_backend.outcome(highs, options)
-    return Answer(termination, {BY_LABEL: values} if has_solution else None, gap=highs_backend.gap_left(highs))
+    return Answer(termination, {FLAT: values} if has_solution else None, gap=highs_backend.gap_left(highs))
 
 
 def _hand_over(model: Any, problem: Problem, name: str, options: Options, folder: Path) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import subprocess
 import warnings
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -25,10 +26,11 @@ from ..interface import (
 )
 from ..running.processes import interruptibly, report_death, scratch_folder
 from . import highs_backend
+from .apart import FLAT, searched_along, solve_blocks
 from .numbering import Names
-from .pulp_model import PULP_4, Rendering
+from .pulp_model import PULP_4, Block, Built, Rendering
 
-__all__ = ["Rendering", "cbc_path", "read_back", "render", "run", "solvers"]
+__all__ = ["Rendering", "cbc_path", "read_back", "render", "run", "solver_named", "solvers"]
 
 _SCIP = ("scip", "scip_py")
 _START_SECONDS = 10
@@ -50,36 +52,61 @@ def solvers() -> list[str]:
 
 
 def cbc_path() -> str:
-    return str(_solver("cbc", Options()).path)
+    return str(solver_named("cbc", Options()).path)
 
 
 def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
     with watch.phase("build"):
         rendering = Rendering(problem)
+        if options.batch_size is None:  # equal batches are for comparisons, in which solvers must get equal models
+            rendering.reduce()
     if rendering.contradicted:
         return Answer(Termination.INFEASIBLE)
-    name = options.solver or "cbc"
-    solver = (
-        pulp.HiGHS(msg=False, **highs_backend.settings(problem, options)) if name == "highs" else _solver(name, options)
-    )
-    _time_steps(rendering.lp, {"writeMPS": "handover"}, watch)
+    if (dim := searched_along(problem, options)) is None:
+        with watch.phase("build"):
+            whole = rendering.whole
+        answer = _solve(whole, problem, options, watch)
+    else:
+
+        def solve_block(block: Block, share: Options) -> Answer:
+            with watch.phase("build"):
+                built = rendering.build(block.columns, block.rows)
+            return _solve(built, problem, share, watch)
+
+        with watch.phase("build"):
+            blocks = list(rendering.blocks(dim))
+        answer = solve_blocks(blocks, solve_block, options, watch)
+    if answer.values is None:
+        return answer
+    with watch.phase("readback"):
+        found = answer.values[FLAT]
+        duals = rendering.duals() if gives_duals(options.solver or "cbc", problem) else None
+        return replace(answer, values=rendering.values(found if dim is None else found[rendering.made]), duals=duals)
+
+
+def _solve(built: Built, problem: Problem, options: Options, watch: Stopwatch) -> Answer:
+    lp, name = built.lp, options.solver or "cbc"
+    if name == "highs":
+        for_size = highs_backend.for_size(problem, len(built.variables))
+        solver = pulp.HiGHS(msg=False, **highs_backend.settings(problem, options), **for_size)
+    else:
+        solver = solver_named(name, options)
+    _time_steps(lp, {"writeMPS": "handover"}, watch)
     _time_steps(solver, _SOLVER_STEPS, watch)
     with scratch_folder() as solver.tmpDir, watch.phase("solve"):
         try:
-            result = interruptibly(lambda: rendering.lp.solve(solver))
+            result = interruptibly(lambda: lp.solve(solver))
         except pulp.PulpSolverError:
             report_death(name)
             return Answer(Termination.FAILED)
     with watch.phase("readback"):
         if name == "highs":
-            termination, has_solution = highs_backend.outcome(rendering.lp.solverModel, options)
+            termination, has_solution = highs_backend.outcome(lp.solverModel, options)
         elif name in _SCIP:
-            termination, has_solution = scip_outcome(rendering.lp.solverModel)
+            termination, has_solution = scip_outcome(lp.solverModel)
         else:
-            termination, has_solution = _outcome(rendering.lp, result, options)
-        if not has_solution:
-            return Answer(termination)
-        return Answer(termination, rendering.values(), duals=rendering.duals() if gives_duals(name, problem) else None)
+            termination, has_solution = _outcome(lp, result, options)
+        return Answer(termination, {FLAT: built.values()} if has_solution else None)
 
 
 def render(problem: Problem, labels: xr.Dataset) -> Any:
@@ -91,7 +118,7 @@ def read_back(lp: Any, problem: Problem, labels: xr.Dataset) -> Values | None:
     return None if all(value is None for value in found.values()) else Names(problem, labels).values(found)
 
 
-def _solver(name: str, options: Options) -> Any:
+def solver_named(name: str, options: Options) -> Any:
     common = {"msg": False, "timeLimit": options.time_limit_seconds}
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         if name in ("cbc", "pulp_cbc_cmd", "coin_cmd"):

@@ -18,7 +18,7 @@ from .verdicts import HEADER
 GROUPS = {
     group.__name__: group
     for group in (
-        *(solves.free, solves.limits, solves.discharge, solves.linopy, solves.scaling),
+        *(solves.free, solves.limits, solves.discharge, solves.linopy, solves.pulp, solves.scaling),
         *(backtests.smart, backtests.pooled, backtests.paper, commands.commands),
     )
 }

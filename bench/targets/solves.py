@@ -8,10 +8,12 @@ from functools import partial
 from itertools import pairwise
 
 from evagg.backends import BACKENDS
+from evagg.backends.renderers import pulp_backend
 from evagg.backends.renderers.linopy_backend import Rendering
 from evagg.formulation import Problem, models
+from evagg.formulation.models.symbols import VEHICLE
 
-from .. import linopy_baseline
+from .. import linopy_baseline, pulp_baseline
 from ..measure import Row, case_for
 from .rig import RELEASE, Rig, same_work, seconds, timed_in_turns
 from .verdicts import Ratio, Target, UnavailableError
@@ -76,6 +78,30 @@ def linopy(rig: Rig) -> Iterator[Target]:
     yield Target(f"{name}, {row.vehicles:,} vehicles", partial(_against_hand, rig, row, (200, 100, 334)), at_most=1.2)
     yield Target(f"{name}, a real day", on_a_real_day, at_most=1.2)
     yield Target(f"Building alone, {row.vehicles:,} vehicles in one model", building, at_most=1.2)
+
+
+def pulp(rig: Rig) -> Iterator[Target]:
+    def building() -> Ratio:
+        data = case_for(row).data
+        problem, size = Problem.bind(models.robust(), data), BACKENDS["pulp"].batch_size
+
+        def ours() -> None:
+            for start in range(0, row.vehicles, size):
+                rendering = pulp_backend.Rendering(problem.take(VEHICLE, slice(start, start + size)))
+                rendering.reduce()
+                for block in rendering.blocks(VEHICLE):
+                    rendering.build(block.columns, block.rows)
+
+        def by_hand() -> None:
+            for car in pulp_baseline.vehicles_of(data):
+                pulp_baseline.build(car, "robust")
+
+        return Ratio(*timed_in_turns(ours, by_hand, 9))
+
+    row = replace(rig.row("pulp:cbc", 100), repeats=3)
+    yield Target(f"`pulp` / hand-written PuLP, building {row.vehicles:,} vehicles", building, at_most=1.2)
+    measure = partial(_compared, rig, replace(row, backend="linopy:cbc"), row)
+    yield Target(f"`linopy:cbc` / `pulp:cbc`, {row.vehicles:,} vehicles", measure, at_most=1.2)
 
 
 def _compared(rig: Rig, above: Row, below: Row) -> Ratio:

@@ -7,7 +7,7 @@ import pytest
 import evagg
 from evagg import backends
 from evagg.backends import BackendError
-from evagg.backends.renderers import linopy_backend, matrix
+from evagg.backends.renderers import linopy_backend, matrix, pulp_backend
 from evagg.formulation import Constraint, Problem, models
 from evagg.formulation.models import symbols as s
 from support import BACKENDS, OPTIMA, case_data, hourly_case, near, reference, vehicle
@@ -28,7 +28,7 @@ def test_the_renderings_have_the_same_size():
     data = case_data(reference("commuters"))
     problem = Problem.bind(models.robust(), data)
     rows, columns = matrix.to_matrix(problem).rows.shape
-    lp, model = backends.render(models.robust(), data, "pulp"), linopy_backend.Rendering(problem).model
+    lp, model = pulp_backend.Rendering(problem).lp, linopy_backend.Rendering(problem).model
     assert (
         (lp.numConstraints(), lp.numVariables()) == (model.constraints.ncons, model.variables.nvars) == (rows, columns)
     )
