@@ -81,6 +81,8 @@ class Answer:
     """For the model's priced rows: what a unit more on the right would save, at the margin."""
     stopped: Array | None = None
     """The members at which the time limit stopped it, if it searched them apart."""
+    died: str | None = None
+    """The solver, if it ended without an answer."""
 
 
 class Focus(NamedTuple):

@@ -112,7 +112,9 @@ def benchmark(request: BenchmarkRequest) -> Benchmark:
         rows.append(in_fresh_process(row))
         if progress is not None:
             progress(len(rows), len(wanted))
-    result = Benchmark(judged(rows), (), case and case.name, request.seed, case is None or case.synthetic)
+    result = Benchmark(
+        judged(rows), (), None if case is None else case.name, request.seed, case is None or case.synthetic
+    )
     if out is None:
         return result
     from .plot import picture
@@ -191,7 +193,7 @@ def _solver_versions() -> dict[str, str]:
     """Of those that are not packages themselves. HiGHS has highspy's."""
     from evagg.backends.renderers.pulp_backend import cbc_path
 
-    versions = {}
+    versions: dict[str, str] = {}
     with suppress(BackendError, OSError, subprocess.SubprocessError):
         banner = subprocess.run(
             [cbc_path(), "-quit"], stdin=subprocess.DEVNULL, capture_output=True, text=True, timeout=10

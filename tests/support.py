@@ -101,15 +101,18 @@ def invoke(*arguments):
 
 
 def examples(page):
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    return re.findall(r'^```(sh|python)(?: title="(.*?)")?\n(.*?)^```', page.read_text(), re.DOTALL | re.MULTILINE)
 
 
 def run_examples(page, folder):
     """In the order of the page. Returns how many there were."""
     (folder / "data").symlink_to(ROOT / "data")
-    for language, code in examples(page):
+    names = {}
+    for language, title, code in examples(page):
+        if title:
+            (folder / title).write_text(code)
         if language == "python":
-            exec(code, {})
+            exec(code, names)
             continue
         for program, *arguments in map(shlex.split, code.replace("\\\n", " ").splitlines()):
             result = invoke(*arguments)

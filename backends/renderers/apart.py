@@ -53,7 +53,11 @@ def solve_blocks(
         before = time.perf_counter()
         answer = solve(block, share)
         # CBC may call a model infeasible when it only ran out of time.
-        if answer.values is None and time.perf_counter() - before >= (share.time_limit_seconds or np.inf):
+        if (
+            answer.values is None
+            and not answer.died
+            and time.perf_counter() - before >= (share.time_limit_seconds or np.inf)
+        ):
             answer = Answer(Termination.TIME_LIMIT)
         answers.append(answer)
         stopped.extend(block.members if answer.termination is Termination.TIME_LIMIT else ())

@@ -27,7 +27,7 @@ from ..interface import (
     gives_duals,
     scip_outcome,
 )
-from ..running.processes import interruptibly, report_death, scratch_folder, silenced_stdout
+from ..running.processes import interruptibly, scratch_folder, silenced_stdout
 from . import highs_backend
 from .apart import FLAT, solve_blocks
 from .linopy_blocks import Block, blocks_of
@@ -87,8 +87,7 @@ def _by_cbc(block: Block, options: Options, watch: Stopwatch) -> Answer:
             interruptibly(lambda: subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True))
         with watch.phase("readback"):
             if not solution.exists() or not (lines := solution.read_text().splitlines()):
-                report_death("cbc")
-                return Answer(Termination.FAILED)
+                return Answer(Termination.FAILED, died="cbc")
             termination, has_solution = _outcome(
                 "optimal" if lines[0].startswith("Optimal") else "", lines[0], options.gap > 0
             )
@@ -118,8 +117,7 @@ def _solved(solver: Any, folder: Path, problem: Problem, name: str, options: Opt
                 lambda: solver.solve(solution_fn=None if name == "scip" else folder / "solution.sol")
             )
         except FileNotFoundError:
-            report_death(name)
-            return Answer(Termination.FAILED)
+            return Answer(Termination.FAILED, died=name)
         except IndexError:  # linopy takes SCIP's first solution, though the time limit left none
             if name != "scip" or options.time_limit_seconds is None:
                 raise

@@ -24,7 +24,7 @@ from ..interface import (
     gives_duals,
     scip_outcome,
 )
-from ..running.processes import interruptibly, report_death, scratch_folder
+from ..running.processes import interruptibly, scratch_folder
 from . import highs_backend
 from .apart import FLAT, searched_along, solve_blocks
 from .numbering import Names
@@ -97,8 +97,7 @@ def _solve(built: Built, problem: Problem, options: Options, watch: Stopwatch) -
         try:
             result = interruptibly(lambda: lp.solve(solver))
         except pulp.PulpSolverError:
-            report_death(name)
-            return Answer(Termination.FAILED)
+            return Answer(Termination.FAILED, died=name)
     with watch.phase("readback"):
         if name == "highs":
             termination, has_solution = highs_backend.outcome(lp.solverModel, options)

@@ -43,6 +43,13 @@ class Block(NamedTuple):
 class Rendering:
     """With `names` it is for a user to read. Without, its names are serial numbers."""
 
+    # The rows: where each one's terms start, the terms, and each one's sense and right side.
+    _starts: Array
+    _columns: Array
+    _coefficients: Array
+    _senses: Array
+    _rights: Array
+
     @np.errstate(all="ignore")  # what is masked may be NaN or infinite
     def __init__(self, problem: Problem, names: Names | None = None) -> None:
         model, self._problem, self._names = problem.model, problem, names
@@ -65,7 +72,7 @@ class Rendering:
 
     def reduce(self) -> None:
         """Spare PuLP some objects: a row of one variable becomes a bound, and a variable that is fixed a number."""
-        is_priced = np.zeros(len(self._rights) + 1, dtype=bool)
+        is_priced: Array = np.zeros(len(self._rights) + 1, dtype=bool)
         for family in self._problem.model.priced:
             is_priced[self._row_numbers[family.name]] = True
         row = np.repeat(np.arange(len(self._rights)), np.diff(self._starts))

@@ -11,12 +11,14 @@ import numpy as np
 from evagg.formulation import Array, Check, Expression, Problem, Values, check
 from evagg.formulation.checking import clean
 from evagg.formulation.problem import Evaluator
-from evagg.formulation.variants import with_integers_fixed
+from evagg.formulation.variants import with_integers_fixed, without_objective
 
 from ..interface import Answer, Options, Stopwatch, Termination
 from ..registry import Backend, find_backend
+from .processes import report_death
 from .watching import named, reporting_stalls
 
+_GLANCE_SECONDS = 5.0
 _RELATIVE_TOLERANCE = 1e-6  # CBC prints eight digits
 
 
@@ -82,7 +84,8 @@ def solve_piece(task: Task) -> Piece:
 def _answer(task: Task, options: Options, watch: Stopwatch) -> Answer:
     problem = task.problem
     if problem.count(problem.model.variables):
-        return task.backend.load()(problem, options, watch)
+        answer = task.backend.load()(problem, options, watch)
+        return answer if answer.died is None else _after_a_death(problem, answer.died, options, watch)
     # There is nothing to decide, and no library takes such a model.
     values, duals = (
         {each.name: np.zeros(problem.shape(each.dims)) for each in families}
@@ -90,6 +93,19 @@ def _answer(task: Task, options: Options, watch: Stopwatch) -> Answer:
     )
     holds = check(problem, values).violation <= 1e-9
     return Answer(Termination.OPTIMAL, values, duals=duals) if holds else Answer(Termination.INFEASIBLE)
+
+
+def _after_a_death(problem: Problem, solver: str, options: Options, watch: Stopwatch) -> Answer:
+    """CBC crashes on some models that whole numbers make infeasible, and then the machine is not to blame."""
+    if problem.model.has_integers:
+        bare = replace(problem, model=without_objective(problem.model))
+        glance = replace(
+            options, solver=None, time_limit_seconds=min(options.time_limit_seconds or np.inf, _GLANCE_SECONDS)
+        )
+        if find_backend("highs").load()(bare, glance, watch).termination is Termination.INFEASIBLE:
+            return Answer(Termination.INFEASIBLE)
+    report_death(solver)
+    return Answer(Termination.FAILED)
 
 
 def _linear_duals(task: Task, values: Values, options: Options, watch: Stopwatch) -> Values | None:

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from evagg.backends import BackendError, Options, Termination, solve
-from evagg.formulation import Constraint, Dimension, Model, Parameter, Variable, given, minimum
+from evagg.formulation import Constraint, Dimension, Model, Parameter, Variable, given, maximise, minimum
 from support import SOLVERS, near
 
 ROW, COLUMN = Dimension("row", "i"), Dimension("column", "j")
@@ -27,12 +27,12 @@ DATA = xr.Dataset(
 def run(request):
     backend, _, solver = request.param.partition(":")
 
-    def run(*rows, variables=(x,), objective=None, dims=(ROW, COLUMN), data=DATA, **options):
+    def run(*rows, variables=(x,), objective=None, dims=(ROW, COLUMN), data=DATA, duals=False, **options):
         constraints = tuple(
             Constraint(f"r{i}", "", *(row if isinstance(row, tuple) else [row])) for i, row in enumerate(rows)
         )
         model = Model("m", dims, variables, (cost * x).sum() if objective is None else objective, constraints)
-        return solve(model, data, backend, Options(solver or None, **options))
+        return solve(model, data, backend, Options(solver or None, **options), duals=duals)
 
     return run
 
@@ -105,6 +105,51 @@ def test_taking_by_an_index(run, columns, row, optimum):
     assert (solution.termination, solution.objective) == (Termination.OPTIMAL, near(optimum))
 
 
+def test_single_variables_and_a_maximum(run):
+    p, q = (Variable(name, name, (), "", lower=0) for name in "pq")
+    solution = run(p + q <= 4, p + 3 * q <= 6, variables=(p, q), dims=(), objective=maximise(3 * p + 4 * q), duals=True)
+    assert (solution.objective, solution.duals["r0"], solution.duals["r1"]) == near((13, 2.5, 0.5))
+
+
+def test_a_label_is_selected_and_an_infinite_limit_is_none(run):
+    data = DATA.assign(cost=("column", [1.0, 2, 4]), partial=("row", [1, np.inf]))
+    assert run(x.select("row", "EV_1") >= 2, x <= partial, data=data).objective == near(14)
+
+
+def test_what_is_masked_may_be_unknown(run):
+    assert run((partial * x).mask(given(partial)).sum("row") >= 2).objective == near(7)
+
+
+def test_a_dimension_may_be_empty(run):
+    assert run(x >= amount, objective=x.sum() + 3, data=DATA.isel(row=[])).objective == 3
+
+
+def test_a_dual_is_what_a_unit_more_on_the_right_would_gain(run):
+    rows = x.sum(COLUMN) >= 4, x <= amount + 2.5
+
+    def solved(step):
+        return run(*rows, data=DATA.assign(amount=DATA["amount"] + step), duals=True)
+
+    base, step = solved(0), np.array([[0.125, 0, 0], [0, 0, 0]])
+    assert base.duals["r0"].sel(row="EV-1") == near(-2)
+    assert base.duals["r1"].values.ravel().tolist() == near([1, 0, 0, 1, 0, 0])
+    assert base.objective - solved(step).objective == near(0.125 * 1)
+    assert not base.integers_fixed
+
+
+def test_with_integers_the_duals_hold_them_fixed_and_say_so(run):
+    on = Variable("on", "y", (ROW,), "", lower=0, upper=1, integer=True)
+    rows = x.sum(COLUMN) >= 4, x <= 3 * on
+    solution = run(*rows, variables=(x, on), objective=(cost * x).sum() + 10 * on.sum(), duals=True)
+    assert (solution.integers_fixed, solution.duals["r0"].values.tolist()) == (True, near([-2, -2]))
+
+
+@pytest.mark.parametrize("stated", [{"integer": True}, {"lower": 5, "upper": 2}, {"lower": np.inf}])
+def test_a_variable_that_can_have_no_value_is_infeasible(run, stated):
+    y = Variable("y", "y", (ROW,), "", **stated)
+    assert run(2 * y == 1, variables=(x, y)).termination is Termination.INFEASIBLE
+
+
 def test_the_plain_simplex_method_can_be_asked_for(run):
     assert run(x.sum(ROW) >= 1, simplex=True).objective == near(7)
 
@@ -133,13 +178,13 @@ def test_free_unused_and_absent_variables(run):
 )
 def test_an_infeasible_model_has_no_values(run, rows):
     solution = run(*rows)
-    assert solution.termination in (Termination.INFEASIBLE, Termination.INFEASIBLE_OR_UNBOUNDED)
+    assert solution.termination is Termination.INFEASIBLE
     assert solution.values is None
 
 
 def test_an_unbounded_model_has_no_values(run):
     solution = run(x >= amount, objective=-x.sum())
-    assert solution.termination in (Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED)
+    assert solution.termination is Termination.UNBOUNDED
     assert solution.values is None
 
 
