@@ -11,12 +11,12 @@ import pandas as pd
 from ...domain.fleet import DEFAULTS, FLOOR_SHARE
 from ...domain.history import History
 from ...errors import InputError, counted, listed, shown
-from ..parsing.headers import KM_PER_UNIT, first_match, key, matches, unit_of, words
+from ..parsing.headers import KM_PER_UNIT, KWH_PER_UNIT, first_match, key, matches, unit_of, words
 from ..parsing.identifiers import CHARGER_NAMES, SITE_NAMES, VEHICLE_NAMES
 from ..parsing.ledger import Fate, Ledger, Sieve
 from ..parsing.margins import without_margins
 from ..parsing.numbers import required_numbers
-from ..parsing.reading import KWH_PER_UNIT, Reading
+from ..parsing.reading import Reading
 from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
 from ..parsing.tables import Table, read_table
 from ..parsing.vocabulary import ideas

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from ...errors import InputError, listed, shown
 from ...formulation import Array
@@ -23,7 +25,7 @@ from ..prices.quotes import parse_unit
 from ..prices.tables.reshaping import is_matrix
 
 KW_PER_UNIT = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
-_SIGNS = {"import": 1, "consumption": 1, "export": -1, "generation": -1}
+_SIGNS = {"net": 1, "import": 1, "consumption": 1, "export": -1, "generation": -1}
 _PART = re.compile(
     r"(?i)\b([tlp] ?[1-6]|[hn]t|h[pc]|dag|nacht|day|night|normaal|dal|hoog|laag|(off )?peak|[12] 8 [1-4])\b"
 )
@@ -115,8 +117,12 @@ def _by_name(table: Table, free: Sequence[int], ledger: Ledger) -> dict[int, lis
         name = table.header[at]
         is_money = name != "price" and (ideas(name) & {"price"} or parse_unit(name).currency)  # a matrix's cells
         is_else = is_money or (ideas(name) & {"id", "money", "attribute"} and not (unit_in(name) or flow_of(name)))
-        if holds(table, at) in (Holds.NUMBERS, Holds.SERIALS) and not is_else and not _is_code(table, at):
+        if holds(table, at) in (Holds.NUMBERS, Holds.SERIALS) and not is_else:
             by_flow.setdefault(flow_of(name), []).append(at)
+    if "import" in by_flow and (sent := [at for at in by_flow.get(None, []) if "lieferung" in words(table.header[at])]):
+        by_flow.setdefault("export", sent)  # alone, it is as often what the grid delivers
+    if "net" in by_flow and not {"import", "export"} <= by_flow.keys():
+        return {0: _one_quantity(table, by_flow["net"])}
     if "import" in by_flow and "generation" in by_flow and "export" not in by_flow and "consumption" not in by_flow:
         raise InputError(f"{table.name} has import and generation, and no export. {_NAME_THEM}")
     # What crosses the meter goes before what is used and made behind it.
@@ -130,15 +136,29 @@ def _by_name(table: Table, free: Sequence[int], ledger: Ledger) -> dict[int, lis
         chosen[1 if chosen[-1] else 0] = amounts if chosen[-1] else amounts or plain
     elif not chosen[-1]:
         chosen = {0: chosen[1]}
+    others = [at for at in by_flow.get(None, []) if unit_in(table.header[at]) and at not in chosen.get(0, [])]
+    if others and not chosen.get(-1):
+        names = listed(table.header[at] for at in others)
+        ledger.note(
+            f"{table.name}: these columns are not used: {names}. For export, give --columns import=...,export=..."
+        )
     if not any(chosen.values()):
         raise unknown_layout(table, "no column holds a meter's readings", _NAME_THEM, ledger)
     return {sign: _one_quantity(table, columns) for sign, columns in chosen.items() if columns}
 
 
-def _is_code(table: Table, column: int) -> bool:
-    """Such as the number of the meter or of the product."""
-    cells = set(sample(table, column))
-    return len(cells) <= 2 and all(cell.isdigit() and len(cell) > 7 for cell in cells)
+def without_codes(table: Table) -> Table:
+    """The number of the meter or of the product would pass for a reading, or for a Unix time."""
+
+    def is_code(column: int) -> bool:
+        cells = set(sample(table, column))
+        return len(cells) == 1 < len(table.lines) and all(cell.isdigit() and len(cell) > 9 for cell in cells)
+
+    site = column_for(table.header, "site")
+    blank = pa.repeat("", len(table.lines))
+    return replace(
+        table, cells=tuple(blank if at != site and is_code(at) else cells for at, cells in enumerate(table.cells))
+    )
 
 
 def _one_quantity(table: Table, columns: list[int]) -> list[int]:

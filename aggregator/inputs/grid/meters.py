@@ -26,7 +26,7 @@ from ..prices.tables.columns import When, find_when
 from ..prices.tables.habits import Habits
 from ..prices.tables.reshaping import one_row_each
 from ..prices.tables.timing import Timing
-from .channels import KW_PER_UNIT, Channel, find_channels, is_header
+from .channels import KW_PER_UNIT, Channel, find_channels, is_header, without_codes
 
 MAX_KW = 1e9
 _BRIDGED_SECONDS = 2 * HOUR
@@ -67,6 +67,7 @@ def read_flows(
     table: Table, told: MeterReading, reading: Reading, zone: tzinfo, ledger: Ledger, usual_unit: str | None = None
 ) -> pd.DataFrame:
     """For each reading: `site`, which may be blank, `sign`, `start`, `end`, `kw`, `file` and `line`."""
+    table = without_codes(table)
     named = require_named(table, reading, ("meter_time", "meter_date"), ledger)
     when = find_when(table, {_PRICE_ROLES[role]: at for role, at in named.items() if role in _PRICE_ROLES})
     if when is None or not len(table.lines):
@@ -106,7 +107,7 @@ def _flow(table: Table, when: When, channel: Channel, reading: Reading, zone: tz
     name = table.header[channel.columns[0]]
     is_register = is_energy and _is_register(values[~is_blank], bool(_REGISTER.search(name)))
     reading = replace(reading, stamps="start" if is_register else reading.stamps).on_clock(zone)
-    start, end, clock = Timing(table, when, Habits(), reading, sieve).periods(values)
+    start, end, _ = Timing(table, when, Habits(), reading, sieve).periods(values, ledger, "--meter-clock")
     sieve.remove(np.any([part.unreadable for part in parts], axis=0), "whose reading is not a number")
     sieve.remove(is_blank, "without a reading", Fate.SKIPPED)
     rows = pd.DataFrame({"start": start, "end": end, "value": values, "line": table.lines})[sieve.kept]
@@ -122,7 +123,6 @@ def _flow(table: Table, when: When, channel: Channel, reading: Reading, zone: tz
     ledger.served("time", *(table.header[at] for at in (when.date, when.time) if at is not None))
     ledger.served("import" if channel.sign > 0 else "export", *(table.header[at] for at in channel.columns))
     ledger.took(f"a running register in {channel.label}" if is_register else f"in {channel.label}")
-    ledger.took_clock(clock or zone)
     # Some write export below zero, and others above.
     kw = kw.abs() if channel.sign < 0 and (kw <= 0).all() else kw
     return rows.drop(columns="value").assign(site=channel.site, sign=channel.sign, kw=kw, file=table.name)

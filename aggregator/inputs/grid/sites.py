@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, tzinfo
@@ -18,28 +17,23 @@ from ...domain.timetable import ALWAYS, Moments, Timetable
 from ...errors import InputError, counted, listed, shown
 from ...formulation import Array
 from ..parsing.contents import Holds, holds, sample
-from ..parsing.headers import first_match, key, words
-from ..parsing.identifiers import SITE_NAMES
+from ..parsing.headers import words
 from ..parsing.ledger import Fate, Ledger, Sieve
 from ..parsing.margins import without_margins
 from ..parsing.numbers import read_numbers
 from ..parsing.reading import Reading
+from ..parsing.roles import column_for, columns_for
 from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
 from ..parsing.tables import Table, read_table
 from ..parsing.times import read_times, time_cells
-from ..parsing.vocabulary import flow_of
 from ..prices.tables.columns import find_when
 from .channels import KW_PER_UNIT
 from .conditions import has_days, read_conditions
 from .meters import MAX_KW, MeterReading, net_load, read_flows
 from .timetables import build_timetable
 
-_SITE = [*SITE_NAMES, "building", "name", "id"]
-# A column's name is searched for these words, the likelier first.
-_LIMIT_WORDS = "limit max maximum capacity connection contracted grid anschlussleistung grenze leistung power".split()
 _QUANTITIES = {"limit": "limit", "load": "load", "export": "export limit"}
 _KW_PER_UNIT = KW_PER_UNIT | {"kva": 1.0}
-_OTHER_THINGS = {"a", "amp", "amps", "ampere", "amperes", "current"}
 _NO_LIMIT = r"^(inf|infinity|∞|unlimited|no limit)$"
 
 
@@ -133,37 +127,14 @@ def _said(name: str) -> tuple[str, ...]:
 
 
 def _positions(header: Sequence[str]) -> dict[str, int]:
-    site = first_match(header, _SITE)
+    site = column_for(header, "site", "building", "name", "id")
     if site is None:
         return {}
-    free = {i: set(_said(cell)) for i, cell in enumerate(header) if i != site and not _OTHER_THINGS & set(_said(cell))}
-    kinds = {i: _quantity(header[i], said) for i, said in free.items()}
-    found = {"site": site}
-    for quantity in _QUANTITIES:
-        named = [i for word in _LIMIT_WORDS for i, said in free.items() if word in said] + list(free)
-        if named := [i for i in named if kinds[i] == quantity]:
-            found[quantity] = min(named, key=lambda i: not free[i] & _KW_PER_UNIT.keys())
+    found, free = {"site": site}, ["" if at == site else name for at, name in enumerate(header)]
+    for quantity, role in (("limit", "import_limit"), ("load", "load"), ("export", "export_limit")):
+        if named := columns_for(free, role):
+            found[quantity] = min(named, key=lambda at: not _KW_PER_UNIT.keys() & _said(header[at]))
     return found
-
-
-def _quantity(name: str, said: set[str]) -> str | None:
-    """A bare power is a limit. One that an unknown word describes may as well be a meter's, so it is neither."""
-    flow = flow_of(name)
-    is_limit = bool(
-        said & {"limit", "max", "maximum", "capacity", "connection", "contracted"}
-        or re.search("grenz|anschluss", key(name))
-    )
-    if flow == "export":
-        return "export" if is_limit else None
-    if flow in ("other", "generation"):
-        return None
-    if is_limit:
-        return "limit"
-    if flow or "building" in said or key(name).endswith(("last", "lastkw")):
-        return "load"
-    return (
-        "limit" if said & {*_LIMIT_WORDS} or ("kw" in said and said <= {"kw", "site", "available", "allowed"}) else None
-    )
 
 
 def _rows(table: Table, reading: Reading, zone: tzinfo, ledger: Ledger) -> pd.DataFrame:

@@ -14,10 +14,11 @@ from ...clock import HOUR
 from ...errors import InputError, listed, shown
 from ...formulation import Array
 from ..parsing.durations import read_seconds
-from ..parsing.headers import KM_PER_UNIT, first_match, named_column, unit_of, words
+from ..parsing.headers import KM_PER_UNIT, KWH_PER_UNIT, named_column, unit_of, words
 from ..parsing.ledger import Sieve
 from ..parsing.numbers import Numbers, read_numbers
-from ..parsing.reading import KWH_PER_UNIT, Reading
+from ..parsing.reading import Reading
+from ..parsing.roles import column_for
 from ..parsing.tables import Table
 from ..parsing.vocabulary import ideas_besides
 from .records import Job
@@ -132,9 +133,17 @@ def skip_failed_starts(energy: Numbers, is_open: Array, sieve: Sieve) -> None:
     sieve.remove(np.asarray(energy.values == 0), "with zero or negative energy", is_ordinary=True)
 
 
+def assumed_unit(table: Table, at: Mapping[str, int], reading: Reading) -> str | None:
+    """What the energy was taken to be in, where nothing says."""
+    role = next((role for role in ("energy", "meter_end") if role in at), None)
+    if role is None or reading.energy_unit or _energy_unit(table, at[role]):
+        return None
+    return "energy in kWh (else give --energy-unit)" if role == "energy" else "readings in Wh (else give --energy-unit)"
+
+
 def _energy_unit(table: Table, column: int) -> str | None:
     """From the column's name, or else from a column of units."""
-    position = first_match(table.header, ["energyunit", "unit"])
+    position = column_for(table.header, "unit")
     stated = [] if position is None else pc.utf8_lower(table.text(position)).unique().to_pylist()
     named = [word for word in words(table.header[column]) if word in KWH_PER_UNIT]
     units = set(named[-1:]) or set(stated) & KWH_PER_UNIT.keys()

@@ -10,37 +10,21 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
 import pyarrow.compute as pc
 
-from ...clock import DAY
+from ...clock import DAY, HOUR
 from ...domain.history import Kind
 from ...errors import InputError, listed
 from ..parsing.contents import Holds, holds, sample
 from ..parsing.durations import read_seconds, stated_unit
-from ..parsing.headers import first_match, matches, unit_of, words
-from ..parsing.identifiers import SITE_NAMES
+from ..parsing.headers import KWH_PER_UNIT, unit_of, without_form, words
 from ..parsing.numbers import NOTHING
-from ..parsing.reading import KWH_PER_UNIT, Reading
+from ..parsing.reading import Reading
+from ..parsing.roles import column_for, columns_for, means, meant_columns, usual_columns
 from ..parsing.tables import Table
-from ..parsing.vocabulary import UNKNOWN, ideas, ideas_besides
+from ..parsing.vocabulary import UNKNOWN, flow_of, ideas
 
-Ideas = frozenset[str]
-
-# Usual names, the likelier first. They decide between columns whose words mean the same.
-_START = """plugin plugintime pluggedin pluggedinat startplugin connectedat start starttime startdatetime
-    starttimestamp started startedat startzeit begin beginn from sessionstart transactionstart arrival
-    arrivaltime created""".split()
-_END = """plugout plugouttime pluggedout unplug unplugged unpluggedat unplugtime endplugout disconnecttime
-    disconnectiontime disconnected disconnectedat end endtime enddatetime endtimestamp ended endedat stop stoptime
-    stopdatetime stoptimestamp finished endzeit ende to sessionend transactionstop departure departuretime""".split()
-_LEAVE = ["departure", "departuretime", "depart", "departed", "tripstart"]
-_RETURN = ["arrival", "arrivaltime", "arrive", "arrived", "return", "returntime", "tripend"]
-_ENERGY = """energy kwh wh energysession sessionenergy kwhdelivered energydelivered deliveredenergy totalenergy
-    totalkwh chargedenergy energycharged charged energie geladeneenergie elkwh consumedenergy""".split()
-_DISTANCE = "distance tripdistance km miles tripmiles kilometres kilometers strecke".split()
-_METERS = {"start": ["startvalue", "meterstart"], "end": ["stopvalue", "meterstop", "meterend"]}
-_NOT_A_TIME = {"stated", "logged", "zone", "meter", "energy", "attribute", "money", "price", "id", "duration"}
-_NOT_ENERGY = {"stated", "start", "end", "attribute", "money", "price", "time", "id"}
 _TIMES = (Holds.MOMENTS, Holds.SERIALS)
 
 
@@ -59,8 +43,8 @@ def find_columns(header: Sequence[str], named: Mapping[str, int], table: Table |
 def lacks_only_an_end(table: Table, named: Mapping[str, int]) -> bool:
     """As a list of invoices does: it has one column of times, which are starts, and none of lengths."""
     timed = [at for at in range(len(table.header)) if holds(table, at) in (Holds.MOMENTS, Holds.CLOCK_TIMES)]
-    has_end = named.keys() & {"end", "duration"} or any(_lasts(ideas(name)) for name in table.header)
-    return len(timed) == 1 and _starts(ideas(table.header[timed[0]])) and not has_end
+    has_end = named.keys() & {"end", "duration"} or columns_for(table.header, "duration")
+    return len(timed) == 1 and means(table.header[timed[0]], "start") and not has_end
 
 
 def lacks_only_energy(table: Table, named: Mapping[str, int]) -> bool:
@@ -72,7 +56,8 @@ class _Finder:
     def __init__(self, header: Sequence[str], named: Mapping[str, int], table: Table | None) -> None:
         # A name with a year in it is a title's.
         self.free = [
-            "" if at in named.values() or re.search(r"\d{4}", cell) else cell for at, cell in enumerate(header)
+            "" if at in named.values() or re.search(r"\d{4}", without_form(cell)) else cell
+            for at, cell in enumerate(header)
         ]
         self.named, self.table = named, table
         self.holds = cache(lambda column: Holds.MOMENTS if table is None else _holds(table, column))
@@ -83,33 +68,30 @@ class _Finder:
         if kind is None:
             return None
         if kind == "trips":
-            starts, ends = self._ranked(_START + _LEAVE, _leaves), self._ranked(_RETURN + _END, _returns)
+            starts = _ranked(self.free, ("start", "trip_start"), "trip_start")
+            ends = _ranked(self.free, ("trip_end", "end"), "trip_end")
             starts = [each for each in starts if "arrive" not in ideas(self.free[each])] or starts
             ends = [each for each in ends if each not in starts] or ends
         else:
-            starts = sorted(self._ranked(_START, _starts), key=self._plug_first)
-            ends = sorted(self._ranked(_END, _ends), key=self._plug_first)
-        others = self._ranked(["date"], lambda said: not said & {*_NOT_A_TIME, "start", "end", "arrive", "leave"})
+            starts = sorted(columns_for(self.free, "start"), key=self._plug_first)
+            ends = sorted(columns_for(self.free, "end"), key=self._plug_first)
+        others = columns_for(self.free, "date")
         at |= self._edge("start", starts, others)
         at |= self._edge("end", ends, [], "start_date" in at)
-        lengths = [each for each in self._ranked([], _lasts) if each not in at.values() or self.table is None]
+        lengths = [each for each in columns_for(self.free, "duration") if each not in at.values() or self.table is None]
+        lengths.sort(key=lambda each: ideas(self.free[each]) == {"time", "clock"})  # which may be the start
         at |= self._first("duration", sorted(lengths, key=self._plug_first), self._may_last)
-        at |= self._first("stated_end", self._ranked([], _is_stated_end), self._may_be_time)
-        at |= self._first("site", matches(self.free, SITE_NAMES))
+        at |= self._first("stated_end", columns_for(self.free, "stated_end"), self._may_be_time)
+        at |= self._first("site", columns_for(self.free, "site"))
         if self.table is not None:
             at = self._unnamed_times(at, others) | at
         if "duration" in at and not self._needs_duration(at):
             del at["duration"]
         if "duration" in at and "duration" not in self.named and self._plug_first(at["duration"]) == 2:
-            at |= self._first("idle", [each for each, cell in enumerate(self.free) if _is_idle(cell)], self._is_length)
+            at |= self._first("idle", columns_for(self.free, "idle"), self._is_length)
         if "power" in self.named:
             at |= self._first("charging", [each for each in lengths if self._plug_first(each) == 2], self._may_last)
         return Columns(kind, at | dict(self.named)) if len(at.keys() & {"start", "end", "duration"}) > 1 else None
-
-    def _ranked(self, usual: Sequence[str], means: Callable[[Ideas], bool]) -> list[int]:
-        meant = [at for at, cell in enumerate(self.free) if cell and means(ideas(cell))]
-        meant.sort(key=lambda at: UNKNOWN in ideas(self.free[at]))
-        return list(dict.fromkeys([*matches(self.free, usual), *meant]))
 
     def _plug_first(self, column: int) -> int:
         """A car stays plugged in for longer than it charges."""
@@ -123,7 +105,7 @@ class _Finder:
         return {} if found is None else {role: found}
 
     def _may_be_length(self, column: int) -> bool:
-        return _lasts(ideas(self.free[column])) and column not in matches(self.free, _START)
+        return means(self.free[column], "duration") and column not in usual_columns(self.free, "start")
 
     def _may_be_time(self, column: int) -> bool:
         return self.holds(column) is not Holds.NUMBERS
@@ -148,13 +130,13 @@ class _Finder:
     def _amounts(self) -> dict[str, int]:
         if "power" in self.named:
             return {}
-        at = self._first("distance", matches(self.free, _DISTANCE))
-        for edge, usual in _METERS.items():
-            readings = [each for each, cell in enumerate(self.free) if _is_meter(ideas(cell), edge)]
-            at |= self._first(f"meter_{edge}", [*matches(self.free, usual), *filter(self._is_number, readings)])
+        at = self._first("distance", columns_for(self.free, "distance"))
+        for role in ("meter_start", "meter_end"):
+            readings = filter(self._is_number, meant_columns(self.free, role))
+            at |= self._first(role, [*usual_columns(self.free, role), *readings])
         if "meter_end" in self.named and "energy" not in self.named:
             return at
-        known = matches(self.free, _ENERGY)
+        known = usual_columns(self.free, "energy")
         if known or "energy" in self.named:
             return at | self._first("energy", sorted(known, key=lambda each: not self._is_number(each)))
         if {"meter_start", "meter_end"} <= at.keys():
@@ -170,12 +152,12 @@ class _Finder:
             # What the meter drew goes before what reached the battery.
             is_drawn = "drawn" in said and self._is_full(column)
             is_meant = said & {"delivered", "charge", "total"} or (is_drawn and has_added)
-            return *is_other, not is_meant, not is_drawn, "drawn" in said
+            return flow_of(self.free[column]) == "export", *is_other, not is_meant, not is_drawn, "drawn" in said
 
-        found = [at for at, cell in enumerate(self.free) if _is_energy(cell) and self._is_number(at)]
+        found = [at for at, cell in enumerate(self.free) if means(cell, "energy") and self._is_number(at)]
         has_added = any("added" in ideas(self.free[at]) for at in found)
         best = [at for at in found if doubt(at) == min(map(doubt, found))]
-        if len(best) > 1 and self.table is not None and first_match(self.free, _DISTANCE) is None:
+        if len(best) > 1 and self.table is not None and column_for(self.free, "distance") is None:
             raise InputError(
                 f"{self.table.name} has several columns that could be the energy: "
                 f"{listed(self.free[at] for at in best)}. Choose with --columns energy=..., or add them: energy=A+B"
@@ -191,12 +173,12 @@ class _Finder:
             return "trips" if "distance" in at else None
         if "distance" not in at or self.named.keys() & {"energy", "meter_end"}:
             return "sessions"
-        leaves, returns = first_match(self.free, _LEAVE), first_match(self.free, _RETURN)
-        if leaves is not None and returns is not None and leaves < returns:
+        leaves, returns = (usual_columns(self.free, role) for role in ("trip_start", "trip_end"))
+        if leaves and returns and leaves[0] < returns[0]:
             return "trips"
         # What a trip consumed is also energy.
         speaks_of_charging = any(ideas(cell) & {"charge", "charger", "plug", "delivered"} for cell in self.free)
-        is_usual = "energy" not in at or at["energy"] in matches(self.free, _ENERGY)
+        is_usual = "energy" not in at or at["energy"] in usual_columns(self.free, "energy")
         return "sessions" if speaks_of_charging or is_usual else "trips"
 
     def _edge(
@@ -211,6 +193,8 @@ class _Finder:
         usable = [each for each in candidates if self.holds(each) in (*_TIMES, Holds.CLOCK_TIMES)]
         # A clock time called `Connected time` is how long, not when.
         usable.sort(key=lambda at: self.holds(at) is Holds.CLOCK_TIMES and self._may_be_length(at))
+        if role == "start" and dates is not None and self.holds(dates) in _TIMES and dates not in candidates:
+            usable = [each for each in usable if self.holds(each) in _TIMES or not self._may_be_length(each)]
         if role == "start" and dates is None:
             usable = [each for each in usable if self.holds(each) in _TIMES] or usable
         if not usable and (
@@ -219,7 +203,7 @@ class _Finder:
             numbers = [each for each in candidates if self.holds(each) is Holds.NUMBERS]
             usable = [each for each in numbers if UNKNOWN not in ideas(self.free[each])]
         # Cells that make no sense are for the reader to name, row by row.
-        unproven = [each for each in matches(self.free, _START if role == "start" else _END) if each != dates]
+        unproven = [each for each in usual_columns(self.free, role) if each != dates]
         own_dates = [dates] if dates is not None and (dates in candidates or f"{role}_date" in self.named) else []
         time = self.named.get(role, next(iter(usable or unproven or own_dates), None))
         if time is None:
@@ -233,6 +217,7 @@ class _Finder:
             return {}
         blank = [each for each, cell in enumerate(self.free) if not cell and each not in self.named.values()]
         moments = sorted(each for each in (*others, *blank) if self.holds(each) is Holds.MOMENTS)
+        moments = moments or [each for each in usual_columns(self.free, "date") if self.holds(each) is Holds.SERIALS]
         if len(moments) == 1 and at.keys() & {"end", "duration"}:
             return {"start": moments[0]}
         if len(moments) == 2 and "end" not in at and "duration" not in at:
@@ -250,7 +235,18 @@ class _Finder:
         is_bare = "end_date" not in at and self.holds(at["end"]) is Holds.CLOCK_TIMES
         if not is_bare or "end" in self.named or self._plug_first(at["duration"]) == 2:
             return False
-        return self.holds(at["duration"]) is Holds.CLOCK_TIMES or self._passes_a_day(at["duration"])
+        is_exact = self.holds(at["duration"]) is Holds.CLOCK_TIMES
+        return (is_exact or self._passes_a_day(at["duration"])) and not self._differs_from_the_clock(at)
+
+    def _differs_from_the_clock(self, at: Mapping[str, int]) -> bool:
+        """A `Parking time` may be only the time after charging."""
+        if self.table is None or self.holds(at["start"]) is not Holds.CLOCK_TIMES:
+            return False
+        start, end, length = (
+            read_seconds(self.table, at[role], Reading()).values for role in ("start", "end", "duration")
+        )
+        apart = np.abs((end - start - length + DAY / 2) % DAY - DAY / 2)
+        return bool(2 * (apart > HOUR / 2).sum() > len(apart))
 
     def _passes_a_day(self, column: int) -> bool:
         """A number may be rounded, so it replaces the ends only where they would lose whole days."""
@@ -260,57 +256,21 @@ class _Finder:
             return False
 
 
+def _ranked(header: Sequence[str], usual: Sequence[str], meant: str) -> list[int]:
+    return list(dict.fromkeys([*usual_columns(header, *usual), *meant_columns(header, meant)]))
+
+
 def _holds(table: Table, column: int) -> Holds:
     """Five digits are a spreadsheet's whole days, or else seconds."""
     kind, said = holds(table, column), ideas(table.header[column])
     if kind is not Holds.SERIALS or "time" not in said or max(map(len, sample(table, column))) > 5:
         return kind
-    return Holds.NUMBERS if _lasts(said) and "date" not in words(table.header[column]) else Holds.DATES
-
-
-def _starts(said: Ideas) -> bool:
-    return bool(said & {"start", "arrive", "plug"}) and not said & {*_NOT_A_TIME, "end", "leave"}
-
-
-def _ends(said: Ideas) -> bool:
-    return bool(said & {"end", "leave"}) and not said & {*_NOT_A_TIME, "start"}
-
-
-def _leaves(said: Ideas) -> bool:
-    return bool(said & {"start", "leave"}) and not said & {*_NOT_A_TIME, "end"}
-
-
-def _returns(said: Ideas) -> bool:
-    return bool(said & {"end", "arrive"}) and not said & {*_NOT_A_TIME, "start"}
-
-
-def _lasts(said: Ideas) -> bool:
-    is_length = "duration" in said or ("time" in said and bool(said & {"plug", "charge", "total"}))
-    return is_length and not said & {*_NOT_A_TIME - {"duration"}, "start", "end", "arrive", "leave"}
-
-
-def _is_idle(name: str) -> bool:
-    rest = ideas_besides(name, "idle", "h", "m", "s")
-    return "idle" in words(name) and rest <= {"time", "duration", "period", "total", "plug"}
-
-
-def _is_stated_end(said: Ideas) -> bool:
-    return "stated" in said and bool(said & {"end", "leave"}) and not said & {"attribute", "energy", "charge"}
-
-
-def _is_meter(said: Ideas, edge: str) -> bool:
-    return edge in said and bool(said & {"meter", "energy"}) and not said & {"attribute", "time", "money"}
+    return (
+        Holds.NUMBERS
+        if means(table.header[column], "duration") and "date" not in words(table.header[column])
+        else Holds.DATES
+    )
 
 
 def _is_plain_energy(name: str) -> bool:
-    return _is_energy(name) and unit_of(name) in KWH_PER_UNIT and not ideas(name) & {UNKNOWN, "meter", "period"}
-
-
-def _is_energy(name: str) -> bool:
-    said = ideas(name)
-    has_unit = unit_of(name) in KWH_PER_UNIT
-    # Beside kWh, "power" is a slip for energy, and "from the grid" is no start.
-    against = ideas(re.sub(r"(?i)power|from(?=.*grid)", "", name)) if has_unit else said
-    is_meant = "energy" in said or ("amount" in said and UNKNOWN not in said)
-    is_rate = re.search(r"(?i)wh ?/|[€$£] ?/", name) is not None
-    return is_meant and not against & _NOT_ENERGY and not is_rate and (has_unit or UNKNOWN not in said)
+    return means(name, "energy") and unit_of(name) in KWH_PER_UNIT and not ideas(name) & {UNKNOWN, "meter", "period"}

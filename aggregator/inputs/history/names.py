@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from ...formulation import Array
 from ..parsing.contents import Holds, holds, sample
 from ..parsing.ledger import Ledger
 from ..parsing.tables import Table
-from ..parsing.vocabulary import UNKNOWN
 
 BLANK = pa.array(["", "NA", "N/A", "NULL", "null", "NaN", "nan", "\\N", "-"])
 _HEXADECIMAL = r"(?i)^(0x)?[0-9a-f][0-9a-f: -]{5,}$"
@@ -42,13 +40,6 @@ class Names(NamedTuple):
     label: str
     names: pa.DictionaryArray
     is_charger: bool = False
-
-
-def names_a(said: frozenset[str], things: Sequence[str]) -> bool:
-    rest = said - {*things, "id", "charge", "start", "plug", *["place", "vehicle"] * ("charger" in things)}
-    if "card" in things and "card" in said:
-        rest -= {"logged"}  # a payment card
-    return bool(said & set(things)) and (not rest or (rest == {UNKNOWN} and "id" in said))
 
 
 def could_name(table: Table, column: int) -> bool:

@@ -14,7 +14,7 @@ from ..parsing.respelling import respelled, with_dates_joined
 from ..parsing.sources import LARGE_FILE_BYTES, Sources, documents
 from ..parsing.tables import Table, read_table
 from .combining import combine
-from .layouts import LAYOUTS, Layout, general
+from .layouts import LAYOUTS, Layout, events, general, layout_of
 from .records import Job
 
 
@@ -25,14 +25,14 @@ def read_history(
     ledger = Ledger("History")
 
     def is_header(cells: Sequence[str]) -> bool:
-        return general.has_columns(cells, reading) or any(layout.recognises(cells) for layout in LAYOUTS[:-1])
+        is_known = any(layout.recognises(cells) for layout in LAYOUTS[:-1])
+        return is_known or general.has_columns(cells, reading) or events.is_header(cells)
 
     tables: dict[Layout, list[Table]] = {}
     for document in documents(sources, ledger, reading.encoding, LARGE_FILE_BYTES):
         table = without_unit_rows(read_table(document, is_header, is_record), ledger)
         table = with_dates_joined(respelled(table))
-        layout = next((layout for layout in LAYOUTS if layout.recognises(table.header)), LAYOUTS[-1])
-        tables.setdefault(layout, []).append(table)
+        tables.setdefault(layout_of(table), []).append(table)
     parts = [part for layout in tables for part in layout.read(tables[layout], Job(reading, ledger, dates))]
     ledger.require_mostly_sound(reading.tolerate)
     zone = reading.clock or parts[0].zone

@@ -9,11 +9,11 @@ import pyarrow.compute as pc
 
 from ...formulation import Array
 from ..parsing.contents import sample
-from ..parsing.headers import key, matches
-from ..parsing.identifiers import CHARGER_NAMES
+from ..parsing.headers import key
+from ..parsing.roles import columns_for, means, usual_columns
 from ..parsing.tables import Table
 from ..parsing.vocabulary import ideas
-from .names import BLANK, Names, could_name, is_nobody, names_a
+from .names import BLANK, Names, could_name, is_nobody
 from .overlaps import Rows, clash_count
 
 _MOST_PLUGS = 12  # a column with more values would part any sessions, by chance
@@ -52,12 +52,10 @@ def _charger_columns(table: Table, free: Sequence[str], at: Mapping[str, int]) -
     def is_filled(column: int) -> bool:
         return bool(is_nobody(table.names(column)).sum() < len(table.lines) / 10)
 
-    usual = matches(free, CHARGER_NAMES)
-    meant = [each for each, name in enumerate(free) if names_a(ideas(name), ["charger"]) and could_name(table, each)]
+    usual = usual_columns(free, "charger")
+    meant = [each for each, name in enumerate(free) if means(name, "charger") and could_name(table, each)]
     chargers = [at["charger"]] if "charger" in at else list(dict.fromkeys([*usual, *meant]))
-    ports = [
-        each for each, name in enumerate(free) if "port" in ideas(name) and names_a(ideas(name), ["port", "charger"])
-    ]
+    ports = sorted(columns_for(free, "port"))
     port = [at["port"]] if "port" in at else [each for each in ports if could_name(table, each) and is_filled(each)][:1]
     if not chargers or not len(table.lines):
         return [*([at["site"]] if "site" in at and port else []), *port]

@@ -37,6 +37,7 @@ class Stays:
         self._table, self._at, self._kind = table, columns.at, columns.kind
         self._reading, self._clock = reading, usual_clock or reading.clock
         self._remark = ""
+        self._taken: tzinfo | None = None
         self._anchor = "start" if "start" in self._at else "end"
         roles = [self._anchor] if "duration" in self._at else ["start", "end"]
         self._time_unit = self._unit_of_numbers(roles)
@@ -95,6 +96,8 @@ class Stays:
         sieve.mention(twice, "a time that happens twice in autumn was taken as the first that fits")
         sieve.mention(never, "a time that the clock skips in spring was moved on by the skip; see --history-clock")
         sieve.mention(sieve.kept & bool(self._remark), self._remark)
+        if self._taken is not None:
+            ledger.took_clock(self._taken, "--history-clock")
         return start, end
 
     def stated_ends(self, sieve: Sieve) -> Array | None:
@@ -174,6 +177,7 @@ class Stays:
             self._remark = self._remark or offset_remark(table, stated, "--history-clock")
             if stated is None and role == "stated_end":
                 stated = stated_clock(table, self._at[self._anchor])
+            self._taken = self._taken or stated or self._clock
             return times.instants(stated or self._clock, table.name)
         first, second = times.seconds.copy(), times.seconds.copy()
         for rows, clock in labelled_clocks(table, labels, self._clock):

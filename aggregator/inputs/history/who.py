@@ -11,19 +11,22 @@ import pyarrow.compute as pc
 from ...errors import shown
 from ...formulation import Array
 from ..parsing.contents import Holds, holds, sample
-from ..parsing.headers import key, matches, unit_of
-from ..parsing.identifiers import CAR_MAKES, VEHICLE_NAMES
+from ..parsing.headers import key, unit_of
 from ..parsing.ledger import Ledger, Sieve
 from ..parsing.nested import GROUP
+from ..parsing.roles import column_for, means, usual_columns
 from ..parsing.tables import Table
 from ..parsing.vocabulary import UNKNOWN, ideas
-from .names import BLANK, Names, by_name, could_name, is_nobody, names_a
+from .names import BLANK, Names, by_name, could_name, is_nobody
 from .overlaps import Rows, clash_count, clashes_by_name, shared_groups
 from .records import Who
 from .sockets import joined, socket_columns
 
 _PERSONS = ("vehicle", "user", "card")
 _SAMPLE_ROWS = 20_000
+_CAR_MAKES = """audi bmw byd chevrolet citroen cupra dacia fiat ford honda hyundai jaguar kia mazda mercedes
+    mercedesbenz mg mini mitsubishi nissan opel peugeot polestar porsche renault seat skoda smart tesla toyota
+    volkswagen volvo vw""".split()
 
 
 def find_who(table: Table, at: Mapping[str, int], rows: Rows, is_trips: bool, sieve: Sieve, ledger: Ledger) -> Who:
@@ -35,7 +38,7 @@ def find_who(table: Table, at: Mapping[str, int], rows: Rows, is_trips: bool, si
     places = socket_columns(table, free, at, rows, sieve.kept)
     charger = joined(table, places) if places else None
     persons = [at["vehicle"]] if "vehicle" in at else _person_columns(table, free)
-    if "vehicle" in at and names_a(ideas(table.header[at["vehicle"]]), ["charger"]):
+    if "vehicle" in at and means(table.header[at["vehicle"]], "charger"):
         for column in _person_columns(table, free)[:1]:
             ledger.note(
                 f"{table.name}: '{shown(table.header[column])}' may name who charged better than a charger does."
@@ -75,8 +78,8 @@ def _person_columns(table: Table, free: Sequence[str]) -> list[int]:
         tier = max((at for at, person in enumerate(_PERSONS) if person in said), default=len(_PERSONS))
         return tier, column not in usual, "id" not in said
 
-    usual = matches(free, VEHICLE_NAMES)
-    meant = [at for at, name in enumerate(free) if names_a(ideas(name), _PERSONS) and could_name(table, at)]
+    usual = usual_columns(free, "vehicle")
+    meant = [at for at, name in enumerate(free) if means(name, "vehicle") and could_name(table, at)]
     others = [at for at in meant if at not in usual and not _never_returns(table, at)]
     found = sorted([*usual, *others], key=rank) if others else usual
     # A column that is mostly blank would give a car one name where it is filled, and another elsewhere.
@@ -95,10 +98,10 @@ def _describes_a_car(table: Table, column: int) -> bool:
     name = table.header[column]
     if unit_of(name) in ("kw", "kwh", "km"):
         return True
-    if "vehicle" not in ideas(name) or not matches(table.header, ["model", "modelo", "modell", "modele", "modello"]):
+    if "vehicle" not in ideas(name) or column_for(table.header, "model") is None:
         return False
     cells = sample(table, column)
-    return 2 * sum(key(cell) in CAR_MAKES for cell in cells) > len(cells)
+    return 2 * sum(key(cell) in _CAR_MAKES for cell in cells) > len(cells)
 
 
 def _never_returns(table: Table, column: int) -> bool:

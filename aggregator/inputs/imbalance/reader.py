@@ -9,9 +9,10 @@ from dataclasses import replace
 from ...domain.imbalance import Imbalance
 from ...domain.prices import Prices
 from ...errors import InputError, listed
-from ..parsing.headers import first_match, key, words
+from ..parsing.headers import key, words
 from ..parsing.ledger import Ledger
 from ..parsing.reading import Reading
+from ..parsing.roles import column_for
 from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
 from ..parsing.tables import Table, read_table
 from ..prices.quotes import parse_unit
@@ -51,6 +52,7 @@ def read_imbalance(sources: Sources, reading: Reading, currency: str | None) -> 
     imbalance = Imbalance(series("short", ledger), series("long", long_ledger))
     ledger.include(long_ledger, " on the long side")
     ledger.roles_used.clear()
+    ledger.readings[:] = [each.partition(" (else")[0] for each in ledger.readings]
     # The price reader saw the columns under other names than the file's.
     ledger.columns[:] = [each for each in ledger.columns if each.startswith(tuple(_SIDES))]
     # Its advice on --price-unit is for day-ahead prices, whose currency these share.
@@ -102,7 +104,7 @@ def _narrowed(table: Table, side: str, currency: str | None, ledger: Ledger) -> 
         ledger.note(f"{table.name}: '{name}' was taken as the price of both short and long energy.")
     label = "price " + re.sub(r"\s+-\s+\w+\|.*", "", name)  # ENTSO-E's area is not a bidding zone
     has_unit = any(parse_unit(text).to_per_kwh for text in (name, *table.titles))
-    if not has_unit and first_match(table.header, ["unit", "priceunit"]) is None:
+    if not has_unit and column_for(table.header, "unit") is None:
         if key(name) != side and parse_unit(name).currency is None:
             raise InputError(
                 f"{table.name} does not state the unit of '{name}'. Add it to the name, as in '{name} (EUR/MWh)'."

@@ -14,8 +14,9 @@ import pyarrow.compute as pc
 from ...clock import CENTRAL_EUROPE, find_zone
 from ...errors import InputError, listed, shown
 from ...formulation import Array
-from .headers import first_match, key, words
+from .headers import key, words
 from .numbers import NOTHING
+from .roles import column_for, columns_for
 from .tables import Table
 from .vocabulary import ideas_besides
 
@@ -39,18 +40,19 @@ _REGIONS = {
 _OFFSET = re.compile(r"(?:utc|gmt) ?([+-])([01]?\d)(?::?([0-5]\d))?\b", re.IGNORECASE)
 _OFFSET_CELL = re.compile(r"(?:utc|gmt)? ?(?:([+-]?)([01]?\d):([0-5]\d)(?::00)?|([+-])([01]\d)(00|30|45))")
 _BARE_OFFSET = re.compile(r"[+-]?\d{1,5}(\.\d+)?")
-_ZONE_COLUMNS = ["timezone", "tz", "zeitzone", "zeitzonevon"]
+_ZONE_NAME = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/\w+(?:/\w+)?")
 _NAME_THE_CLOCK = "Name the clock with --history-clock or --price-clock."
 
 
 def zones_named(table: Table) -> list[str]:
-    column = first_match(table.header, _ZONE_COLUMNS)
+    column = column_for(table.header, "timezone")
     return [] if column is None else [name for name in table.text(column).unique().to_pylist() if name]
 
 
 def stated_clock(table: Table, *columns: int | None, fleet: tzinfo | None = None) -> tzinfo | None:
     """For a time without an offset, which may lie in two columns."""
-    if in_header := _clock_in(" ".join(table.header[column] for column in columns if column is not None)):
+    named = " ".join(table.header[column] for column in columns if column is not None)
+    if in_header := _clock_in(named) or _region_in(table, named, fleet):
         return in_header
     names = zones_named(table)
     if all(_OFFSET_CELL.fullmatch(name.lower()) for name in names) and (offsets := offset_columns(table)):
@@ -61,6 +63,20 @@ def stated_clock(table: Table, *columns: int | None, fleet: tzinfo | None = None
             f"{table.name}: its column of time zones ({listed(names)}) does not name one known clock. {_NAME_THE_CLOCK}"
         )
     return next(iter(clocks), None) or _clock_in_titles(table)
+
+
+def _region_in(table: Table, name: str, fleet: tzinfo | None) -> tzinfo | None:
+    """Only in capitals and at the name's end or in brackets, since `Est. start` is an estimate."""
+    if zone := _ZONE_NAME.search(name):
+        return zone_of(table, zone[0])
+    label = re.search(r"(?<![A-Z])([A-Z][SD]T)(?:$|[)\]/])", name)
+    if label is None or label[1] in _labels_of(fleet):
+        return None
+    return _REGIONS.get(label[1].lower())
+
+
+def _labels_of(clock: tzinfo | None) -> set[str | None]:
+    return set() if clock is None else {datetime(2024, month, 1, tzinfo=clock).tzname() for month in (1, 7)} - {"GMT"}
 
 
 def offset_columns(table: Table) -> dict[int, list[str]]:
@@ -74,7 +90,7 @@ def offset_columns(table: Table) -> dict[int, list[str]]:
             "start",
             "end",
         }
-        if is_named or key(name) in _ZONE_COLUMNS:
+        if is_named or at in columns_for(table.header, "timezone"):
             texts = pc.utf8_lower(table.text(at).unique())
             cells = [
                 cell for cell in texts.filter(pc.invert(pc.is_in(texts, NOTHING))).to_pylist() if cell != name.lower()
@@ -133,7 +149,7 @@ def _clock_in_titles(table: Table) -> tzinfo | None:
     """`All times in UTC`, but not `Printed at 12:00 UTC`."""
     for title in table.titles:
         if found := re.search(r"(?i)(?:time ?zone|zeitzone|times (?:are )?in)\W+(.{1,40})", title):
-            name = re.match(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/\w+(?:/\w+)?", found[1])
+            name = _ZONE_NAME.match(found[1])
             return zone_of(table, name[0]) if name else _clock_in(found[1])
         is_about_times = re.search(r"(?i)\b(times|hours|zeiten)\b|\((utc|gmt|cet|mez|eet)[^)]*\)", title)
         if is_about_times and not re.search(r"(?i)\d:\d\d|exported|generated|created|printed|updated", title):
@@ -173,7 +189,7 @@ def labelled_clocks(table: Table, column: int, fleet: tzinfo | None) -> list[tup
     """
     encoded = table.text(column).dictionary_encode()
     labels = encoded.dictionary.to_pylist()
-    own = set() if fleet is None else {datetime(2024, month, 1, tzinfo=fleet).tzname() for month in (1, 7)} - {"GMT"}
+    own = _labels_of(fleet)
 
     def clock(label: str) -> tzinfo | None:
         if not label or label.upper() in own:

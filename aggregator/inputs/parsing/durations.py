@@ -17,9 +17,9 @@ from .tables import Table
 
 _UNIT_WORDS = {
     "ms": "ms millis milliseconds",
-    "s": "s sec secs second seconds sek sekunden secondes segundos 秒 초",
-    "min": "m min mins minute minutes minuten minutos minuti 分 分钟 분",
-    "h": "h hr hrs hour hours std stunden heures horas ore uur timer 小时",
+    "s": "s sec secs second seconds sek sekunden secondes segundos secondi sekunder seconden сек 秒 초",
+    "min": "m min mn mins minute minutes minuten minutos minuti minutter minuter minuut minuuttia minut мин 分 分钟 분",
+    "h": "h hr hrs hour hours std stunden heures horas ore uur uren timer timmar tuntia godz ч час 小时",
     "d": "d day days tage jours dias",
 }
 _UNITS = {key(word): unit for unit, listed in _UNIT_WORDS.items() for word in listed.split()}

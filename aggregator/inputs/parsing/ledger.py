@@ -76,8 +76,8 @@ class Ledger:
         if how not in self.readings:
             self.readings.append(how)
 
-    def took_clock(self, clock: tzinfo) -> None:
-        self.took(f"times without an offset on the clock of {clock}")
+    def took_clock(self, clock: tzinfo, flag: str) -> None:
+        self.took(f"times in {clock} (else give {flag})")
 
     def include(self, other: Ledger, remark: str = "") -> None:
         """Another reading of the same rows. Each row is accounted for once."""

@@ -13,8 +13,8 @@ from zoneinfo import ZoneInfo
 from ...clock import find_zone
 from ...errors import InputError, shown
 from ...options import Group, option
+from .headers import KWH_PER_UNIT
 
-KWH_PER_UNIT = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
 SECONDS_PER_UNIT = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 HISTORY_ROLES = tuple(
     "vehicle charger port site start end duration stated_end energy distance meter_start meter_end power".split()

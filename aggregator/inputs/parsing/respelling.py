@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .contents import Holds, holds, sample
-from .headers import first_match
+from .headers import first_match, unit_of
 from .tables import Table
 
 DATE_PARTS = (
@@ -28,16 +28,18 @@ _ZONED = r"(?P<time>:\d\d) (?P<zone>[A-Z][a-z]+/[A-Za-z_/-]+)$"
 
 
 def respelled(table: Table) -> Table:
-    cells, zones = list(table.cells), []
+    header, cells, zones = list(table.header), list(table.cells), []
     for at in range(len(cells)):
         some = "\n".join(sample(table, at)) if cells[at].type == pa.string() else ""
         for pattern, plain in _SPELLINGS.items():
             if re.search(f"(?im){pattern}", some):
                 cells[at] = pc.replace_substring_regex(pc.utf8_trim_whitespace(cells[at]), f"(?i){pattern}", plain)
+        if re.fullmatch(r"([\d.,]+ ?kwh(\n|$))+", some) and unit_of(header[at]) is None:
+            header[at] += " [kWh]"
         if re.search(f"(?im){_ZONED}", some):
             zones.append(pc.extract_regex(table.text(at), _ZONED).flatten()[1].fill_null(""))
             cells[at] = pc.replace_substring_regex(table.text(at), _ZONED, r"\1")
-    return replace(table, header=table.header + ("timezone",) * bool(zones), cells=(*cells, *zones[:1]))
+    return replace(table, header=(*header, "timezone") if zones else tuple(header), cells=(*cells, *zones[:1]))
 
 
 def has_dates(table: Table) -> bool:

@@ -1,12 +1,259 @@
-"""What a column can be for."""
+"""What a column can be for: the one table of roles, and the one matcher that every reader asks.
+
+A column has a role by one of its usual names, or by what the vocabulary says that its words mean. Usual names are in
+lower case, without spaces, punctuation, accents, unit or format, and the likelier come first.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NamedTuple
 
-from .headers import first_match
-from .identifiers import SITE_NAMES
+from .headers import KWH_PER_UNIT, key, matches, unit_of, without_form, words
+from .vocabulary import UNKNOWN, flow_of, ideas, ideas_besides
 
 
-def column_for(header: Sequence[str], role: str) -> int | None:
-    return first_match(header, {"site": SITE_NAMES}[role])
+class Role(NamedTuple):
+    names: str
+    means: Callable[[str], bool] = lambda _: False
+
+
+def _says(*needed: str, never: str = "", only: str | None = None) -> Callable[[str], bool]:
+    """An idea of each of the `needed` lists; and none of `never`, or no others than `only`."""
+    groups, barred = [set(each.split()) for each in needed], set(never.split())
+    allowed = None if only is None else set(only.split()).union(*groups)
+
+    def means(name: str) -> bool:
+        said = ideas(name)
+        return all(said & each for each in groups) and not said & barred and (allowed is None or said <= allowed)
+
+    return means
+
+
+def _names_a(things: str, also: str = "") -> Callable[[str], bool]:
+    """An unknown word may stand beside it only if the name says that it is an identifier."""
+
+    def means(name: str) -> bool:
+        said = ideas(name)
+        rest = said - {*things.split(), *also.split(), "id", "charge", "start", "plug"}
+        if "card" in said and "card" in things:
+            rest -= {"logged"}  # a payment card
+        return bool(said & set(things.split())) and (not rest or (rest == {UNKNOWN} and "id" in said))
+
+    return means
+
+
+def _lasts(name: str) -> bool:
+    said = ideas(name)
+    is_length = said & {"duration", "clock"} or ("time" in said and said & {"plug", "charge", "total"})
+    return bool(is_length) and not said & {*_NO_TIME.split(), "start", "end", "arrive", "leave"}
+
+
+def _is_idle(name: str) -> bool:
+    rest = ideas_besides(without_form(name), "idle", "h", "m", "s")
+    return "idle" in words(name) and rest <= {"time", "duration", "period", "total", "plug"}
+
+
+def _is_energy(name: str) -> bool:
+    said, has_unit = ideas(name), unit_of(name) in KWH_PER_UNIT
+    # Beside kWh, "power" is a slip for energy, and "from the grid" is no start.
+    against = ideas(re.sub(r"(?i)power|from(?=.*grid)", "", name)) if has_unit else said
+    is_meant = "energy" in said or ("amount" in said and UNKNOWN not in said)
+    is_rate = re.search(r"(?i)wh ?/|[€$£] ?/", name) is not None
+    is_other = against & {"stated", "start", "end", "attribute", "money", "price", "time", "id"}
+    return is_meant and not is_other and not is_rate and (has_unit or UNKNOWN not in said)
+
+
+def _in_unit(units: str, means: Callable[[str], bool], *aside: str) -> Callable[[str], bool]:
+    """The unit is no part of what the name says, and nor are the words `aside`."""
+
+    def with_unit(name: str) -> bool:
+        rest = " ".join(word for word in words(name) if word not in (*units.split(), *aside))
+        return unit_of(name) in units.split() and means(rest)
+
+    return with_unit
+
+
+def _site_quantity(quantity: str) -> Callable[[str], bool]:
+    """A bare power is a limit. One that an unknown word describes may as well be a meter's, so it is neither."""
+
+    def means(name: str) -> bool:
+        said, flow = set(words(name)), flow_of(name)
+        if said & {"a", "amp", "amps", "ampere", "amperes", "current"} or flow in ("other", "generation"):
+            return False
+        if (
+            ideas(name) & {"limit", "highest"}
+            or said & {"capacity", "connection"}
+            or re.search("grenz|anschluss", key(name))
+        ):
+            return quantity == ("export" if flow == "export" else "limit")
+        if flow or "building" in said:
+            return quantity == "load" and flow != "export"
+        return quantity == "limit" and bool(
+            said & {"grid", "leistung", "power"}
+            or (unit_of(name) == "kw" and len(said - {"site", "available", "allowed"}) == 1)
+        )
+
+    return means
+
+
+_NO_TIME = "stated logged zone meter energy attribute money price id"
+_NO_MOMENT = f"{_NO_TIME} duration"
+_STARTS = """plugin plugintime pluggedin pluggedinat startplugin connectedat start starttime startdatetime
+    starttimestamp started startedat startzeit begin beginn from sessionstart transactionstart arrival
+    arrivaltime created"""
+_ENDS = """plugout plugouttime pluggedout unplug unplugged unpluggedat unplugtime endplugout disconnecttime
+    disconnectiontime disconnected disconnectedat end endtime enddatetime endtimestamp ended endedat stop stoptime
+    stopdatetime stoptimestamp finished endzeit ende to sessionend transactionstop departure departuretime"""
+
+ROLES: Mapping[str, Role] = {
+    # Who and where
+    "vehicle": Role(
+        """vehicle vehicleid vehiclename car carid ev evid vin fahrzeug licenseplate licenceplate user userid driver
+        driverid customer customerid cdrtokencontractid contractid cdrtokenuid authid idtag ocppidtag idtoken rfid
+        identifier kennung""",
+        _names_a("vehicle user card"),
+    ),
+    "id": Role("id"),
+    "name": Role("name"),
+    "model": Role("model modelo modell modele modello"),
+    "charger": Role(
+        """charger chargerid chargepoint chargepointid cpid chargeboxid chargingpoint loadpoint ladepunkt station
+        stationid stationname evse evseid cdrlocationevseid cdrlocationevseuid""",
+        _names_a("charger", also="place vehicle"),
+    ),
+    "charge_point": Role(
+        "chargepoint chargepointid chargeboxid charger chargerid station stationid",
+        lambda name: _says("charger", only="id charge")(name) and "evse" not in words(name),
+    ),
+    "evse": Role("evse evseid evsenumber"),
+    "port": Role("", lambda name: "port" in ideas(name) and _names_a("port charger", also="place vehicle")(name)),
+    "connector": Role("connector connectorid connectornumber"),
+    "site": Role(
+        """site sitename siteid depot depotname depotid location locationname locationid garage garageid standort
+        cdrlocationid""",
+        _says("site", only="id place charge home"),
+    ),
+    "building": Role("building"),
+    "transaction": Role("transaction transactionid txid"),
+    "session": Role(
+        "transactionpk session sessionid vorgang vorgangsid ladevorgang ladevorgangid transaktion transaktionsid"
+    ),
+    # When
+    "start": Role(_STARTS, _says("start arrive plug", never=f"{_NO_MOMENT} end leave")),
+    "end": Role(_ENDS, _says("end leave", never=f"{_NO_MOMENT} start")),
+    "date": Role("date", lambda name: not ideas(name) & {*_NO_MOMENT.split(), "start", "end", "arrive", "leave"}),
+    "duration": Role("", _lasts),
+    "idle": Role("", _is_idle),
+    "stated_end": Role("", _says("stated", "end leave", never="attribute energy charge")),
+    "trip_start": Role(
+        "departure departuretime depart departed tripstart", _says("start leave", never=f"{_NO_MOMENT} end")
+    ),
+    "trip_end": Role(
+        "arrival arrivaltime arrive arrived return returntime tripend", _says("end arrive", never=f"{_NO_MOMENT} start")
+    ),
+    "departure": Role(
+        "departure departuretime departs leaves leaving plugout plugouttime end deadline",
+        _says("leave", only="stated time clock"),
+    ),
+    "period_start": Role("start", _says("start", only="time period")),
+    "period_end": Role("end", _says("end", only="time period")),
+    "timezone": Role("timezone tz zeitzone zeitzonevon"),
+    "event": Role(
+        "event eventtype eventname action messagetype message ereignis aktion evenement evento type typ status state"
+    ),
+    # How much
+    "energy": Role(
+        """energy kwh wh energysession sessionenergy kwhdelivered energydelivered deliveredenergy totalenergy totalkwh
+        chargedenergy energycharged charged energie geladeneenergie elkwh consumedenergy""",
+        _is_energy,
+    ),
+    "meter_start": Role("startvalue meterstart", _says("start", "meter energy", never="attribute time money")),
+    "meter_end": Role("stopvalue meterstop meterend", _says("end", "meter energy", never="attribute time money")),
+    "meter_reading": Role("metervalue reading value", _says("meter", never="attribute time money id")),
+    "distance": Role("distance tripdistance km miles tripmiles kilometres kilometers strecke"),
+    "need": Role(
+        """need needed energyneeded energystillneeded remaining energyremaining remainingenergy energyneed neededenergy
+        energy kwh""",
+        _says("energy", only="stated amount"),
+    ),
+    "level": Role("levelkwh levelwh"),
+    "power": Role("powerkw power powermw"),
+    "unit": Role("energyunit unit priceunit einheit unite unidad eenheid enhet enhed"),
+    # What a car and its charger can do
+    "rating": Role(
+        "maxkw maxpower maxchargingpower rating ratedpower powerrating",
+        _in_unit("kw w", _says("highest", only="power charge charger attribute"), "ac"),
+    ),
+    "drawn_power": Role(
+        "chargingpower chargepower chargerpower power ladeleistung kw activepower currentpower",
+        _in_unit("kw w", _says("power", only="charge charger attribute")),
+    ),
+    "discharge_power": Role(
+        "dischargekw dischargew maxdischargekw discharge dischargepower dischargingpower maxdischarge v2g v2gpower"
+    ),
+    "efficiency": Role(
+        """efficiency efficiencypercent chargingefficiency chargingefficiencypercent eta etapercent wirkungsgrad
+        wirkungsgradpercent"""
+    ),
+    "floor": Role("minkwh minenergy mincharge floor"),
+    "battery": Role(
+        "maxkwh maxenergy maxcharge batterycapacity battery batterysize capacity kapazitat",
+        _in_unit("kwh wh", _says("battery", only="attribute"), "usable", "net", "netto", "nutzbare", "size"),
+    ),
+    "initial_charge": Role("initialkwh initial initialcharge initialenergy"),
+    "consumption": Role("kwhperkm consumption consumptionper consumption100km consumption100 verbrauch100"),
+    "control": Role("control"),
+    # Wiring and sites
+    "phases": Role("phases numberphases numberofphases numphases phasecount"),
+    "phase": Role("phase"),
+    "lines": Role("lines line wiring phaserotation phasemapping gridphase"),
+    "current_type": Role("currenttype powertype acdc chargertype"),
+    "circuit": Role("circuit"),
+    "parent": Role("parent within behind parentcircuit"),
+    "circuit_kw": Role("limitkw limitw maxkw kw"),
+    "circuit_amps": Role("limitamps limita amps amperes maxamps fuse fusea fuseamps"),
+    "import_limit": Role("limit importlimit", _site_quantity("limit")),
+    "export_limit": Role("exportlimit", _site_quantity("export")),
+    "load": Role("load", _site_quantity("load")),
+    # Prices
+    "area": Role("area zone biddingzone pricearea pricezone deliveryarea mapcode bzn"),
+    "resolution": Role("resolution resolutionminutes intervalminutes interval step stepminutes"),
+}
+
+
+def usual_columns(header: Sequence[str], *roles: str) -> list[int]:
+    """Those that go by a usual name of any of the roles, the likeliest first."""
+    return matches(header, (name for role in roles for name in ROLES[role].names.split()))
+
+
+def means(name: str, role: str) -> bool:
+    """Whatever the usual names are."""
+    return bool(name) and ROLES[role].means(name)
+
+
+def meant_columns(header: Sequence[str], *roles: str) -> list[int]:
+    """Those whose words mean any of the roles, and first those whose every word is known."""
+    meant = (at for at, name in enumerate(header) if any(means(name, role) for role in roles))
+    return sorted(meant, key=lambda at: UNKNOWN in ideas(header[at]))
+
+
+def columns_for(header: Sequence[str], *roles: str) -> list[int]:
+    return list(dict.fromkeys([*usual_columns(header, *roles), *meant_columns(header, *roles)]))
+
+
+def column_for(header: Sequence[str], *roles: str) -> int | None:
+    return next(iter(columns_for(header, *roles)), None)
+
+
+def assign(header: Sequence[str], wanted: Mapping[str, str], taken: Collection[int] = ()) -> dict[str, int]:
+    """A column of its own for each of `wanted`, whose values list the roles that would do. Every usual name is served
+    before any meaning is, so that a guess never takes the column of a sure match.
+    """
+    free, found = ["" if at in taken else name for at, name in enumerate(header)], dict[str, int]()
+    for candidates in (usual_columns, meant_columns):
+        for name, roles in wanted.items():
+            if name not in found and (columns := candidates(free, *roles.split())):
+                found[name], free[columns[0]] = columns[0], ""
+    return found

@@ -6,6 +6,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
@@ -28,6 +29,7 @@ LARGE_FILE_BYTES = 2_000_000_000
 SMALL_FILE_BYTES = 200_000_000
 MAX_FILES = 20_000
 MAX_ARCHIVE_DEPTH = 2
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -128,7 +130,7 @@ class _Unpacker:
             archive = zipfile.ZipFile(io.BytesIO(content))
             members = [m for m in archive.infolist() if not m.is_dir() and not _is_hidden(m.filename)]
             self._charge(sum(member.file_size for member in members), len(members))
-            if "xl/workbook.xml" in archive.namelist():
+            if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()):
                 return [(name, content)]
             members.sort(key=lambda member: member.filename)
             # Asking for the declared size keeps a false declaration from unpacking to more.
@@ -156,18 +158,18 @@ def _is_hidden(name: str) -> bool:
 
 
 def _recognise(name: str, content: bytes, encoding: str | None, ledger: Ledger) -> Document:
-    if content.startswith(b"PK\x03\x04"):
+    if content.startswith((b"PK\x03\x04", OLD_EXCEL)):
         return Document(name, "excel", content)
     if content.startswith(b"PAR1"):
         return Document(name, "parquet", content)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or locked Excel file. Save it as .xlsx or .csv.")
     text = _as_utf8(name, content, encoding, ledger)
     opening = text[:4096].lstrip()
     if not opening and not text.strip():
         raise InputError(f"{name} is empty. Check the path, or export it again.")
     if opening.startswith(b"version https://git-lfs"):
         raise InputError(f"{name} is only a Git LFS pointer to the data. Fetch the file itself, with git lfs pull.")
+    if re.match(rb"(?is)<table|<.*<html|<html|<!doctype html", opening) and re.search(rb"(?i)<table", text):
+        return Document(name, "excel", text.lstrip())
     if opening.startswith(b"<"):
         return Document(name, "xml", text.lstrip())
     is_json = opening[:1] == b"{" or (opening[:1] == b"[" and opening[1:].lstrip()[:1] in b"[{]")

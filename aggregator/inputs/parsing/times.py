@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import tzinfo
@@ -13,6 +14,7 @@ import pyarrow.compute as pc
 from ...clock import DAY, FIRST_YEAR, HOUR, LAST_YEAR, from_wall
 from ...errors import InputError, shown
 from ...formulation import Array
+from .headers import formats_in
 from .numbers import NOTHING, Numbers
 from .shapes import DIGIT_FIELDS, Order, masked, shape_facts
 from .tables import Table
@@ -221,6 +223,8 @@ def _settle_order(table: Table, columns: Sequence[_Fields], usual_order: str | N
             return Order.YMD, "the dates were read as yy/mm/dd, which keeps them together (--date-order says otherwise)"
         if np.isfinite(year_first) and year_last <= 2 * year_first + 1 and day_first:
             remark = "the year of its dates was taken to come last; if it comes first, give --date-order ymd"
+    if not (day_first or month_first) and (stated := _order_in(table.header)):
+        return stated, remark
     if columns and not day_first and not month_first and usual_order is not None:
         if _span_days(columns, Order.MDY) < _span_days(columns, Order.DMY):
             return Order.MDY, "the dates were read month first, so that they follow one another (see --date-order)"
@@ -232,6 +236,15 @@ def _settle_order(table: Table, columns: Sequence[_Fields], usual_order: str | N
             + (", or ymd if the year comes first." if columns[0].fact["short_year"].any() else ".")
         )
     return order, remark
+
+
+def _order_in(header: Sequence[str]) -> Order | None:
+    """By a format such as `(JJ/MM/AAAA)`. Whatever the language calls days and years, its month is `mm` or `kk`."""
+    formats = (
+        re.match(r"(\w\w?)[-./](\w\w?)[-./](\w{4}|yy|aa)", each.lower()) for name in header for each in formats_in(name)
+    )
+    orders = {Order.MDY if found[1][0] in "mм" else Order.DMY for found in formats if found}
+    return orders.pop() if len(orders) == 1 else None
 
 
 def _span_days(columns: Sequence[_Fields], order: Order) -> float:

@@ -9,13 +9,14 @@ from __future__ import annotations
 import re
 from functools import lru_cache
 
-from .headers import key, words
+from .headers import formats_in, key, without_form, words
 
 UNKNOWN = "unknown"
 """The idea of a word that is not here."""
 
 _WORDS = {
-    "start": """start started starts starting begin beginning beginn anfang from von debut inicio inici inizio desde
+    "start": """start started starts starting begin beginning beginn anfang anfangs from von debut inicio inici inizio
+        desde
         demarrage van fra fran od alku aloitus algus poczatek rozpoczecia zacatek kezdete baslangic начало начала
         开始 開始 起始 시작""",
     "end": """end ended ends ending stop stopp stopped finish finished done completed complete until till to ende bis
@@ -23,11 +24,13 @@ _WORDS = {
         out конец окончание окончания 结束 結束 終了 종료""",
     "arrive": "arrival arrive arrived ankunft arrivee llegada aankomst ankomst created",
     "leave": "departure depart departed leave abfahrt salida vertrek avreise",
-    "plug": "plugged plugin connect connected connection parking parked stay dwell eingesteckt branchement conexion",
-    "plug end": "unplug unplugged plugout disconnect disconnected disconnection ausgesteckt debranchement desconexion",
+    "plug": """plugged plugin tilkoblet tilsluttet connect connected connection parking parked stay dwell eingesteckt
+        branchement conexion""",
+    "plug end": """unplug unplugged frakoblet plugout disconnect disconnected disconnection ausgesteckt debranchement
+        desconexion""",
     "plug port": "plug",
     "charge": """charge charged charging lade laden ladung lading ladd laddning recharge recarga carga carrega
-        ricarica carregamento laad lataus ladowania зарядки 充电 充電 충전""",
+        ricarica carregamento laad laddad lataus ladowania зарядки 充电 充電 충전""",
     "stated": """stated estimated requested request planned expected scheduled desired target needed forecast
         predicted pred reserved reservation booked booking geplant geplante
         prevu prevue prognose""",
@@ -66,13 +69,22 @@ _WORDS = {
         станция 桩 站 终端 充電器 충전기 충전소""",
     "port": """port connector socket outlet gun side bay stall anschluss stecker steckdose connecteur prise conector
         toma tomada connettore presa aansluiting uttak uttag udtag sida zlacze konektor 枪""",
-    "place": "site location depot garage operator provider org organisation organization",
+    "place": "operator provider org organisation organization",
+    "place site": """site location depot garage standort betriebshof emplacement ubicacion sede locatie sted lokasjon
+        anlegg lokation sijainti lokalizacja""",
+    "home": "home",
     "id": """id uid uuid guid identifier identification number n no nr num code ref key hash serial name label alias
         kennung nummer identifiant numero nom nombre nome naam navn namn номер 号
         编号 编码 名称 名 番号 번호 명 아이디""",
     "attribute": """type typ tipo model make brand class category group status state mode method reason cause count
-        zip postal postcode city country address company capacity battery soc percent max min maximum minimum average
-        avg mean peak idle solar green saved savings odometer mileage age year power level 类型 状态 구분 타입""",
+        zip postal postcode city country address company soc percent min minimum average
+        avg mean peak idle solar green saved savings odometer mileage age year level 类型 状态 구분 타입""",
+    "attribute highest": "max maximum maximal maximale maxima massima maks",
+    "attribute battery": """battery capacity batterie akku kapazitat capacite bateria capacidad batteria capacita accu
+        capaciteit batteri kapasitet kapacitet""",
+    "attribute power": "power",
+    "power": "leistung puissance potencia potenza vermogen effekt teho moc",
+    "limit": "limit limite limiet grense contracted contratada souscrite",
     "price": """price prices preis precio prix pris prijs prezzo preco cena ceny hind hinta pret fiyat цена 价格 电价
         価格 プライス 가격 lmp lbmp mcp smp rrp spp ptf""",
     "money": "cost costs fee fees tariff rate kosten cout coste per eur usd gbp yuan 费 金额 요금 금액",
@@ -94,26 +106,34 @@ _LONGEST = max(map(len, _IDEAS))
 
 # What a meter measures. These are sought within words too, since compounds such as `Überschusseinspeisung` abound.
 _FLOWS = {
-    "other": r"""reactiv|reaktiv|blind|k?varh?\b|induct|indukt|capacit[ia][vf]|kapazitiv|apparent|schein|voltage|spann
-        |temperat|co2|\bgas|eigenver|self ?cons|autocons|direkt|directly|batter|gemeinschaft|restnetz|ersatz
-        |\b[3-8] (8|5|29) \d""",
-    "export": r"""export|einspeis|eingespeist|ruckliefer|rucklief|ruckspeis|uberschuss|inje[ck]|teruglever|invoed|feed
-        |fed in|to grid|vertid|exceden|immess|immission|inmat|innmat|oddan|dodavk|myynti|returned|\b2 (8|5|29) \d""",
-    "import": r"""import|bezug|bezogen|entnahme|afname|from grid|purchased|soutir|prelev|uttag|uttak|pobran|pobor|odber
-        |\b1 (8|5|29) \d""",
-    "generation": r"gener[ai]|produ[ck][ct]i[oe]|produksj|produz|produced|erzeug|opwek|solar|\bpv\b|tuotanto",
-    "consumption": r"consum|consom|verbrauch|verbruik|forbru|kulutus|zuzycie|spotreb|usage|demand|load|\blast|levering",
+    "other": r"""reactiv reaktiv blind k?varh?\b induct indukt capacit[ia][vf] kapazitiv apparent schein voltage spann
+        temperat co2 \bgas eigenver self.?cons autocons direkt directly batter gemeinschaft restnetz ersatz
+        \b[3-8].(8|5|29).\d""",
+    "export": r"""export einspeis eingespeist rucklief ruckspeis uberschuss inje[ck] teruglever invoed feed fed.in
+        discharg received to.grid vertid exceden immess immission inmat innmat oddan dodavk myynti returned \bas.k?wh
+        minus.a\b \b2.(8|5|29).\d""",
+    "import": r"""import bezug bezogen entnahme afname from.grid purchased soutir prelev uttag uttak pobran pobor odber
+        \bae.k?wh plus.a\b \b1.(8|5|29).\d""",
+    "net": r"\bnet\b \bnetto saldo",
+    "generation": r"gener[ai]t generac produ[ck][ct]i[oe] produksj produz produced erzeug opwek solar \bpv\b tuotanto",
+    "consumption": r"""consum consom verbrauch verbruik forbru kulutus zuzycie spotreb usage demand (?<!up)(?<!down)load
+        last\b levering delivered""",
 }
 
 
 def flow_of(text: str) -> str | None:
-    """Import or export across a meter, generation or consumption behind it, or some other quantity."""
-    spelled = " ".join(words(text))
-    return next((flow for flow, stems in _FLOWS.items() if re.search(re.sub(r"\n *", "", stems), spelled)), None)
+    """Import or export across a meter, or their net; generation or consumption behind it; or some other quantity."""
+    signed = re.sub(r"(?<!\w)(?:([+-]) ?A|A([+-]))(?!\w)", lambda a: " plus a " if "+" in a[0] else " minus a ", text)
+    spelled = " ".join(words(signed))
+    return next((flow for flow, stems in _FLOWS.items() if re.search("|".join(stems.split()), spelled)), None)
 
 
 @lru_cache(maxsize=4096)
 def ideas(name: str) -> frozenset[str]:
+    """A format speaks of a time. That of a `clock` alone, as `hh:mm`, may as well be a length's."""
+    if (plain := without_form(name)) != name[:200]:
+        is_clock = any(":" in each and not re.search(r"[-./]", each) for each in formats_in(name))
+        return ideas(plain) | ({"time", "clock"} if is_clock else {"time"})
     whole = _cut(key(name))
     if whole is not None and (key(name) in _IDEAS or not all(word in _IDEAS for word in words(name))):
         return whole

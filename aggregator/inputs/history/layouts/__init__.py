@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ...parsing.tables import Table
 from ..records import Job, Records
-from . import acn, databases, evcc, general, nhts, ocpi
+from . import acn, databases, evcc, events, general, nhts, ocpi
 
 
 class Layout(Protocol):
@@ -18,3 +18,8 @@ class Layout(Protocol):
 
 
 LAYOUTS: list[Layout] = [nhts, ocpi, acn, evcc, databases, general]
+
+
+def layout_of(table: Table) -> Layout:
+    known = next((layout for layout in LAYOUTS[:-1] if layout.recognises(table.header)), None)
+    return known or (general if events.event_column(table) is None else events)

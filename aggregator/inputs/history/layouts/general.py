@@ -107,6 +107,8 @@ def _tell(table: Table, columns: Columns, job: Job) -> None:
         if role in at:
             parts = (role, "idle") if role == "duration" else (f"{role}_date", role)
             job.ledger.served(role, *(table.header[at[each]] for each in parts if each in at))
+    if unit := amounts.assumed_unit(table, at, job.reading):
+        job.ledger.took(unit)
     if columns.kind == "sessions" and is_charging_time(table, at):
         job.ledger.note(f"{table.name}: the durations in '{shown(table.header[at['duration']])}' {CHARGING_TIMES}.")
 

@@ -49,12 +49,15 @@ def quotes_in(source: Source, habits: Habits) -> Quotes:
     unit = find_unit(table, column, sieve.kept, series, habits.unit)
     per_kwh = (unit.to_per_kwh or parse_unit(reading.price_unit or "").to_per_kwh or 0) == 1
     price = read_numbers(table, column, reading.decimal, (unit.currency or "").lower(), small=per_kwh)
-    start, end, clock = Timing(table, when, habits, reading, sieve).periods(price.values)
+    start, end, clock = Timing(table, when, habits, reading, sieve).periods(price.values, ledger, "--price-clock")
     end = hours_among_blanks(start, end, price.values, sieve.kept, clock or reading.clock or UTC)
     sieve.remove(price.blank, "without a price", Fate.SKIPPED)
     sieve.remove(price.unreadable, "whose price is not a number")
     times = [table.header[at] or f"column {at + 1}" for at in (when.date, when.time) if at is not None]
     ledger.served("end" if when.marks_end else "start", *times)
     ledger.served("price", table.header[column] or f"column {column + 1}")
+    if unit.to_per_kwh and not parse_unit(table.header[column]).to_per_kwh:
+        per = {1: "kWh", 0.001: "MWh"}.get(unit.to_per_kwh, "kWh, in hundredths")
+        ledger.took(f"prices in {unit.currency or 'a currency'} for each {per}")
     zone = zone_code(series) if series else zone
     return Quotes(table.name, table.lines, start, end, price.values, unit, clock, zone).take(sieve.kept)

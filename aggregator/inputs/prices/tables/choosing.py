@@ -13,17 +13,17 @@ import pyarrow.compute as pc
 from ....errors import InputError, listed, shown
 from ....formulation import Array
 from ...parsing.contents import Holds, holds
-from ...parsing.headers import first_match, key, words
+from ...parsing.headers import key, words
 from ...parsing.ledger import Fate, Ledger, Sieve
 from ...parsing.numbers import NOTHING
 from ...parsing.reading import Reading
+from ...parsing.roles import column_for
 from ...parsing.tables import Table
 from ...parsing.vocabulary import UNKNOWN, ideas
 from ..quotes import Unit, parse_unit
 from ..zones import choose_zone, is_zone, zone_code
 from .columns import When, names_a_price
 
-_AREA_NAMES = ["area", "zone", "biddingzone", "pricearea", "pricezone", "deliveryarea", "mapcode", "bzn"]
 _ASIDES = ("per", "hr", "percent")  # as in `VAT 0 %`
 _MOST_SERIES = 2000
 
@@ -83,7 +83,7 @@ def choose_rows(
 ) -> str | None:
     """Keep one series, in a table that has a row for each; and return what it is called."""
     chosen: list[str] = []
-    area = first_match(table.header, _AREA_NAMES) if named is None else named
+    area = column_for(table.header, "area") if named is None else named
     for column in (area, None, None):
         column = _series_column(table, when, price, wanted, sieve.kept) if column is None else column
         names = [] if column is None else _distinct(table, column, sieve.kept)

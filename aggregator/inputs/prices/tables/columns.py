@@ -12,9 +12,9 @@ import pyarrow as pa
 from ....errors import InputError, shown
 from ...parsing.clocks import clock_named
 from ...parsing.contents import Holds, holds, sample
-from ...parsing.headers import key, words
+from ...parsing.headers import key, without_form, words
 from ...parsing.tables import Table
-from ...parsing.vocabulary import UNKNOWN, ideas
+from ...parsing.vocabulary import UNKNOWN, flow_of, ideas
 from ..quotes import parse_unit
 from ..zones import is_zone
 from .labels import parse_label
@@ -40,7 +40,7 @@ class When(NamedTuple):
 
 def is_header(cells: Sequence[str]) -> bool:
     """By the names alone. One with a year in it is a title's."""
-    names = [cell for cell in cells if cell and not re.search(r"\d{4}", cell)]
+    names = [cell for cell in cells if cell and not re.search(r"\d{4}", without_form(cell))]
     times = [name for name in names if ideas(name) & _WHEN and not ideas(name) & {"price", "logged"}]
     times = [name for name in times if UNKNOWN not in ideas(name) or clock_named(name)]
     priced = [name for name in names if names_a_price(name) or is_zone(name) or "value" in ideas(name)]
@@ -151,7 +151,8 @@ def find_prices(table: Table, taken: set[int | None]) -> list[int]:
     if not (named or zones or numbers) and any(ideas(name) == {"price", "attribute"} for name in free.values()):
         # A text column says which kind of price each row has, and the figure stands under any name, even MW.
         numbers = [at for at in free if kinds[at] is Holds.NUMBERS and any("." in cell for cell in sample(table, at))]
-    if named and all(ideas(free[at]) & {"fuel", "stated"} for at in named) and (set(numbers + zones) - set(named)):
+    rivals = [at for at in (*numbers, *zones) if at not in named and not flow_of(free[at])]
+    if named and rivals and all(ideas(free[at]) & {"fuel", "stated"} for at in named):
         raise InputError(
             f"{table.name}: '{shown(free[named[0]])}' does not seem to be a day-ahead price. Its columns are: "
             f"{table.columns_found()}. Choose with --columns price=..."

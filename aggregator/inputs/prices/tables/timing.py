@@ -19,9 +19,10 @@ from ...parsing.clocks import clock_named, offset_remark, own_clock, stated_cloc
 from ...parsing.contents import RANGE, sample
 from ...parsing.durations import read_seconds
 from ...parsing.headers import first_match, key
-from ...parsing.ledger import Fate, Sieve
+from ...parsing.ledger import Fate, Ledger, Sieve
 from ...parsing.margins import skip_margins
 from ...parsing.reading import Reading
+from ...parsing.roles import column_for
 from ...parsing.swapped import unswapped
 from ...parsing.tables import Table
 from ...parsing.times import Times, read_times, time_cells
@@ -34,7 +35,6 @@ from .periods import Labels, place, place_ends, place_in_days, rounded_up, spaci
 from .stamps import Stamps
 
 _STEPS = np.array([HOUR, HOUR // 2, HOUR // 4, 300])
-_RESOLUTION_NAMES = "resolution resolutionminutes intervalminutes interval step stepminutes".split()
 _SOME_DAY = datetime(2025, 1, 15)
 _EUROPES_OFFSETS = [timedelta(hours=hours) for hours in (0, 1, 2)]
 
@@ -50,8 +50,15 @@ class Timing:
     def __init__(self, table: Table, when: When, habits: Habits, reading: Reading, sieve: Sieve) -> None:
         self._table, self._when, self._habits, self._reading, self._sieve = table, when, habits, reading, sieve
         self._stamps = Stamps(table, when.time, reading.stamps or ("end" if when.marks_end else habits.stamps), sieve)
+        self._needs_a_clock = False
 
-    def periods(self, price: Array) -> Periods:
+    def periods(self, price: Array, ledger: Ledger, clock_flag: str) -> Periods:
+        found = self._periods(price)
+        if self._needs_a_clock and (clock := found.clock or self._reading.clock):
+            ledger.took_clock(clock, clock_flag)
+        return found
+
+    def _periods(self, price: Array) -> Periods:
         if (stepped := self._in_steps(price)) is not None:
             return stepped
         if self._when.date is not None:
@@ -64,7 +71,7 @@ class Timing:
     def _in_steps(self, price: Array) -> Periods | None:
         """Rows that share one start follow it in their order, each as long as a column of resolutions says."""
         table, when, sieve = self._table, self._when, self._sieve
-        column = first_match(table.header, _RESOLUTION_NAMES)
+        column = column_for(table.header, "resolution")
         anchor, position = (when.time, first_match(table.header, ["position", "period"]))
         if when.date is not None:
             anchor, position = when.date, when.time
@@ -124,6 +131,7 @@ class Timing:
             stated = stated_clock(table, when.time, when.date, fleet=self._reading.clock)
             if remark := offset_remark(table, stated, "--price-clock"):
                 self._sieve.mention(self._sieve.kept, remark)
+        self._needs_a_clock |= is_needed and self._reading.price_tz is None
         return stated or self._habits.clock or clock_named(table.header[when.time]) or own_clock(table.cells[when.time])
 
     def _by_moment(self, price: Array) -> Periods:
