@@ -27,7 +27,7 @@ from ..prices.tables.reshaping import is_matrix
 KW_PER_UNIT = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
 _SIGNS = {"net": 1, "import": 1, "consumption": 1, "export": -1, "generation": -1}
 _PART = re.compile(
-    r"(?i)\b([tlp] ?[1-6]|[hn]t|h[pc]|dag|nacht|day|night|normaal|dal|hoog|laag|(off )?peak|[12] 8 [1-4])\b"
+    r"(?i)\b([tlp] ?[1-6]|[abc]$|[hn]t|h[pc]|dag|nacht|day|night|normaal|dal|hoog|laag|(off )?peak|[12] 8 [1-4])\b"
 )
 _NAME_THEM = "Choose with --columns import=... and export=..., or add some up: import=A+B"
 _MOST_LABELS = 12

@@ -27,6 +27,7 @@ MAX_SESSION_KWH = 1000
 MAX_TRIP_KM = 3000
 _TINY_KWH = 0.1
 _ABSURD = 1e12  # set aside later; until then, it must not overflow
+_IN_STEPS = re.compile(r"(?i)[(\[] ?(?:in |x ?)?(0[.,]0*1|10+) ?[km]?wh ?[)\]]")  # as in `Energy [0.1 Wh]`
 _TARIFF = re.compile(
     r"\b((off|on|mid)?peak|shoulder|standard|normal|day|night|high|low|[hn]t|h[pc]|[tpf][1-6]|pleines|creuses|"
     r"(hoch|nieder)tarif|piek|dal|normaal|punta|llano|valle)\b|[尖峰平谷]"
@@ -43,7 +44,8 @@ def energy_kwh(table: Table, at: Mapping[str, int], reading: Reading) -> Numbers
             # A cell may state its own unit, as `950 Wh` does among `12.5 kWh`.
             own = read_numbers(table, at[role], reading.decimal, other).values * KWH_PER_UNIT[other]
             kwh, unreadable = np.where(unreadable, own, kwh), unreadable & np.isnan(own)
-        return Numbers(kwh, unreadable)
+        steps = None if reading.energy_unit else _IN_STEPS.search(table.header[at[role]])
+        return Numbers(kwh * float(steps[1].replace(",", ".")) if steps else kwh, unreadable)
 
     if "power" in at:  # in kW, until the hours are known
         in_watts = unit_of(table.header[at["power"]]) == "w"

@@ -202,6 +202,7 @@ class _Finder:
         ):  # such as 17.5 for 17:30
             numbers = [each for each in candidates if self.holds(each) is Holds.NUMBERS]
             usable = [each for each in numbers if UNKNOWN not in ideas(self.free[each])]
+            usable = [each for each in usable if not (role == "start" and self._may_be_length(each))]
         # Cells that make no sense are for the reader to name, row by row.
         unproven = [each for each in usual_columns(self.free, role) if each != dates]
         own_dates = [dates] if dates is not None and (dates in candidates or f"{role}_date" in self.named) else []
@@ -223,6 +224,7 @@ class _Finder:
         if len(moments) == 2 and "end" not in at and "duration" not in at:
             return {"start": moments[0], "end": moments[1]}
         clocks = [each for each in others if self.holds(each) is Holds.CLOCK_TIMES and each != at.get("duration")]
+        clocks = [each for each in clocks if ideas(self.free[each]) <= {"time", "clock"}] or clocks
         dates = [each for each in others if self.holds(each) is Holds.DATES]
         return {"start": clocks[0], "start_date": dates[0]} if len(clocks) == len(dates) == 1 else {}
 

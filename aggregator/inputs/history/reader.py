@@ -8,7 +8,7 @@ from datetime import UTC, date
 from ...domain.history import History
 from ...errors import InputError
 from ..parsing.ledger import Ledger
-from ..parsing.margins import is_record, without_unit_rows
+from ..parsing.margins import is_record, with_names_from_above, without_unit_rows
 from ..parsing.reading import Reading
 from ..parsing.respelling import respelled, with_dates_joined
 from ..parsing.sources import LARGE_FILE_BYTES, Sources, documents
@@ -30,7 +30,7 @@ def read_history(
 
     tables: dict[Layout, list[Table]] = {}
     for document in documents(sources, ledger, reading.encoding, LARGE_FILE_BYTES):
-        table = without_unit_rows(read_table(document, is_header, is_record), ledger)
+        table = without_unit_rows(with_names_from_above(read_table(document, is_header, is_record)), ledger)
         table = with_dates_joined(respelled(table))
         tables.setdefault(layout_of(table), []).append(table)
     parts = [part for layout in tables for part in layout.read(tables[layout], Job(reading, ledger, dates))]

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from ...errors import InputError, shown
 from .contents import Holds, holds
-from .headers import key, words
+from .headers import formats_in, key, words
 from .numbers import NOTHING, Numbers, read_numbers
 from .reading import SECONDS_PER_UNIT, Reading
 from .tables import Table
@@ -60,6 +60,8 @@ def read_seconds(table: Table, column: int, reading: Reading) -> Numbers:
         return Numbers(numbers.values * SECONDS_PER_UNIT[unit], numbers.unreadable)
     if re.search(r"(?<!hh)mmss", key(name)):
         texts = pc.replace_substring_regex(texts, r"^(\d+):(\d\d)$", r"\1m\2s")
+    elif any(re.fullmatch(r"(?i)([dtj])\1?:hh?:mm", each) for each in formats_in(name)):
+        texts = pc.replace_substring_regex(texts, r"^(\d+):(\d\d?:\d\d)$", r"\1d \2")
     seconds = np.full(len(texts), np.nan)
     for spelling in _SPELLINGS:
         parts = pc.extract_regex(texts, spelling)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import csv
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -51,6 +53,16 @@ def without_unit_rows(table: Table, ledger: Ledger) -> Table:
         )
         table = replace(table.take(np.arange(len(table.lines)) > 0), header=tuple(header))
     return table
+
+
+def with_names_from_above(table: Table) -> Table:
+    """In a header of two rows, a name that spans both stands only in the upper."""
+    if not table.titles or table.separator is None or all(table.header) or not any(table.header):
+        return table
+    above = [cell.strip() for cell in next(csv.reader(table.titles[-1:], delimiter=table.separator), [])]
+    if len(above) != len(table.header) or sum(map(bool, above)) < 2 or any(re.search(r"[\d:]", cell) for cell in above):
+        return table
+    return replace(table, header=tuple(name or upper for name, upper in zip(table.header, above, strict=True)))
 
 
 def without_margins(table: Table, ledger: Ledger, names: int | None = None) -> Table:

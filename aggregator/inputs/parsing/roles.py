@@ -58,7 +58,11 @@ def _is_idle(name: str) -> bool:
 def _is_energy(name: str) -> bool:
     said, has_unit = ideas(name), unit_of(name) in KWH_PER_UNIT
     # Beside kWh, "power" is a slip for energy, and "from the grid" is no start.
-    against = ideas(re.sub(r"(?i)power|from(?=.*grid)", "", name)) if has_unit else said
+    against = (
+        ideas(re.sub(r"(?i)power|leistung|puissance|potencia|potenza|vermogen|effekt|from(?=.*grid)", "", name))
+        if has_unit
+        else said
+    )
     is_meant = "energy" in said or ("amount" in said and UNKNOWN not in said)
     is_rate = re.search(r"(?i)wh ?/|[€$£] ?/", name) is not None
     is_other = against & {"stated", "start", "end", "attribute", "money", "price", "time", "id"}
@@ -133,7 +137,7 @@ ROLES: Mapping[str, Role] = {
     "site": Role(
         """site sitename siteid depot depotname depotid location locationname locationid garage garageid standort
         cdrlocationid""",
-        _says("site", only="id place charge home"),
+        lambda name: _says("site", only="id place charge")(re.sub(r"(?i)^home", "", name)),
     ),
     "building": Role("building"),
     "transaction": Role("transaction transactionid txid"),

@@ -25,9 +25,11 @@ _WORDS = {
     "arrive": "arrival arrive arrived ankunft arrivee llegada aankomst ankomst created",
     "leave": "departure depart departed leave abfahrt salida vertrek avreise",
     "plug": """plugged plugin tilkoblet tilsluttet connect connected connection parking parked stay dwell eingesteckt
-        branchement conexion""",
+        branchement conexion angesteckt connexion aangesloten ansluten inkopplad connessione ligacao""",
     "plug end": """unplug unplugged frakoblet plugout disconnect disconnected disconnection ausgesteckt debranchement
-        desconexion""",
+        desconexion abgesteckt deconnexion
+        losgekoppeld urkopplad disconnessione""",
+    "time plug": "standzeit steckzeit parkdauer",
     "plug port": "plug",
     "charge": """charge charged charging lade laden ladung lading ladd laddning recharge recarga carga carrega
         ricarica carregamento laad laddad lataus ladowania зарядки 充电 充電 충전""",
@@ -72,7 +74,6 @@ _WORDS = {
     "place": "operator provider org organisation organization",
     "place site": """site location depot garage standort betriebshof emplacement ubicacion sede locatie sted lokasjon
         anlegg lokation sijainti lokalizacja""",
-    "home": "home",
     "id": """id uid uuid guid identifier identification number n no nr num code ref key hash serial name label alias
         kennung nummer identifiant numero nom nombre nome naam navn namn номер 号
         编号 编码 名称 名 番号 번호 명 아이디""",
@@ -82,9 +83,8 @@ _WORDS = {
     "attribute highest": "max maximum maximal maximale maxima massima maks",
     "attribute battery": """battery capacity batterie akku kapazitat capacite bateria capacidad batteria capacita accu
         capaciteit batteri kapasitet kapacitet""",
-    "attribute power": "power",
-    "power": "leistung puissance potencia potenza vermogen effekt teho moc",
-    "limit": "limit limite limiet grense contracted contratada souscrite",
+    "attribute power": "power leistung puissance potencia potenza vermogen effekt teho moc",
+    "attribute limit": "limit limite limiet grense contracted contratada souscrite",
     "price": """price prices preis precio prix pris prijs prezzo preco cena ceny hind hinta pret fiyat цена 价格 电价
         価格 プライス 가격 lmp lbmp mcp smp rrp spp ptf""",
     "money": "cost costs fee fees tariff rate kosten cout coste per eur usd gbp yuan 费 金额 요금 금액",
@@ -93,7 +93,7 @@ _WORDS = {
     "fuel": "gas co2 carbon coal oil brent ttf eua",
     "value": "value values wert valor valeur valore verdi",
     "": """tag at on of in the de du des la le del di en el der sur session sessions transaction event order vorgang
-        vorgangs delivery valid market marginal trading transacao attributes properties fields oid 订单""",
+        vorgangs delivery valid market marginal trading transacao attributes properties fields oid op 订单""",
 }
 _IDEAS: dict[str, frozenset[str]] = {}
 for _ideas, _listed in _WORDS.items():
@@ -115,9 +115,10 @@ _FLOWS = {
     "import": r"""import bezug bezogen entnahme afname from.grid purchased soutir prelev uttag uttak pobran pobor odber
         \bae.k?wh plus.a\b \b1.(8|5|29).\d""",
     "net": r"\bnet\b \bnetto saldo",
-    "generation": r"gener[ai]t generac produ[ck][ct]i[oe] produksj produz produced erzeug opwek solar \bpv\b tuotanto",
+    "generation": r"""gener[ai]t generac produ[ck][ct]i[oe] produksj produz produced erzeug opwek solar \bpv\b tuotanto
+        tootmi \be18\b""",
     "consumption": r"""consum consom verbrauch verbruik forbru kulutus zuzycie spotreb usage demand (?<!up)(?<!down)load
-        last\b levering delivered""",
+        last\b levering delivered tarbimi \be17\b""",
 }
 
 
@@ -133,7 +134,10 @@ def ideas(name: str) -> frozenset[str]:
     """A format speaks of a time. That of a `clock` alone, as `hh:mm`, may as well be a length's."""
     if (plain := without_form(name)) != name[:200]:
         is_clock = any(":" in each and not re.search(r"[-./]", each) for each in formats_in(name))
-        return ideas(plain) | ({"time", "clock"} if is_clock else {"time"})
+        said = ideas(plain)
+        if is_clock and "time" in said and said & {"plug", "charge"} and not said & {"start", "end", "arrive", "leave"}:
+            return said | {"duration"}
+        return said | ({"time", "clock"} if is_clock else {"time"})
     whole = _cut(key(name))
     if whole is not None and (key(name) in _IDEAS or not all(word in _IDEAS for word in words(name))):
         return whole

@@ -38,6 +38,11 @@ def test_starts_and_stops_become_sessions(tmp_path, text):
     assert sessions(write(tmp_path, "log.csv", text)) == EXPECTED
 
 
+def test_sessions_with_a_status_are_no_events(tmp_path):
+    rows = [f"2025-01-1{n} 17:00,a,{('Started', 'Finished')[n % 2]},{60 + n},5" for n in range(6)]
+    assert len(sessions(write(tmp_path, "log.csv", "\n".join(["Date,User,Status,Duration (min),kWh", *rows])))) == 6
+
+
 def test_a_session_may_stop_in_the_next_file_and_every_event_is_accounted_for(tmp_path):
     head, *rows = OCPP.splitlines(keepends=True)
     files = [write(tmp_path, f"{n}.csv", "".join([head, *part])) for n, part in enumerate((rows[:6], rows[6:]))]

@@ -28,6 +28,10 @@ def only_session(source, **options):
         "User;Start (EST);End (EST);kWh\na;2025-02-03 11:00;2025-02-04 01:00;9",
         f"vehicle;start;end;Energy exported (kWh);Energy imported (kWh)\na;{ISO};1;9",
         f"Vin;ChargeStartDateTime;ChargeStopDateTime;QuantityBase\na;{ISO};9 kwh",
+        f"Auto;Angesteckt;Abgesteckt;Ladebeginn;Ladeende;kWh\na;{ISO};2025-02-03 19:00;2025-02-03 21:00;9",
+        "Kunde;Datum;Uhrzeit;Ladezeit [hh:mm];Standzeit [hh:mm];Geladen [kWh]\na;03.02.2025;17:00;02:00;14:00;9",
+        "User;Start;Duration (d:hh:mm);Energy [0.1 Wh]\na;2025-02-03 17:00;0:14:00;90000",
+        f"Card;Start;End;Usage;Limit (kWh)\na;{ISO};9;40",
         # As the first release read them
         f"Fahrzeug;Beginn;Ende;Anfangszählerstand;Endzählerstand\na;{ISO};1000;10000",
         "driver;date;arrival;end;Parking time;energy\na;2025-02-03;17:00;07:00;04:10:00;9",
@@ -43,6 +47,16 @@ def test_what_was_assumed_is_said(tmp_path):
     assert ledger.describe().endswith(
         "Taken as: times in Europe/Oslo (else give --history-clock); energy in kWh (else give --energy-unit)."
     )
+
+
+def test_times_under_unknown_names_beside_those_of_charging_are_pointed_out(tmp_path):
+    file = write(tmp_path, "a.csv", f"car;Xin;Xout;charge start;charge end;kWh\na;{ISO};{ISO};9")
+    assert "the times in Xin, Xout were not used" in read_history(file, Reading(timezone=OSLO))[1].notes[0]
+
+
+def test_a_header_of_two_rows(tmp_path):
+    file = write(tmp_path, "a.csv", f"Vehicle;Session;;Energy\n;Start;End;kWh\na;{ISO};9")
+    assert read_history(file, Reading(timezone=OSLO))[0].vehicles.tolist() == ["a"]
 
 
 def ods():

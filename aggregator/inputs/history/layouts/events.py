@@ -43,9 +43,12 @@ def event_column(table: Table) -> int | None:
         return None
     for at, cells in enumerate(table.cells):
         if cells.type == pa.string() and len(cells[:1000].unique()) <= _MOST_KINDS:
-            starts, stops = ((_edges(table, at)[0] == edge).sum() for edge in (_START, _STOP))
-            if stops and starts <= 2 * stops and stops <= 2 * starts:
-                return at
+            is_start, is_stop = (_edges(table, at)[0] == edge for edge in (_START, _STOP))
+            if is_stop.any() and is_stop.sum() / 2 <= is_start.sum() <= 2 * is_stop.sum():
+                # A row that starts a session cannot yet say how long it lasts.
+                lengths = (table.text(each).filter(is_start) for each in columns_for(table.header, "duration"))
+                if not any(len(each.unique()) > 2 for each in lengths):
+                    return at
     return None
 
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import tzinfo
 
 from ....errors import InputError, listed, shown
 from ...parsing.clocks import zone_of, zones_named
-from ...parsing.contents import is_dated
+from ...parsing.contents import Holds, holds, is_dated
 from ...parsing.ledger import Sieve
 from ...parsing.margins import skip_margins
 from ...parsing.named import named_positions, require_named, unknown_layout
 from ...parsing.reading import HISTORY_ROLES, Reading
 from ...parsing.tables import Table
+from ...parsing.vocabulary import UNKNOWN, ideas
 from .. import amounts
 from ..columns import Columns, find_columns, lacks_only_an_end, lacks_only_energy
 from ..overlaps import Rows
@@ -107,10 +108,24 @@ def _tell(table: Table, columns: Columns, job: Job) -> None:
         if role in at:
             parts = (role, "idle") if role == "duration" else (f"{role}_date", role)
             job.ledger.served(role, *(table.header[at[each]] for each in parts if each in at))
+    if columns.kind == "sessions" and "start" not in job.reading.named_columns:
+        _doubt_other_times(table, at, job)
     if unit := amounts.assumed_unit(table, at, job.reading):
         job.ledger.took(unit)
     if columns.kind == "sessions" and is_charging_time(table, at):
         job.ledger.note(f"{table.name}: the durations in '{shown(table.header[at['duration']])}' {CHARGING_TIMES}.")
+
+
+def _doubt_other_times(table: Table, at: Mapping[str, int], job: Job) -> None:
+    """Beside the times of charging, others under names that say nothing here may be those of the plug."""
+    if "start" not in at or "charge" not in ideas(table.header[at["start"]]):
+        return
+    unknown = [each for each, name in enumerate(table.header) if UNKNOWN in ideas(name) and each not in at.values()]
+    if others := [table.header[each] for each in unknown if holds(table, each) is Holds.MOMENTS]:
+        job.ledger.note(
+            f"{table.name}: the times in {listed(others)} were not used. If they say when cars were plugged in and "
+            "out, give --columns start=...,end=..."
+        )
 
 
 def _named_zone(table: Table, reading: Reading) -> tzinfo | None:
