@@ -20,12 +20,11 @@ from ..parsing.headers import key, words
 from ..parsing.ledger import Ledger, Sieve
 from ..parsing.reading import Reading
 from ..parsing.tables import Table
+from ..parsing.vocabulary import ideas
 from . import phrases, spans
 
 _Value = TypeVar("_Value")
 
-_FROM = set("from start starts begin beginn von ab fra fran van desde".split())
-_TO = set("to end ends until till bis ende til tot hasta".split())
 _DAYS = set("weekday weekdays day days dow wochentag wochentage tag tage dag dage dager ukedag ugedag".split())
 _SEASON = set("month months season seasons quarter monat monate saison quartal maned maneder sesong".split())
 _HOUR = set("hour hours stunde stunden timer".split())
@@ -116,8 +115,8 @@ def _find_columns(table: Table, taken: Collection[int]) -> dict[str, dict[str, i
     labels = []
     for column, name in enumerate(table.header):
         said = set(words(name)) if name or column else {"time"}
-        side = "from" if said & _FROM else "to" if said & _TO else "whole"
-        is_about_time = side != "whole" or said & (_DAYS | _SEASON | _TIME | _DATE)
+        side = "from" if "start" in ideas(name) else "to" if "end" in ideas(name) else "whole"
+        is_about_time = side != "whole" or said & (_DAYS | _SEASON | _TIME | _DATE) or ideas(name) == {"time"}
         if column in taken or not is_about_time or "zone" in said:
             continue
         sample = [cell for cell in table.text(column).unique()[:50].to_pylist() if key(cell) not in phrases.OTHERWISE]
@@ -172,7 +171,7 @@ def _hours(table: Table, columns: dict[str, dict[str, int]], days: Array) -> _Co
         return hours
     opens = np.array([each[0][0] for each in hours.values])[hours.codes]
     cells, said = _cells(table, sides[0]), set(words(table.header[sides[0]]))
-    if said & _HOUR and not said & _FROM and cells.str.isdigit().all():
+    if said & _HOUR and "start" not in ideas(table.header[sides[0]]) and cells.str.isdigit().all():
         opens = (opens - HOUR * (cells.astype(int).min() == 1 and cells.astype(int).max() == 24)) % DAY
         closes = (opens + HOUR) % DAY
     else:  # each holds until the next begins

@@ -155,21 +155,28 @@ def _between_readings(rows: pd.DataFrame, file: str, ledger: Ledger) -> pd.DataF
 
 
 def net_load(flows: pd.DataFrame, site: str, zone: tzinfo, ledger: Ledger) -> Timetable:
-    """Import less export. Where only one of them has a reading, the other is taken as zero."""
+    """Import less export. A period without a reading of import is a gap, unless the site exported then."""
     file = flows["file"].iloc[0]
     cuts = np.unique(flows[["start", "end"]].to_numpy())
     starts = Moments(cuts[:-1], zone)
-    each_way = np.array([sign * _one_way(rows, zone, ledger).at(starts) for sign, rows in flows.groupby("sign")])
-    is_known, kw = ~np.isnan(each_way).all(axis=0), np.nansum(each_way, axis=0)
-    if (flows["sign"] < 0).all():
+    each_way = {sign: _one_way(rows, zone, ledger).at(starts) for sign, rows in flows.groupby("sign")}
+    import_kw, export_kw = each_way.get(1, np.zeros(len(starts.at))), each_way.get(-1, np.zeros(len(starts.at)))
+    kw = np.nan_to_num(import_kw) - np.nan_to_num(export_kw)
+    is_known = ~np.isnan(import_kw) | (export_kw > 0) if 1 in each_way else ~np.isnan(export_kw)
+    if 1 not in each_way:
         ledger.note(f"{file} holds only export or generation, so the building was taken to draw nothing.")
-    elif lone_hours := int(np.diff(cuts)[is_known & np.isnan(each_way).any(axis=0)].sum() // HOUR):
-        ledger.note(f"{file}: for {counted(lone_hours, 'hour')}, import or export has no reading, and was taken as 0.")
-    is_bridged = ~is_known & (np.diff(cuts) <= _BRIDGED_SECONDS)
-    if is_bridged.any():
-        kw[is_bridged] = kw[np.flatnonzero(is_bridged) - 1]
+    elif (is_lone := is_known & np.isnan(import_kw + export_kw)).any():
         ledger.note(
-            f"{file}: the reading before was held over {counted(int(is_bridged.sum()), 'short gap')}, "
+            f"{file}: in {counted(int(is_lone.sum()), 'period')}, only one of import and export has a reading, and "
+            f"the other was taken as 0; first at {local_text(cuts[is_lone.argmax()], zone)}."
+        )
+    last_known = np.maximum.accumulate(np.where(is_known, np.arange(len(kw)), -1))
+    gap_seconds = np.bincount(last_known + 1, np.diff(cuts) * ~is_known)[last_known + 1]
+    is_bridged = ~is_known & (last_known >= 0) & (gap_seconds <= _BRIDGED_SECONDS)
+    if is_bridged.any():
+        kw[is_bridged] = kw[last_known[is_bridged]]
+        ledger.note(
+            f"{file}: the reading before was held over {counted(len(set(last_known[is_bridged])), 'short gap')}, "
             f"first at {local_text(cuts[is_bridged.argmax()], zone)}."
         )
     kept, subject = is_known | is_bridged, f"{file} has no load for site '{shown(site)}'"

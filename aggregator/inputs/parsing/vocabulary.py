@@ -18,7 +18,7 @@ _WORDS = {
     "start": """start started starts starting begin beginning beginn anfang anfangs from von debut inicio inici inizio
         desde
         demarrage van fra fran od alku aloitus algus poczatek rozpoczecia zacatek kezdete baslangic начало начала
-        开始 開始 起始 시작""",
+        ab 开始 開始 起始 시작""",
     "end": """end ended ends ending stop stopp stopped finish finished done completed complete until till to ende bis
         fin final fine fim hasta eind einde tot slut slutt til loppu lopetus lopp koniec zakonczenia konec vege bitis
         out конец окончание окончания 结束 結束 終了 종료""",

@@ -135,6 +135,18 @@ def test_a_meter_among_the_sites_is_a_load_whatever_the_case_of_its_site(tmp_pat
     assert "'garage' is 'Garage'" in notes
 
 
+def test_a_short_gap_holds_the_reading_before_and_a_long_one_is_an_error(tmp_path):
+    edges, kw = day_of("2025-03-11")
+    table = pd.DataFrame({"start": timestamps(edges[:-1], ZONE), "import_kw": kw, "export_kw": 0})
+    table.loc[[*range(10, 13), *range(40, 50)], "import_kw"] = np.nan
+    grid, notes = grid_of(meter=table)
+    kw[10:13], kw[40:50] = kw[9], np.nan
+    assert grid.connections[0].known_load_kw(edges) == pytest.approx(kw, nan_ok=True)
+    assert "held over 1 short gap, first at 2025-03-11 02:30" in notes
+    with pytest.raises(InputError, match=r"has no load for site 'site' from 2025-03-11 10:00.* to 2025-03-11 12:30"):
+        grid.connections[0].load_kw(edges)
+
+
 def test_what_is_in_doubt_is_refused_with_a_flag_that_helps(tmp_path):
     meter, edges, kw = series(tmp_path, "Wert")
     with pytest.raises(InputError, match="Give --meter-unit"):
