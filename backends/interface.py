@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+
 from evagg.formulation import Array, Problem, Values
 
 PHASES = ("build", "handover", "solve", "readback", "check")
@@ -129,6 +131,13 @@ def scip_outcome(scip: Any) -> tuple[Termination, bool]:
     }.get(scip.getStatus(), Termination.FAILED)
     stopped_short = termination in (Termination.WITHIN_GAP, Termination.TIME_LIMIT)
     return termination, termination is Termination.OPTIMAL or (stopped_short and scip.getNSols() > 0)
+
+
+def has_loose_ray(cost: Array, lower: Array, upper: Array, columns_in_rows: Array) -> bool:
+    """Whether a variable that is in no row lowers the cost without end. CBC may call such a model optimal."""
+    is_endless = ((cost > 0) & (lower == -np.inf)) | ((cost < 0) & (upper == np.inf))
+    is_endless[columns_in_rows] = False
+    return bool(is_endless.any())
 
 
 def gives_duals(solver: str, problem: Problem) -> bool:

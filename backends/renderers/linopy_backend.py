@@ -15,7 +15,7 @@ from evagg.formulation import Array, Constraint, Dimension, Expression, Problem,
 from evagg.formulation.algebra import Add, Mask, Scale, Select, Shift, Sum, SumBy, Take, Variable
 from evagg.formulation.model import linear_part
 
-from ..interface import Answer, Options, Stopwatch, Termination
+from ..interface import Answer, Options, Stopwatch, Termination, has_loose_ray
 from .apart import FLAT, searched_along
 from .linopy_solvers import solve_apart, solve_model, solvers
 from .numbering import ABSENT, read
@@ -29,6 +29,8 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
     if rendering.contradicted:
         return Answer(Termination.INFEASIBLE)
     name = options.solver or "highs"
+    if name == "cbc" and rendering.has_loose_ray:
+        return Answer(Termination.INFEASIBLE_OR_UNBOUNDED)
     if (dim := searched_along(problem, options)) is not None:
         answer = solve_apart(rendering.model, dim, problem, name, options, watch)
     else:
@@ -78,6 +80,12 @@ class Rendering:
         if labels is not None and self.contradicted:
             self.model.add_constraints(self.model.add_variables(0, 0, name="never") >= 1, name="false row")
         self.model.add_objective(cost, sense="max" if maximises else "min")
+
+    @property
+    def has_loose_ray(self) -> bool:
+        matrices = self.model.matrices
+        in_rows = np.empty(0, dtype=int) if matrices.A is None else matrices.A.nonzero()[1]
+        return has_loose_ray(matrices.c, matrices.lb, matrices.ub, in_rows)
 
     def values(self, by_label: Array) -> dict[str, Array]:
         return read(np.nan_to_num(by_label), {each.name: self._labels(each) for each in self._problem.model.variables})

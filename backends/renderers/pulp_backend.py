@@ -62,6 +62,8 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
             rendering.reduce()
     if rendering.contradicted:
         return Answer(Termination.INFEASIBLE)
+    if rendering.has_loose_ray:
+        return Answer(Termination.INFEASIBLE_OR_UNBOUNDED)
     if (dim := searched_along(problem, options)) is None:
         with watch.phase("build"):
             whole = rendering.whole

@@ -16,6 +16,7 @@ import pulp
 from evagg.formulation import Array, Dimension, Problem, Values
 from evagg.formulation.problem import whole_bounds
 
+from ..interface import has_loose_ray
 from .numbering import ABSENT, Names, numbered, read
 from .pulp_terms import Terms
 
@@ -69,6 +70,10 @@ class Rendering:
     def contradicted(self) -> bool:
         """Whether the rows cannot hold, in a way that PuLP or CBC would choke on."""
         return self._crossed or bool(self._is_false().any())
+
+    @property
+    def has_loose_ray(self) -> bool:
+        return has_loose_ray(self._costs, self._lower, self._upper, self._columns)
 
     def reduce(self) -> None:
         """Spare PuLP some objects: a row of one variable becomes a bound, and a variable that is fixed a number."""

@@ -182,6 +182,12 @@ def test_an_infeasible_model_has_no_values(run, rows):
     assert solution.values is None
 
 
+def test_a_variable_in_no_row_can_make_a_model_unbounded(run):
+    free = Variable("free", "f", (), "")
+    objective = 3 * free - 2 * x.sum()
+    assert run(x <= 4, variables=(x, free), objective=objective).termination is Termination.UNBOUNDED
+
+
 def test_an_unbounded_model_has_no_values(run):
     solution = run(x >= amount, objective=-x.sum())
     assert solution.termination is Termination.UNBOUNDED
