@@ -122,17 +122,22 @@ class _System:
         return np.flatnonzero(np.abs(self._solved(self.everything, 1.0, False).getSolution().row_dual) > _NO_DUAL)
 
     def filtered(self) -> tuple[Array, bool]:
-        """Drop ever smaller runs of inequalities. Returns those left, and whether there was time to try each alone."""
-        kept, run = self.everything, len(self.everything)
+        """Drop ever smaller runs of rows and bounds. Returns those left, and whether there was time to try each."""
+        height, width = self._matrix.rows.shape
+        place = self._origins % (height + width)
+        owner = np.where(place < height, place, self._origins)  # an equation's two sides stay or go together
+        kept, is_minimal = np.unique(owner), True
+        run = 2 * len(kept)
         try:
             while run > 1:
                 run, start = (run + 1) // 2, 0
                 while start < len(kept):
                     rest = np.delete(kept, slice(start, start + run))
-                    kept, start = (rest, start) if self.is_infeasible(rest, True) else (kept, start + run)
+                    is_enough = self.is_infeasible(np.flatnonzero(np.isin(owner, rest)), True)
+                    kept, start = (rest, start) if is_enough else (kept, start + run)
         except BackendError:
-            return kept, False
-        return kept, True
+            is_minimal = False
+        return np.flatnonzero(np.isin(owner, kept)), is_minimal
 
     def members(self, chosen: Array, labels: xr.Dataset) -> tuple[Member, ...]:
         problem, matrix, found = self._problem, self._matrix, list[Member]()

@@ -56,6 +56,7 @@ def _draw(axes: Any, timed: Rows, value: Callable[[dict[str, Any]], float]) -> N
         axes.plot(max(row["vehicles"], 1), value(row), "x", color=style.VERMILION, markersize=12, label="unfinished")
     if any(value(row) > 0 for row in timed):
         axes.set(xscale="log", yscale="log")
+        axes.set_xticks(sorted({max(row["vehicles"], 1) for row in timed}))
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter("{x:,.10g}")
             axis.set_minor_formatter("")

@@ -27,7 +27,8 @@ _BY_PHASE = {f"{name.capitalize()}, s": value for name, value in _PHASES.items()
 _METHOD = (
     "In equal batches every library hands every solver the same model, so a column of the table shows the library's "
     "effect, and a row the solver's. Solving is the solver's call; for CBC and SCIP under linopy it includes reading "
-    "their files. The data decides: time a case of your own with --case."
+    "their files. linopy pays for each model and PuLP for each row, so larger batches favour linopy. "
+    "The data decides: time a case of your own with --case."
 )
 
 

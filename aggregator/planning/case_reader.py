@@ -43,10 +43,10 @@ def read_content(name: str, content: Mapping[str, Any]) -> Case:
 
     if content.get("format", 1) not in [kind(known) for known in range(1, FORMAT + 1) for kind in (int, str)]:
         raise error(f"it is in format {shown(content['format'])}, and this release reads up to {FORMAT}. Upgrade evagg")
-    if content.get("model") is None or "vehicles" in content:
+    if "vehicles" in content or content.keys().isdisjoint(("model", "parameters")):
         return CaseReader(name, content).case()
-    if not isinstance(content["model"], str):
-        raise error("model must be a model's name")
+    if not isinstance(content.get("model"), str):
+        raise error("without vehicles, model must be the name of a registered model")
     notes = _unused(name, content.keys() - {"format", "model", "dimensions", "parameters"})
     return Case(restored(content, xr.Dataset(), error), name=name, notes=notes, model=content["model"])
 

@@ -76,6 +76,11 @@ def solve_piece(task: Task) -> Piece:
     with reporting_stalls(lambda: _activity(task, watch), _ways_out(task)):
         answer = _answer(task, options, watch)
         piece = _checked(task, answer, options, watch)
+    if piece.termination is Termination.FAILED and task.backend.certifies:
+        # Its algorithms take each vehicle's own data to be consistent; HiGHS assumes nothing.
+        highs = replace(find_backend("highs"), name=task.backend.name)
+        if task.problem.count(task.problem.model.variables) <= highs.max_coupled_variables:
+            return solve_piece(replace(task, backend=highs))
     if piece.termination is not Termination.TIME_LIMIT:
         return piece
     return replace(piece, stopped=task.positions[... if answer.stopped is None else answer.stopped].tolist())

@@ -102,9 +102,9 @@ def test_an_output_may_span_what_the_model_splits_along():
     assert (values["total"], values["before"].values.tolist()) == (15, [7, 3, 5])
 
 
-@pytest.mark.parametrize("name", ["min_periods", "lower", "upper"])
-def test_auto_leaves_data_that_its_algorithms_do_not_expect_to_the_solver(name):
+@pytest.mark.parametrize(("name", "times"), [("min_periods", 0.9), ("min_periods", 9), ("lower", 0.9), ("upper", 1.5)])
+def test_auto_leaves_data_that_its_algorithms_do_not_expect_to_the_solver(name, times):
     data = synthetic.case(2).data
-    data = data.assign({name: data[name] * (1.5 if name == "upper" else 0.9)})
+    data = data.assign({name: data[name] * times})
     auto, highs = (backends.solve(models.robust(), data, backend) for backend in ("auto", "highs"))
     assert (auto.termination, auto.objective) == (highs.termination, highs.objective)
