@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...errors import InputError, listed, shown
 from ...formulation import Array
@@ -85,6 +86,7 @@ def find_channels(
         if holds(table, at) is Holds.TEXT or "obis" in words(table.header[at]):
             said += " | " + table.text(at).to_pandas()
     flows, units = (said.map({text: read(text) or "" for text in said.unique()}) for read in (flow_of, unit_in))
+    flows = flows.replace("supply", "export" if (flows == "import").any() else "import")
     if (is_other := (flows == "other").to_numpy() & flows.isin(_SIGNS).any()).any():
         sieve = Sieve(ledger, table.name, table.lines[is_other])
         sieve.remove(sieve.kept, "of another quantity, such as reactive power", Fate.SKIPPED)
@@ -119,8 +121,8 @@ def _by_name(table: Table, free: Sequence[int], ledger: Ledger) -> dict[int, lis
         is_else = is_money or (ideas(name) & {"id", "money", "attribute"} and not (unit_in(name) or flow_of(name)))
         if holds(table, at) in (Holds.NUMBERS, Holds.SERIALS) and not is_else:
             by_flow.setdefault(flow_of(name), []).append(at)
-    if "import" in by_flow and (sent := [at for at in by_flow.get(None, []) if "lieferung" in words(table.header[at])]):
-        by_flow.setdefault("export", sent)  # alone, it is as often what the grid delivers
+    if supplied := by_flow.pop("supply", None):
+        by_flow.setdefault("export" if "import" in by_flow else "import", supplied)
     if "net" in by_flow and not {"import", "export"} <= by_flow.keys():
         return {0: _one_quantity(table, by_flow["net"])}
     if "import" in by_flow and "generation" in by_flow and "export" not in by_flow and "consumption" not in by_flow:
@@ -139,6 +141,8 @@ def _by_name(table: Table, free: Sequence[int], ledger: Ledger) -> dict[int, lis
     others = [at for at in by_flow.get(None, []) if unit_in(table.header[at]) and at not in chosen.get(0, [])]
     if others and not chosen.get(-1):
         names = listed(table.header[at] for at in others)
+        if chosen.get(0) and any(_take_turns(table, chosen[0][0], at) for at in others):
+            raise InputError(f"{table.name}: one of {names} may be export. {_NAME_THEM}")
         ledger.note(
             f"{table.name}: these columns are not used: {names}. For export, give --columns import=...,export=..."
         )
@@ -159,6 +163,12 @@ def without_codes(table: Table) -> Table:
     return replace(
         table, cells=tuple(blank if at != site and is_code(at) else cells for at, cells in enumerate(table.cells))
     )
+
+
+def _take_turns(table: Table, one: int, other: int) -> bool:
+    """As import and export do: as a rule, the other flows only while the one does not."""
+    flows, other_flows = (pc.match_substring_regex(table.text(at), "[1-9]").to_numpy(False) for at in (one, other))
+    return bool(2 * (flows & other_flows).sum() < other_flows.sum())
 
 
 def _one_quantity(table: Table, columns: list[int]) -> list[int]:

@@ -15,11 +15,13 @@ UNKNOWN = "unknown"
 """The idea of a word that is not here."""
 
 _WORDS = {
-    "start": """start started starts starting begin beginning beginn anfang anfangs from von debut inicio inici inizio
+    "start": """start started gestart gestartet iniciada demarree starts starting begin beginning beginn anfang anfangs
+        from von debut inicio inici inizio
         desde
         demarrage van fra fran od alku aloitus algus poczatek rozpoczecia zacatek kezdete baslangic начало начала
         ab 开始 開始 起始 시작""",
-    "end": """end ended ends ending stop stopp stopped finish finished done completed complete until till to ende bis
+    "end": """end ended ends ending stop stopp stopped gestopt gestoppt beendet finalizada terminee finish finished done
+        completed complete until till to ende bis
         fin final fine fim hasta eind einde tot slut slutt til loppu lopetus lopp koniec zakonczenia konec vege bitis
         out конец окончание окончания 结束 結束 終了 종료""",
     "arrive": "arrival arrive arrived ankunft arrivee llegada aankomst ankomst created",
@@ -93,7 +95,8 @@ _WORDS = {
     "fuel": "gas co2 carbon coal oil brent ttf eua",
     "value": "value values wert valor valeur valore verdi",
     "": """tag at on of in the de du des la le del di en el der sur session sessions transaction event order vorgang
-        vorgangs delivery valid market marginal trading transacao attributes properties fields oid op 订单""",
+        vorgangs delivery valid market marginal trading transacao attributes properties fields oid op sessie sesion
+        sessione transaccion transactie transaktion transazione 订单""",
 }
 _IDEAS: dict[str, frozenset[str]] = {}
 for _ideas, _listed in _WORDS.items():
@@ -107,14 +110,15 @@ _LONGEST = max(map(len, _IDEAS))
 # What a meter measures. These are sought within words too, since compounds such as `Überschusseinspeisung` abound.
 _FLOWS = {
     "other": r"""reactiv reaktiv blind k?varh?\b induct indukt capacit[ia][vf] kapazitiv apparent schein voltage spann
-        temperat co2 \bgas eigenver self.?cons autocons direkt directly batter gemeinschaft restnetz ersatz
+        temperat co2 \bgas eigenver eigendeck self.?cons autocons direkt directly batter gemeinschaft restnetz ersatz
         \b[3-8].(8|5|29).\d""",
     "export": r"""export einspeis eingespeist rucklief ruckspeis uberschuss inje[ck] teruglever invoed feed fed.in
         discharg received to.grid vertid exceden immess immission inmat innmat oddan dodavk myynti returned \bas.k?wh
         minus.a\b \b2.(8|5|29).\d""",
     "import": r"""import bezug bezogen entnahme afname from.grid purchased soutir prelev uttag uttak pobran pobor odber
         \bae.k?wh plus.a\b \b1.(8|5|29).\d""",
-    "net": r"\bnet\b \bnetto saldo",
+    "net": r"\bnet\b \bnetto saldo grid.power netzleistung",
+    "supply": "lieferung abgabe",  # export beside import; alone, as often what the grid supplies
     "generation": r"""gener[ai]t generac produ[ck][ct]i[oe] produksj produz produced erzeug opwek solar \bpv\b tuotanto
         tootmi \be18\b""",
     "consumption": r"""consum consom verbrauch verbruik forbru kulutus zuzycie spotreb usage demand (?<!up)(?<!down)load

@@ -159,6 +159,13 @@ def test_what_is_in_doubt_is_refused_with_a_flag_that_helps(tmp_path):
     assert grid.connections[0].load_kw(edges) == pytest.approx(kw + 1.5)
 
 
+def test_an_unknown_column_that_behaves_like_export_is_not_left_out():
+    edges, kw = day_of("2025-03-11", exports=True)
+    table = pd.DataFrame({"start": timestamps(edges[:-1], ZONE), "import_kw": kw.clip(0), "xyz_kw": (-kw).clip(0)})
+    with pytest.raises(InputError, match="xyz_kw may be export"):
+        grid_of(meter=table)
+
+
 def test_a_meter_must_find_its_site(tmp_path):
     meter, edges, kw = series(tmp_path)
     sites = write(tmp_path, "sites.csv", "site,limit_kw\nnorth,1\nsouth,2\n")
