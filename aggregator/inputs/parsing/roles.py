@@ -165,7 +165,8 @@ ROLES: Mapping[str, Role] = {
     "period_end": Role("end", _says("end", only="time period")),
     "timezone": Role("timezone tz zeitzone zeitzonevon"),
     "event": Role(
-        "event eventtype eventname action messagetype message ereignis gebeurtenis aktion evenement evento type typ status state"
+        """event eventtype eventname action messagetype message ereignis gebeurtenis aktion evenement evento
+        type typ status state"""
     ),
     # How much
     "energy": Role(
