@@ -2,6 +2,8 @@
 
 from ..latex import to_markdown
 from . import Extras, deterministic, pooled, real_time, robust
+from .charging import Parts, charging
+from .valuation import valuation
 
 _OPENING = """# Equations
 
@@ -16,5 +18,7 @@ if __name__ == "__main__":
         robust(everything),
         pooled(site_limit=True, sites=True, fees=True, products=True),
         real_time(),
+        charging(Parts(*[True] * len(Parts._fields))),
+        valuation(),
     ]
     print(_OPENING, to_markdown(shown), sep="\n", end="")
