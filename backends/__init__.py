@@ -5,6 +5,7 @@ from .interface import PHASES, Answer, BackendError, Options, Stopwatch, Termina
 from .native import export, read_back, render
 from .registry import BACKENDS, Backend, find_backend
 from .running.executors import Executor, Serial, open_executor
+from .running.small import solve_small
 from .running.solving import Progress, Solution, solve
 
 __all__ = [
@@ -28,4 +29,5 @@ __all__ = [
     "read_back",
     "render",
     "solve",
+    "solve_small",
 ]

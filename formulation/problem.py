@@ -81,6 +81,15 @@ class Problem:
         labelled_at = {(dim, at): place for (dim, at), place in places.items() if isinstance(at, Label)}
         return replace(unbound, parameters=arrays, labelled_at=labelled_at)
 
+    @classmethod
+    def of_arrays(cls, model: Model, arrays: Mapping[str, Any]) -> Problem:
+        """From plain arrays by name, with their dimensions in the model's order. Nothing is validated."""
+        sizes = {
+            dim: size for p in model.parameters for dim, size in zip(p.over, np.shape(arrays[p.name]), strict=True)
+        }
+        unbound = cls(model, sizes, {})
+        return cls(model, sizes, {p.name: np.reshape(arrays[p.name], unbound.shape(p.dims)) for p in model.parameters})
+
     def __getitem__(self, parameter: Parameter) -> Array:
         return self.parameters[parameter.name]
 
