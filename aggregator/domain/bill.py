@@ -10,6 +10,8 @@ import numpy as np
 from ..formulation import Array
 from .tariff import Peak, Rates
 
+PARTS = ("energy", "fees", "peak", "export")
+
 
 @dataclass(frozen=True)
 class Bill:
@@ -47,34 +49,46 @@ class Bill:
 
 def bill_of(net_kw: Array, rates: Rates) -> Bill:
     """`net_kw` is what one meter shows in each period: the building and the cars, less generation."""
+    billed_kw = {
+        (peak.charge.name, label): float(kw)
+        for peak in rates.peaks
+        for label, kw in zip(peak.labels, _paid_kw(np.maximum(net_kw, 0), rates.hours, peak), strict=True)
+    }
+    energy, fees, peak, export = (by_period(net_kw, rates).sum(axis=1) + 0.0).tolist()
+    return Bill(energy, fees, peak, export, billed_kw)
+
+
+def by_period(net_kw: Array, rates: Rates) -> Array:
+    """`PARTS` by periods. A peak charge is spread evenly over its billing period."""
     import_kw, export_kw, hours = np.maximum(net_kw, 0), np.maximum(-net_kw, 0), rates.hours
-    peak_cost, billed_kw = 0.0, dict[tuple[str, str], float]()
+    peak_cost = np.zeros(len(hours))
     for peak in rates.peaks:
-        charge, measured_kw = peak.charge, peak_kw(import_kw, hours, peak)
-        paid_kw = np.maximum(measured_kw, charge.threshold_kw) - (0 if charge.bills_threshold else charge.threshold_kw)
-        paid_kw = np.nan_to_num(paid_kw)
-        peak_cost += charge.price_per_kw * float(peak.share @ paid_kw)
-        billed_kw |= {(charge.name, label): float(kw) for label, kw in zip(peak.labels, paid_kw, strict=True)}
-    return Bill(
-        energy=float(import_kw * hours @ rates.energy_per_kwh),
-        fees=float(import_kw * hours @ rates.fee_per_kwh),
-        peak=peak_cost,
-        export=0.0 - float(export_kw * hours @ rates.export_per_kwh),
-        billed_kw=billed_kw,
-    )
+        billed = peak.billing_period[peak.interval]
+        due = peak.charge.price_per_kw * peak.share * _paid_kw(import_kw, hours, peak)
+        peak_cost += hours * (due / np.bincount(billed, hours))[billed]
+    energy, fees = import_kw * hours * rates.energy_per_kwh, import_kw * hours * rates.fee_per_kwh
+    return np.array([energy, fees, peak_cost, -export_kw * hours * rates.export_per_kwh])
+
+
+def _paid_kw(import_kw: Array, hours: Array, peak: Peak) -> Array:
+    charge = peak.charge
+    paid_kw = np.maximum(peak_kw(import_kw, hours, peak), charge.threshold_kw)
+    return np.nan_to_num(paid_kw if charge.bills_threshold else paid_kw - charge.threshold_kw)
 
 
 def peak_kw(import_kw: Array, hours: Array, peak: Peak) -> Array:
     """By billing period, before any threshold. With fewer intervals than the charge counts, it is the mean of those
     there are; with none inside its window it is NaN, and nothing is due.
     """
+    highest = (highest_kw(import_kw, hours, peak, billing_period) for billing_period in range(len(peak.labels)))
+    return np.array([each.mean() if len(each) else np.nan for each in highest])
+
+
+def highest_kw(import_kw: Array, hours: Array, peak: Peak, billing_period: int) -> Array:
+    """The weighted intervals that count in one billing period."""
     weighted_kw = peak.weight * np.bincount(peak.interval, import_kw * hours) / np.bincount(peak.interval, hours)
-    measured_kw = np.full(len(peak.labels), np.nan)
-    for billing_period in range(len(peak.labels)):
-        inside = np.flatnonzero((peak.billing_period == billing_period) & (peak.weight > 0))
-        highest = inside[np.argsort(-weighted_kw[inside])]
-        if peak.charge.once_a_day:
-            highest = highest[np.sort(np.unique(peak.day[highest], return_index=True)[1])]
-        if len(highest):
-            measured_kw[billing_period] = weighted_kw[highest[: peak.charge.count]].mean()
-    return measured_kw
+    inside = (peak.billing_period == billing_period) & (peak.weight > 0)
+    candidates_kw = weighted_kw[inside]
+    if peak.charge.once_a_day and inside.any():
+        candidates_kw = np.maximum.reduceat(candidates_kw, np.flatnonzero(np.diff(peak.day[inside], prepend=-1)))
+    return np.sort(candidates_kw)[-peak.charge.count :]

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from datetime import tzinfo
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..clock import HOUR
+from ..clock import DAY, HOUR, from_wall, to_wall
 from ..formulation import Array
 from .history import History
 
@@ -21,6 +23,10 @@ DEFAULTS = {
 FLOOR_SHARE = 0.2
 MAX_INFERRED_KW = 350.0
 WALLBOX_KW = 22.0
+READY_BY = [f"ready_by_{weekday}" for weekday in range(7)]
+"""Columns of the fleet table: seconds after midnight, from Monday on."""
+VOLTS = 230.0
+MOST_ON_ONE_PHASE_KW, MOST_ON_THREE_PHASES_KW = 7.5, 44.0
 _BELIEVED_ALONE_KW = 50.0  # up to here, one visit to a fast charger explains it
 _LONE_FACTOR = 3
 _SHORTEST_HOURS = 0.25  # over less, times rounded to the minute make any rate look high
@@ -74,6 +80,33 @@ def sites_of(history: History, stated: pd.DataFrame | None) -> Array:
 
 def discharge_of(history: History, stated: pd.DataFrame | None, max_kw: Array) -> Array:
     """The kW at which each vehicle may discharge: as stated, where 0 opts it out, else its charging rating."""
-    table = pd.DataFrame() if stated is None else stated
-    given = table.reindex(history.vehicles, columns=["discharge_kw"])["discharge_kw"].to_numpy(float)
+    given = stated_for(stated, history.vehicles, "discharge_kw")
     return np.where(np.isnan(given), max_kw, given)
+
+
+def stated_for(stated: pd.DataFrame | None, names: pd.Index, columns: str | list[str]) -> Array:
+    """NaN where the fleet table does not say."""
+    table = (pd.DataFrame() if stated is None else stated).reindex(names, columns=np.atleast_1d(columns))
+    return np.asarray(table[columns].to_numpy(float))
+
+
+def ready_by(stated: pd.DataFrame | None, names: pd.Index, arrived: Array, zone: tzinfo) -> Array:
+    """Each car's standing ready-by time, if one falls within a day of its arrival; else NaN."""
+    if stated is None or READY_BY[0] not in stated:
+        return np.full(len(names), np.nan)
+    seconds, wall = stated_for(stated, names, READY_BY), to_wall(arrived.astype(np.int64), zone)
+    days = (wall // DAY)[:, None] + [0, 1]
+    times = days * DAY + np.take_along_axis(seconds, (days + 3) % 7, axis=1)
+    first = np.where((times > wall[:, None]) & (times <= wall[:, None] + DAY), times, np.inf).min(axis=1)
+    is_set = np.isfinite(first)
+    return np.where(is_set, from_wall(np.where(is_set, first, wall).astype(np.int64), zone)[0], np.nan)
+
+
+def usual_phases(max_kw: Array) -> Array:
+    """By the rating alone; 0 for DC."""
+    return np.select([max_kw <= MOST_ON_ONE_PHASE_KW, max_kw <= MOST_ON_THREE_PHASES_KW], [1, 3], 0)
+
+
+def floor_kw(min_amps: Array | float, phases: Array, volts: float = VOLTS) -> Array:
+    """Chargers are told their current to a tenth of an ampere."""
+    return np.asarray(np.ceil(np.multiply(min_amps, 10) - 1e-9) / 10 * volts / 1000 * phases)

@@ -160,6 +160,22 @@ class Grid:
         own = {site: replace(tariff, flat_fee_per_kwh=per_kwh) for site, tariff in self.tariffs.items()}
         return replace(self, tariff=replace(self.tariff, flat_fee_per_kwh=per_kwh), tariffs=own)
 
+    def connection_kw(self, edges: Array, *, strict: bool = True) -> Array:
+        """Import and export, by site and period: the connections' own limits; inf where there is none."""
+        limits = [each for site in self.connections[:-1] for each in (site.import_limit, site.export_limit)]
+        pieces, lowest_kw = Pieces(edges, limits, self.zone, strict), np.empty((len(limits), len(edges) - 1))
+        for row, limit in enumerate(limits):
+            lowest_kw[row] = pieces.lowest(pieces.values(limit))
+        return lowest_kw.reshape(-1, 2, len(edges) - 1).swapaxes(0, 1)
+
+    def rates(self, edges: Array, day_ahead_per_kwh: Array | None, *, strict: bool = True) -> list[Rates]:
+        """For each of the `connections`. The cars at no site share no meter, and so no peak."""
+        tariffs = [site.tariff for site in self.connections]
+        if self.limits_kw and tariffs[-1].needs_prices and day_ahead_per_kwh is None:
+            tariffs[-1] = tariffs[0]
+        laid = {each: each.rates(edges, self.zone, day_ahead_per_kwh, strict=strict) for each in set(tariffs)}
+        return [*(laid[each] for each in tariffs[:-1]), replace(laid[tariffs[-1]], peaks=())]
+
     def limit_kw(self, edges: Array, *, strict: bool = True) -> Array:
         """By site and period: the least that is left for the cars within the period; inf without a limit."""
         pieces = Pieces(edges, [*self.limits_kw.values(), *self.loads_kw.values()], self.zone, strict)

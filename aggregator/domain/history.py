@@ -36,6 +36,14 @@ class History:
     is_anonymous: bool = False
     """The source names nobody, so `vehicles` are made up, and one of them is not the same car from day to day."""
 
+    was_full: Array | None = None
+    """Whether each car was full when it left, where that is known. If not, its amount is less than its need."""
+
+    @classmethod
+    def empty(cls, zone: tzinfo) -> History:
+        none = np.zeros(0, np.int64)
+        return cls("sessions", zone, pd.Index([], dtype=object), none, none, none, np.zeros(0))
+
     def __len__(self) -> int:
         return len(self.vehicle)
 
@@ -60,7 +68,7 @@ class History:
         return replace(self, vehicles=self.vehicles[present], vehicle=renumbered, **self._columns_at(records))
 
     def _columns_at(self, records: Array) -> dict[str, Any]:
-        columns = {name: getattr(self, name) for name in ("start", "end", "amount", "stated_end", "site")}
+        columns = {name: getattr(self, name) for name in ("start", "end", "amount", "stated_end", "site", "was_full")}
         return {name: column[records] for name, column in columns.items() if column is not None}
 
     def known_at(self, moment: int) -> History:

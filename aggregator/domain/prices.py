@@ -29,6 +29,10 @@ class Prices:
     is_european: bool = False
     """Whether they are known to be from Europe's coupled auction, whose day is Central Europe's."""
 
+    @classmethod
+    def none(cls, zone: tzinfo) -> Prices:
+        return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), "", zone, "")
+
     def during(self, day: Day) -> Array:
         return self.between(day.edges)
 
