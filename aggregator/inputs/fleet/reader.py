@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from ...domain.fleet import DEFAULTS, FLOOR_SHARE
+from ...domain.fleet import DEFAULTS, FLOOR_SHARE, READY_BY
 from ...domain.history import History
 from ...errors import InputError, counted, listed, shown
 from ..parsing.headers import KM_PER_UNIT, KWH_PER_UNIT, first_match, key, matches, unit_of, words
@@ -20,6 +20,7 @@ from ..parsing.reading import Reading
 from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
 from ..parsing.tables import Table, read_table
 from ..parsing.vocabulary import ideas
+from .ready_by import read_ready_by
 
 _EFFICIENCY = ("efficiency", "chargingefficiency", "eta", "wirkungsgrad")
 # For each quantity: its usual names, and the range in which a value is believable.
@@ -31,6 +32,8 @@ _COLUMNS = {
     "initial_kwh": ("initialkwh initial initialcharge initialenergy", 0, 2000),
     "kwh_per_km": ("kwhperkm consumption consumptionper consumption100km consumption100", 0.001, 5),
     "discharge_kw": ("dischargekw discharge dischargepower dischargingpower maxdischarge v2g v2gpower", 0, 2000),
+    "at_once_kwh": ("atoncekwh atonce", 0, 2000),
+    "min_amps": ("minamps mincurrent", 0, 100),
 }
 _IDENTIFIERS = [*VEHICLE_NAMES, "id", "name", *CHARGER_NAMES]
 
@@ -75,6 +78,7 @@ def _positions(header: Sequence[str], identifiers: Sequence[str]) -> dict[str, i
         found["max_kw"] = None if key(header[found["max_kw"]]) == "charger" else found["max_kw"]
     if found["efficiency"] is not None and unit_of(header[found["efficiency"]]):  # as in km/kWh
         found["kwh_per_km"], found["efficiency"] = found["kwh_per_km"] or found["efficiency"], None
+    found["ready_by"] = first_match(free, ["readyby", "readybytime"])
     found["site"] = first_match(free, SITE_NAMES)
     known = {name: position for name, position in found.items() if position is not None}
     return {} if vehicle is None else {"vehicle": vehicle, **known}
@@ -84,7 +88,7 @@ def _stated(table: Table, positions: dict[str, int], reading: Reading, ledger: L
     if len(positions) < 2:
         raise InputError(
             f"{table.name} is not a fleet table. Its columns are: {table.columns_found()}. "
-            f"It needs vehicle, and any of {', '.join(_COLUMNS)}, site."
+            f"It needs vehicle, and any of {', '.join(_COLUMNS)}, ready_by, site."
         )
     table.require_regular()
     if unused := [name for position, name in enumerate(table.header) if name and position not in positions.values()]:
@@ -93,6 +97,8 @@ def _stated(table: Table, positions: dict[str, int], reading: Reading, ledger: L
     table.refuse((names == "").to_numpy(), positions["vehicle"], "is blank. Name the vehicle")
     fleet = pd.DataFrame({name: _quantity(table, name, positions.get(name), reading) for name in _COLUMNS})
     fleet["site"] = table.names(positions["site"]).dictionary_decode().to_pandas() if "site" in positions else ""
+    if "ready_by" in positions:
+        fleet[READY_BY] = _ready_by(table, positions["ready_by"])
     floor, ceiling, initial = (fleet[name] for name in ("min_kwh", "max_kwh", "initial_kwh"))
     floor, ceiling = (
         floor.fillna(FLOOR_SHARE * ceiling).fillna(DEFAULTS["min_kwh"]),
@@ -106,6 +112,13 @@ def _stated(table: Table, positions: dict[str, int], reading: Reading, ledger: L
     sieve.mention((initial < floor).to_numpy(), "the initial charge is below the floor, which was lowered to it")
     fleet = fleet.assign(min_kwh=np.fmin(floor, initial), file=table.name, line=table.lines)
     return fleet.set_axis(pd.Index(names, name="vehicle"))[sieve.kept]
+
+
+def _ready_by(table: Table, column: int) -> np.ndarray:
+    texts = table.names(column).dictionary_decode().to_pylist()
+    read = {text: read_ready_by(text) for text in set(texts)}
+    table.refuse(np.array([read[text] is None for text in texts]), column, "is no time. Write 07:00, or Mon-Fri 07:00")
+    return np.array([read[text] for text in texts], float).reshape(-1, 7)
 
 
 def _quantity(table: Table, name: str, column: int | None, reading: Reading) -> np.ndarray:
