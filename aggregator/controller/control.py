@@ -1,0 +1,229 @@
+"""The controller's two questions: what each car draws now, and what until it leaves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from enum import StrEnum
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends import Backend, Options
+from ..formulation import Array
+from . import laxity
+from .cars import HORIZON_HOURS, NEEDS_KWH, Cars, gain_kwh
+from .current_floor import above_floor
+from .limits import DRAWING, Limits
+from .look_ahead import Plan, look_ahead, solved_as_written
+from .nearest import fullest, nearest
+from .observation import Meters, Observation
+from .setpoints import Setpoints
+from .shaping import in_few_runs
+from .sharing import follow, share
+
+WAKE_SECONDS = 300
+"""For so long a car that has just come gets its floor, since some fall asleep if they are first made to wait."""
+MOST_RUNS = 24
+"""Of equal power in a schedule, unless a charger says otherwise."""
+_CAUTION = 0.05  # without prices, a car is planned as if it left, or wanted more, with no greater chance
+_LOST_KWH = 1e-4
+
+
+class Reason(StrEnum):
+    FULL = "full"
+    AT_ONCE = "at_once"
+    DUE = "due"
+    CHEAP = "cheap"
+    BOUGHT = "bought"
+    DISCHARGES = "discharges"
+    DEAR = "dear"
+    NOT_BOUGHT = "not_bought"
+    LIMITED = "limited"
+    WAKING = "waking"
+    LEFT_OVER = "left_over"
+    UNCONTROLLED = "uncontrolled"
+
+
+class Decision(NamedTuple):
+    """By car, for the first period."""
+
+    power_kw: Array
+    waking_kw: Array
+    """What a car that otherwise waits gets for the first `WAKE_SECONDS`."""
+
+
+class Schedule(NamedTuple):
+    setpoints: Setpoints
+    """With what is expected in place of each need that is not known."""
+    waking_kw: Array
+    reason: Array
+    """By car, for the first period, like the last two. Those are NaN without prices."""
+    marginal_value: Array
+    price_now: Array
+
+
+def decide(seen: Observation) -> Decision:
+    """The first period of `schedule`, without the rest where that cannot change it. Every car must be active."""
+    by_price = seen.horizon.meters is not None
+    if seen.cars.floor_kw.any() and (len(seen.limits) or not by_price):
+        whole = schedule(seen)
+        return Decision(whole.setpoints.power_kw[:, 0], whole.waking_kw)
+    if by_price:
+        plan = look_ahead(seen)
+        power_kw = _following(plan, seen, periods=1)[:, 0]
+    else:
+        taken_kwh = laxity.first_period_kwh(replace(seen, cars=_cautious(seen.cars, seen.horizon.lengths[0])))
+        power_kw = taken_kwh / np.minimum(seen.cars.hours_left, seen.horizon.lengths[0])
+    return Decision(power_kw, _waking_kw(seen, power_kw))
+
+
+def schedule(
+    seen: Observation, most_runs: int = MOST_RUNS, backend: str | Backend | None = None, options: Options | None = None
+) -> Schedule:
+    """Each car's setpoints for its whole stay. A `backend` solves the charging model as written."""
+    cars, horizon = seen.cars, seen.horizon
+    if backend is not None:
+        seen = priced(seen)
+    if seen.horizon.meters is None:
+        seen = replace(seen, cars=_cautious(cars, horizon.lengths[0]))
+        ideal, value = laxity.projected(seen), np.full((2, len(cars)), np.nan)
+        if (seen.limits.layer < 0).any():
+            ideal = fullest(ideal, seen.limits)
+        first_try = above_floor(ideal, seen.limits, ideal.hours > 0, horizon.bought_kw).power_kw
+    else:
+        plan = _plan(seen) if backend is None else solved_as_written(seen, backend, options)
+        thin = replace(seen, cars=replace(cars, floor_kw=np.zeros(len(cars))))
+        ideal = Setpoints(_as_planned(cars, plan), horizon.edges, _following(plan, thin))
+        first_try = _following(plan, seen) if cars.floor_kw.any() else ideal.power_kw
+        value = np.array([plan.marginal_value, plan.price_now])
+    usable = _without_loss(first_try, ideal, seen, most_runs)
+    now_kw = usable.power_kw[:, 0]
+    return Schedule(usable, _waking_kw(seen, now_kw), _reasons(seen, usable), *value)
+
+
+def priced(seen: Observation) -> Observation:
+    """Following a purchase is the charging model without prices, where only the distance from the purchase costs."""
+    if seen.horizon.meters is not None:
+        return seen
+    meters = Meters(*np.zeros((3, seen.limits.arrival_weights.shape[0], len(seen.horizon))))
+    cars = replace(_cautious(seen.cars, seen.horizon.lengths[0]), staying=None, wanting=None)
+    terms = seen.terms._replace(spread_per_kwh=0.1, usual_per_kwh=0.1, wear_per_kwh=0.001)
+    return replace(seen, cars=cars, horizon=replace(seen.horizon, meters=meters), terms=terms)
+
+
+def _plan(seen: Observation) -> Plan:
+    """The first period as `decide` has it, and the rest in as much detail as is quick enough to do once."""
+    plan, thorough = look_ahead(seen), look_ahead(seen, whole=True)
+    energy_kwh = thorough.energy_kwh.copy()
+    energy_kwh[:, 0] = plan.energy_kwh[:, 0]
+    # From the second period on, each level is the thorough plan's, which the cars then catch up with.
+    round_trip = seen.cars.efficiency[:, None] ** 2
+    gained_kwh = gain_kwh(thorough.energy_kwh[:, :2], round_trip).sum(axis=1, keepdims=True)
+    gained_kwh -= gain_kwh(plan.energy_kwh[:, :1], round_trip)
+    energy_kwh[:, 1:2] = np.where(gained_kwh < 0, gained_kwh * round_trip, gained_kwh)
+    return plan._replace(energy_kwh=energy_kwh)
+
+
+def _as_planned(cars: Cars, plan: Plan) -> Cars:
+    need_kwh = np.where(np.isinf(cars.need_kwh), plan.need_kwh, cars.need_kwh)
+    return replace(
+        cars,
+        need_kwh=need_kwh,
+        hours_left=np.minimum(cars.hours_left, np.where(np.isinf(cars.hours_left), HORIZON_HOURS, np.inf)),
+    )
+
+
+def _following(plan: Plan, seen: Observation, periods: int | None = None) -> Array:
+    cars = _as_planned(seen.cars, plan)
+    # What the plan had no room for is taken wherever there is some after all; and once it is over, whatever is lacking.
+    is_over = seen.horizon.hours[:-1][:periods] >= plan.hours[:, None] - 1e-9
+    beyond_kwh = np.where(is_over, np.inf, plan.unmet_kwh[:, None])
+    return follow(plan.energy_kwh, cars, seen.horizon, seen.limits, beyond_kwh)
+
+
+def _cautious(cars: Cars, period_hours: float) -> Cars:
+    """With an early departure, and a large need, in place of those that are not known."""
+    hours_left, need_kwh = cars.hours_left, cars.need_kwh
+    if cars.staying is not None:
+        sure_hours = np.maximum(((cars.staying >= 1 - _CAUTION).sum(axis=1) - 1) / 4, period_hours)
+        hours_left = np.where(np.isinf(hours_left), sure_hours, hours_left)
+    if cars.wanting is not None:
+        most_kwh = NEEDS_KWH[np.minimum((cars.wanting > _CAUTION).sum(axis=1), len(NEEDS_KWH) - 1)]
+        need_kwh = np.where(np.isinf(need_kwh), np.maximum(most_kwh, cars.max_kw * period_hours), need_kwh)
+    return replace(cars, hours_left=hours_left, need_kwh=need_kwh)
+
+
+def _without_loss(first_try: Array, ideal: Setpoints, seen: Observation, most_runs: int) -> Setpoints:
+    """The floor and a charger's few periods may cost money, but no energy.
+
+    So wherever the first try gives a neighbourhood less than the `ideal`, dearer schedules are tried in turn.
+    """
+    cars, limits = ideal.cars, seen.limits.binding(ideal.cars.max_kw, ideal.cars.discharge_kw)
+    shaped = partial(in_few_runs, most=most_runs, ends_off=bool(len(seen.limits)))
+    best = shaped(replace(ideal, power_kw=first_try), limits)
+    if not len(limits):
+        return best
+    neighbourhood, wanted_kwh = limits.neighbourhoods(len(cars)), ideal.gained_kwh[:, -1]
+
+    def lost_kwh(setpoints: Setpoints) -> Array:
+        return np.bincount(neighbourhood, wanted_kwh - setpoints.gained_kwh[:, -1])[neighbourhood]
+
+    for other_way in _other_ways(seen):
+        if not len(rows := np.flatnonzero((so_far_kwh := lost_kwh(best)) > _LOST_KWH)):
+            break
+        own, part, power_kw = limits.for_cars(rows), ideal.take(rows), best.power_kw.copy()
+        power_kw[rows] = shaped(replace(part, power_kw=other_way(part, best.take(rows), own)), own).power_kw
+        is_better = lost_kwh(replace(best, power_kw=power_kw)) < so_far_kwh - _LOST_KWH
+        best = replace(best, power_kw=np.where(is_better[:, None], power_kw, best.power_kw))
+    return best
+
+
+def _other_ways(seen: Observation) -> Iterator[Callable[[Setpoints, Setpoints, Limits], Array]]:
+    """Each takes the ideal, the best so far, and the limits."""
+
+    def following(ideal: Setpoints, limits: Limits, beyond_kwh: float, *, in_turns: bool) -> Array:
+        plan_kwh, beyond = ideal.energy_kwh, np.full(ideal.power_kw.shape, beyond_kwh)
+        if beyond_kwh:  # where drivers would go short, they come before trade
+            plan_kwh = np.diff(np.maximum.accumulate(ideal.gained_kwh.clip(0), axis=1), axis=1, prepend=0)
+        return follow(plan_kwh, ideal.cars, seen.horizon, limits, beyond, in_turns=in_turns)
+
+    yield lambda ideal, _, limits: following(ideal, limits, 0.0, in_turns=True)
+    yield lambda ideal, _, limits: following(ideal, limits, np.inf, in_turns=True)
+    yield lambda ideal, _, limits: at_once(ideal, seen, limits)
+    yield lambda ideal, best, limits: nearest(best, ideal, ideal.gained_kwh[:, -1], ideal.hours, limits).power_kw
+
+
+def at_once(ideal: Setpoints, seen: Observation, limits: Limits) -> Array:
+    """One car after another, by their departures."""
+    plan_kwh = np.zeros(ideal.power_kw.shape)
+    plan_kwh[:, 0] = np.maximum(ideal.gained_kwh[:, -1], 0)
+    return follow(plan_kwh, ideal.cars, seen.horizon, limits, np.zeros(plan_kwh.shape), in_turns=False)
+
+
+def _waking_kw(seen: Observation, power_kw: Array) -> Array:
+    cars, limits = seen.cars, seen.limits
+    wanted_kw = cars.floor_kw * (cars.has_just_come & (power_kw == 0) & (cars.need_kwh > 0))
+    if not wanted_kw.any():
+        return np.asarray(wanted_kw)
+    room = limits.less(power_kw[:, None]).capacity[DRAWING, :, 0] if len(limits) else np.zeros(0)
+    return share(np.zeros(len(cars)), wanted_kw, cars.floor_kw, np.arange(len(cars)), limits, room)
+
+
+def _reasons(seen: Observation, setpoints: Setpoints) -> Array:
+    cars, now_kw, limits = setpoints.cars, setpoints.power_kw[:, 0], seen.limits
+    by_price, is_blocked = seen.horizon.meters is not None, np.zeros(len(cars), bool)
+    if len(limits):
+        room, links = limits.capacity[DRAWING, :, 0] - limits.load(now_kw)[DRAWING], limits.weights.tocoo()
+        is_blocked[links.row[room[links.col] < links.data * np.maximum(cars.floor_kw[links.row], 1e-6)]] = True
+    cases = {
+        Reason.DISCHARGES: now_kw < 0,
+        Reason.AT_ONCE: (now_kw > 0) & (cars.at_once_kwh > 0),
+        Reason.DUE: (now_kw > 0) & (cars.due_within(seen.horizon.lengths[0]) > 0) & np.isfinite(seen.cars.need_kwh),
+        Reason.CHEAP if by_price else Reason.BOUGHT: now_kw > 0,
+        Reason.FULL: cars.need_kwh <= 0,
+        Reason.LIMITED: is_blocked,
+    }
+    waiting = Reason.DEAR if by_price else Reason.NOT_BOUGHT
+    return np.select(list(cases.values()), [each.value for each in cases], waiting.value)

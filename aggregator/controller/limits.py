@@ -1,0 +1,179 @@
+"""Every limit that cars stand behind, in one table: the fleet's, the sites', and each line of each circuit.
+
+A limit holds at every moment, for charging and for discharging, each alone. A car that discharges makes no room for
+another, since it may leave.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # its submodules load when first used
+
+from ..formulation import Array
+
+DRAWING, FEEDING = 0, 1
+
+
+class Limit(NamedTuple):
+    cars: Array
+    weights: Array | float
+    """What one kW of each of those cars counts for."""
+    may_draw: Array | float
+    """For each period, in kW or amperes."""
+    may_feed: Array | float
+    layer: int = 0
+    """Limits of one layer share no car whose place is known. Inner layers have lower numbers."""
+    sites: Sequence[int] | Array = ()
+    """Those whose cars will count against it, wherever they plug in."""
+    arrival_weight: float = 1.0
+    """What a kW of such a car will count for."""
+    site: int = -1
+    """The site whose connection it is, if it is one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    weights: scipy.sparse.csr_array
+    """Cars by limits."""
+    arrival_weights: scipy.sparse.csr_array
+    """The same for a car that is yet to come, by site. The last row is for those at none."""
+    capacity: Array
+    """`DRAWING` and `FEEDING`, by limits, by periods."""
+    layer: Array
+    site: Array
+
+    @classmethod
+    def of(cls, limits: Iterable[Limit], cars: int, periods: int, sites: int = 0) -> Limits:
+        every = list(limits)
+        capacity = np.empty((2, len(every), periods))
+        for column, limit in enumerate(every):
+            capacity[DRAWING, column], capacity[FEEDING, column] = limit.may_draw, limit.may_feed
+        return cls(
+            _table([(limit.cars, limit.weights) for limit in every], cars),
+            _table([(np.asarray(limit.sites, int) % (sites + 1), limit.arrival_weight) for limit in every], sites + 1),
+            capacity,
+            np.array([limit.layer for limit in every], int),
+            np.array([limit.site for limit in every], int),
+        )
+
+    def __len__(self) -> int:
+        return len(self.layer)
+
+    def load(self, power_kw: Array) -> Array:
+        """By direction and limit, and by period if `power_kw` is."""
+        return np.stack([self.weights.T @ part for part in _both_ways(power_kw)])
+
+    def allow(self, power_kw: Array) -> bool:
+        """Cars by periods, from the first. Later ones than the limits have do not count."""
+        return not len(self) or bool((self.load(power_kw[:, : self.capacity.shape[2]]) <= self.capacity + 1e-7).all())
+
+    def less(self, power_kw: Array) -> Limits:
+        return replace(self, capacity=np.maximum(self.capacity - self.load(power_kw), 0))
+
+    def during(self, first: int, stop: int | None = None) -> Limits:
+        return replace(self, capacity=self.capacity[:, :, first:stop])
+
+    def for_cars(self, rows: Array) -> Limits:
+        if not len(self):  # taking rows of an empty table would be most of a backtest's time
+            return self
+        return replace(self, weights=self.weights[rows])
+
+    def only(self, is_kept: Array) -> Limits:
+        if is_kept.all():
+            return self
+        kept = np.flatnonzero(is_kept)
+        tables = self.weights[:, kept], self.arrival_weights[:, kept]
+        return Limits(*tables, self.capacity[:, kept], self.layer[kept], self.site[kept])
+
+    def in_use(self) -> Limits:
+        """Only those that some car stands behind."""
+        return self.only(np.bincount(self.weights.indices, minlength=len(self)) > 0)
+
+    def binding(self, charge_kw: Array, discharge_kw: Array, arriving_kw: Array | None = None) -> Limits:
+        """Without those that the cars could not reach, all at their ratings. `arriving_kw` is by site."""
+        if not len(self):
+            return self
+        most = self.load(np.column_stack([charge_kw, -discharge_kw])).max(axis=2)
+        if arriving_kw is not None:
+            most[DRAWING] += self.arrival_weights.T @ arriving_kw
+        return self.only((most > self.capacity.min(axis=2) + 1e-9).any(axis=0))
+
+    def neighbourhoods(self, cars: int, meter: Array | None = None) -> Array:
+        """For each car a label, which it has in common with all that it shares a limit with, or a `meter` from 0 on."""
+        links = self.weights.tocoo().coords if len(self) else (np.zeros(0, int),) * 2
+        metered = np.flatnonzero(meter >= 0) if meter is not None else np.zeros(0, int)
+        car = np.append(links[0], metered)
+        shared = cars + np.append(links[1], len(self) + (metered if meter is None else meter[metered]))
+        size = max(cars, int(shared.max(initial=0)) + 1)
+        graph = scipy.sparse.csr_array((np.ones(len(car)), (car, shared)), shape=(size, size))
+        return np.asarray(scipy.sparse.csgraph.connected_components(graph, directed=False)[1][:cars])
+
+
+def site_room_kw(connection_kw: Array, building_kw: Array) -> Array:
+    """By direction, site and period, as the connections' limits are: what the buildings leave for the cars.
+
+    Without a limit of its own on export, the cars count on neither the building's load nor its generation to go on.
+    """
+    imported_kw, exported_kw = connection_kw
+    feeding_kw = np.where(np.isinf(exported_kw), imported_kw - np.abs(building_kw), exported_kw + building_kw)
+    return np.maximum([imported_kw - building_kw, feeding_kw], 0)
+
+
+def grid_limits(site: Array, room_kw: Array, fleet_kw: float | None, anywhere: Array | None = None) -> list[Limit]:
+    """The sites' limits and the fleet's. Cars that may be `anywhere` count against every site."""
+    limits, lost = [], np.zeros(0, int) if anywhere is None else np.flatnonzero(anywhere)
+    order = site.argsort(kind="stable")
+    at_site = np.split(order, np.searchsorted(site[order], np.arange(room_kw.shape[1])))[1:]
+    for row, cars in enumerate(at_site):
+        if np.isfinite(room_kw[:, row]).any():
+            may_draw, may_feed = room_kw[:, row]
+            limits.append(Limit(np.append(cars, lost), 1.0, may_draw, may_feed, sites=[row], site=row))
+    # A limit that the sites' own keep out of reach would only tie them together.
+    if fleet_kw is not None and ((site < 0).any() or not limits or room_kw.sum(axis=1).max() > fleet_kw):
+        limits.append(Limit(np.arange(len(site)), 1.0, fleet_kw, fleet_kw, 1, np.arange(room_kw.shape[1] + 1)))
+    return limits
+
+
+def _table(columns: Sequence[tuple[Array, Array | float]], rows: int) -> scipy.sparse.csr_array:
+    column = np.repeat(np.arange(len(columns)), np.array([len(members) for members, _ in columns], int))
+    row = np.concatenate([np.zeros(0, int), *(members for members, _ in columns)])
+    weights = np.concatenate([[], *(np.broadcast_to(each, len(members)) for members, each in columns)])
+    return scipy.sparse.csr_array((weights, (row, column)), shape=(rows, len(columns)))
+
+
+def members(labels: Array) -> list[Array]:
+    """The positions that have each label."""
+    order = labels.argsort(kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []
+
+
+class Room:
+    """What the limits leave, while one car at a time is given other setpoints."""
+
+    def __init__(self, limits: Limits, power_kw: Array) -> None:
+        self.power_kw, self._limits = power_kw.copy(), limits
+        self._left = limits.capacity - limits.load(power_kw) if len(limits) else limits.capacity
+
+    def ceilings_kw(self, car: int) -> Array:
+        """The most that the car may draw, and feed, in each period if no other changes."""
+        limits, weights = self._of(car)
+        left_kw = (self._left[:, limits] / weights).min(axis=1, initial=np.inf)
+        return np.asarray(np.maximum(left_kw + _both_ways(self.power_kw[car]), 0))
+
+    def give(self, car: int, power_kw: Array) -> None:
+        limits, weights = self._of(car)
+        self._left[:, limits] -= weights * (_both_ways(power_kw) - _both_ways(self.power_kw[car]))[:, None]
+        self.power_kw[car] = power_kw
+
+    def _of(self, car: int) -> tuple[Array, Array]:
+        table = self._limits.weights
+        own = slice(*table.indptr[car : car + 2]) if len(self._limits) else slice(0)
+        return table.indices[own], table.data[own, None]
+
+
+def _both_ways(power_kw: Array) -> Array:
+    return np.maximum([power_kw, -power_kw], 0)

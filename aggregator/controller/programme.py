@@ -1,0 +1,266 @@
+"""The charging model's data, from stays, a horizon and limits; and its solution, by stay and period."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .. import backends
+from ..errors import NoPlanError
+from ..formulation import Array, Model, Problem
+from ..formulation.models import charging as m
+from .limits import DRAWING, FEEDING, Limits
+from .observation import Horizon, Meters, PeakPrice, Terms
+from .stays import Stays
+
+_AMPLE = 1e9
+_MONEY_SCALE = 1e4  # lifts the prices that break ties above the solver's tolerance
+SPREAD_SHARES = np.array([0.2, 0.6, 1.0])
+"""Later load is uncertain, so the first kWh off its purchase may well bring it nearer. These are the tiers' prices."""
+
+
+class Solved(NamedTuple):
+    """By cell, but for the last two, which are by stay. Prices are NaN if the backend gave no duals."""
+
+    charge_kw: Array
+    feed_kw: Array
+    shadow_price: Array
+    """What the limits, the purchase and the meter add to a kWh."""
+    missing_kwh: Array
+    marginal_value: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Programme:
+    stays: Stays
+    horizon: Horizon
+    limits: Limits
+    """With a row for each stay."""
+    terms: Terms
+    tolerance_kw: Array | float = 0.0
+    """By period: how uncertain the fleet's load is."""
+
+    @cached_property
+    def cells(self) -> tuple[Array, Array]:
+        """Each cell's stay and period."""
+        first = np.searchsorted(self.horizon.hours, self.stays.arrives_hours + 1e-9, "right") - 1
+        stop = np.searchsorted(self.horizon.hours, self.stays.leaves_hours - 1e-9).clip(first + 1, len(self.horizon))
+        return ragged(first, stop)
+
+    @cached_property
+    def hours(self) -> Array:
+        (stay, period), edges = self.cells, self.horizon.hours
+        begins = np.maximum(edges[period], self.stays.arrives_hours[stay])
+        return np.asarray(np.minimum(edges[period + 1], self.stays.leaves_hours[stay]) - begins)
+
+    @cached_property
+    def data(self) -> dict[str, Any]:
+        """By the names of the model's parameters."""
+        needs = self._needs()
+        return needs | self._at_once() | self._discharge(needs) | self._limits() | self._purchase() | self._meters()
+
+    @property
+    def model(self) -> Model:
+        return m.charging(m.Parts.of(self.data))
+
+    @property
+    def dataset(self) -> xr.Dataset:
+        return xr.Dataset({p.name: ([dim.name for dim in p.over], self.data[p.name]) for p in self.model.parameters})
+
+    def solve(self, backend: str | backends.Backend | None = None, options: backends.Options | None = None) -> Solved:
+        """Without a backend, by the shortest way to HiGHS: labelling the data would take as long as solving it."""
+        if backend is None:
+            answer = backends.solve_small(Problem.of_arrays(_scaled(self.model), self.data))
+            termination, values, scale = answer.termination, answer.values, _MONEY_SCALE
+            duals = answer.duals or {}
+        else:
+            solution = backends.solve(self.model, self.dataset, backend, options)
+            termination, scale = solution.termination, 1.0
+            values = None if solution.values is None else {str(k): v.values for k, v in solution.values.items()}
+            duals = {} if solution.duals is None else {str(k): v.values for k, v in solution.duals.items()}
+        if values is None:
+            raise NoPlanError(f"The charging model was not solved: {termination}. Check the prices and the limits.")
+        prices = {name: dual.ravel() / scale for name, dual in duals.items()}
+        charge_kw = values[m.charge_kw.name].ravel()
+        return Solved(
+            charge_kw,
+            values[m.feed_kw.name].ravel() if m.feed_kw.name in values else np.zeros(len(charge_kw)),
+            self._shadow_price(prices) if prices else np.full(len(charge_kw), np.nan),
+            values[m.missing_kwh.name].ravel(),
+            -prices.get("need", np.full(len(self.stays), np.nan)),
+        )
+
+    def _shadow_price(self, duals: dict[str, Array]) -> Array:
+        data, price = self.data, np.zeros(len(self.hours))
+        if "drawing" in duals:
+            per_kw = np.bincount(data["cell_of"], data["weight"] * duals["drawing"][data["slot_of"]], len(price))
+            price += per_kw / np.maximum(self.hours, 1e-9)
+        for row, index in (("purchase", "period_of"), ("meter", "reading_of")):
+            if row in duals:
+                price += np.append(duals[row], 0)[data[index]]
+        return price
+
+    @cached_property
+    def _prices(self) -> Meters:
+        assert self.horizon.meters is not None
+        return self.horizon.meters
+
+    @cached_property
+    def _premium(self) -> Array | float:
+        return 0.0 if self.stays.premium_per_kwh is None else self.stays.premium_per_kwh[self.cells]
+
+    def _needs(self) -> dict[str, Any]:
+        (stay, period), stays = self.cells, self.stays
+        price = convex_prices(self._prices)[0][stays.site[stay], period]
+        return {
+            "stay_of": stay,
+            "hours": self.hours,
+            "max_kw": stays.max_kw[stay],
+            "buying_per_kwh": price * stays.is_likely[stay] + self._premium,
+            "need_kwh": stays.need_kwh,
+            "missing_per_kwh": stays.missing_per_kwh,
+        }
+
+    def _at_once(self) -> dict[str, Any]:
+        (stay, period), stays = self.cells, self.stays
+        if not stays.at_once_kwh.any():
+            return {}
+        left_kwh = stays.at_once_kwh[stay] - stays.max_kw[stay] * self.horizon.hours[period]
+        at_once_kw = np.clip(left_kwh / np.maximum(self.hours, 1e-9), 0, stays.max_kw[stay])
+        return {"at_once_kw": at_once_kw, "late_per_kwh": stays.missing_per_kwh[stays.at_once_kwh > 0].min() * 0.9}
+
+    def _discharge(self, needs: dict[str, Any]) -> dict[str, Any]:
+        (stay, period), stays = self.cells, self.stays
+        if not stays.discharge_kw.any():
+            return {}
+        site, (imported, exported) = stays.site[stay], convex_prices(self._prices)
+        # Behind a shared meter, discharge first saves import; the meter's own row takes off what is exported.
+        price = np.where(self._is_metered[site], imported[site, period], exported[site, period])
+        selling, loss = price - self.terms.wear_per_kwh, stays.efficiency[stay] ** -2.0
+        spread = self.terms.spread_per_kwh
+        return {
+            "discharge_kw": stays.discharge_kw[stay],
+            "selling_per_kwh": selling + self._premium * loss,
+            "level_per_kwh": loss,
+            "follows": np.diff(stay, prepend=-1) == 0,
+            "lowest_kwh": stays.lowest_kwh[stay],
+            "highest_kwh": stays.need_kwh[stay],
+            "wasting_pays": selling - spread > (np.minimum(price, exported[site, period]) - spread) * loss,
+        }
+
+    def _limits(self) -> dict[str, Any]:
+        if not len(self.limits):
+            return {}
+        (stay, period), table, periods = self.cells, self.limits.weights, len(self.horizon)
+        cell, entry = ragged(table.indptr[stay], table.indptr[stay + 1])
+        if not len(cell):
+            return {}
+        slots, slot = np.unique(table.indices[entry].astype(np.int64) * periods + period[cell], return_inverse=True)
+        capacity = np.minimum(self.limits.capacity[:, slots // periods, slots % periods], _AMPLE)
+        # A car that is here counts with its whole power, however soon it leaves. Others are known only on average.
+        share = np.where(self.stays.arrives_hours[stay] > 0, self.hours / self.horizon.lengths[period], 1)
+        return {
+            "cell_of": cell,
+            "slot_of": slot,
+            "weight": table.data[entry] * share[cell],
+            "may_draw": capacity[DRAWING],
+            "may_feed": capacity[FEEDING],
+        }
+
+    def _purchase(self) -> dict[str, Any]:
+        (stay, period), horizon = self.cells, self.horizon
+        is_known = ~np.isnan(horizon.bought_kw)
+        if not self.terms.spread_per_kwh or not is_known.any():
+            return {}
+        tier_kwh = np.outer((self.tolerance_kw * horizon.lengths)[is_known], np.ones(len(SPREAD_SHARES)))
+        tier_kwh[:, -1] = _AMPLE
+        return {
+            "period_of": np.where(is_known[period] & self.stays.is_likely[stay], is_known.cumsum()[period] - 1, -1),
+            "bought_kwh": (horizon.bought_kw * horizon.lengths)[is_known],
+            "tier_kwh": tier_kwh,
+            "spread_per_kwh": self.terms.spread_per_kwh * SPREAD_SHARES,
+        }
+
+    @cached_property
+    def _is_metered(self) -> Array:
+        return is_metered(self._prices, self.stays.site, self.stays.discharge_kw)
+
+    def _meters(self) -> dict[str, Any]:
+        (stay, period), periods, sites = self.cells, len(self.horizon), np.flatnonzero(self._is_metered)
+        if not len(sites):
+            return {}
+        first_reading = np.where(self._is_metered, (self._is_metered.cumsum() - 1) * periods, -1)
+        site, (imported, exported) = self.stays.site[stay], convex_prices(self._prices)
+        peaks = [each for each in self._prices.peaks if self._is_metered[each.site]]
+        return {
+            "reading_of": np.where(self._is_metered[site], first_reading[site] + period, -1),
+            "reading_hours": np.tile(self.horizon.lengths, len(sites)),
+            "building_kw": self._prices.building_kw[sites].ravel(),
+            "export_loss_per_kwh": (imported - exported)[sites].ravel(),
+            **_joined([_peak(each, first_reading[each.site], self.horizon.lengths) for each in peaks]),
+        }
+
+
+def convex_prices(meters: Meters) -> tuple[Array, Array]:
+    """Of import and export. Where export pays more, both get the price that applies to the building alone.
+
+    That is the tangent of a concave bill, so it never promises a saving that the bill would not give.
+    """
+    imported, exported = meters.import_per_kwh, meters.export_per_kwh
+    imported = np.where(meters.building_kw < 0, np.maximum(imported, exported), imported)
+    return imported, np.minimum(imported, exported)
+
+
+def is_metered(meters: Meters, site: Array, discharge_kw: Array) -> Array:
+    """By site: whether the cars' cost there depends on their sum, through a peak charge or through export."""
+    sites = len(meters.building_kw)
+    may_export = (meters.building_kw < 0) | (np.bincount(site % sites, discharge_kw, sites) > 0)[:, None]
+    matters = np.asarray((may_export & (meters.import_per_kwh > meters.export_per_kwh)).any(axis=1))
+    matters[[each.site for each in meters.peaks]] = True
+    matters[-1] = False
+    return np.asarray(matters & (np.bincount(site % sites, minlength=sites) > 0))
+
+
+def _peak(priced: PeakPrice, first_reading: int, lengths: Array) -> dict[str, Array]:
+    """One charge's data. What is paid for already follows the horizon's intervals, each a candidate of its own."""
+    peak, charge, paid_kw = priced.peak, priced.peak.charge, priced.paid_kw
+    intervals, bills = len(peak.weight), len(peak.labels)
+    keys = peak.day if charge.once_a_day else np.arange(intervals)
+    _, firsts, candidate = np.unique(keys, return_index=True, return_inverse=True)
+    return {
+        "part_reading": first_reading + np.arange(len(lengths)),
+        "interval_of": peak.interval,
+        "part_share": lengths * (peak.weight / np.bincount(peak.interval, lengths))[peak.interval],
+        "paid_kw": np.append(np.zeros(intervals), paid_kw),
+        "candidate_of": np.append(candidate, len(firsts) + np.arange(paid_kw.size)),
+        "charge_of": np.append(peak.billing_period[firsts], np.repeat(np.arange(bills), paid_kw.shape[1])),
+        "count": np.full(bills, charge.count),
+        "threshold_kw": np.full(bills, charge.threshold_kw),
+        "peak_price_per_kw": priced.price_per_kw,
+    }
+
+
+def _joined(peaks: list[dict[str, Array]]) -> dict[str, Array]:
+    """One after another, so each index moves by the length of what it points into."""
+    joined = dict(peaks[0]) if peaks else {}
+    for peak in peaks[1:]:
+        lengths = {"interval_of": "paid_kw", "candidate_of": "charge_of", "charge_of": "count"}
+        moved = peak | {index: peak[index] + len(joined[into]) for index, into in lengths.items()}
+        joined = {name: np.append(values, moved[name]) for name, values in joined.items()}
+    return joined
+
+
+@cache
+def _scaled(model: Model) -> Model:
+    return replace(model, objective=_MONEY_SCALE * model.objective)
+
+
+def ragged(first: Array, stop: Array) -> tuple[Array, Array]:
+    """Every place that some intervals cover: the interval's position, and the place."""
+    lengths = stop - first
+    rows = np.repeat(np.arange(len(first)), lengths)
+    return rows, (stop - lengths.cumsum())[rows] + np.arange(len(rows))

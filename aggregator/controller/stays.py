@@ -1,0 +1,184 @@
+"""Cars as the charging model takes them: each a stay with a sharp need, whose doubts have become prices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from ..formulation import Array
+from .cars import HORIZON_HOURS, QUARTERS, Arrivals, Cars
+from .cheapest import cheapest, marginal_price
+from .observation import Horizon, Observation
+from .valuation import chunks_kwh, reservation_price, risk_per_kwh
+
+QUARTER_SECONDS = 900
+# All in usual prices. `docs/controller.md` says how they were chosen.
+PAUSE_KWH = 0.3
+"""A pause costs as much as so many kWh."""
+RESERVE_PRICE = 3.0
+"""Of a kWh that a busy day would bring, and that would find no room."""
+_TIE = 1e-5  # for each hour of waiting
+_GONE = 0.005  # a car that is less likely to be there is not planned for
+
+
+@dataclass(frozen=True, eq=False)
+class Stays:
+    """Times are in hours from the horizon's start."""
+
+    need_kwh: Array
+    max_kw: Array
+    arrives_hours: Array
+    leaves_hours: Array
+    site: Array
+    missing_per_kwh: Array
+    at_once_kwh: Array
+    discharge_kw: Array
+    lowest_kwh: Array
+    """The level below which it may not go, counted from now."""
+    efficiency: Array
+    is_likely: Array
+    """False for a reserve, which takes up room and costs nothing."""
+    premium_per_kwh: Array | None = None
+    """By period: what each adds to the price."""
+
+    @classmethod
+    def of(cls, need_kwh: Array, **more: Array | float | bool) -> Stays:
+        given = {"at_once_kwh": 0.0, "discharge_kw": 0.0, "lowest_kwh": 0.0, "efficiency": 1.0, "is_likely": True}
+        return cls(need_kwh, **{name: np.full(len(need_kwh), each) for name, each in (given | more).items()})
+
+    def __len__(self) -> int:
+        return len(self.need_kwh)
+
+    def take(self, rows: Array) -> Stays:
+        return Stays(*(each if each is None else each[rows] for each in self._arrays))
+
+    def followed_by(self, others: Stays) -> Stays:
+        return Stays(*map(np.concatenate, zip(self._arrays, others._arrays, strict=True)))
+
+    @property
+    def _arrays(self) -> list[Array]:
+        return [getattr(self, each.name) for each in fields(self)]
+
+
+def promise_price(horizon: Horizon, missing_per_kwh: float = 0.0) -> float:
+    """The penalty on a kWh that a driver asked for. It is above all that going without could save."""
+    assert horizon.meters is not None
+    peaks = sum(float(each.price_per_kw.max() * each.peak.weight.max()) for each in horizon.meters.peaks)
+    return 10 * (max(float(np.abs(horizon.meters.import_per_kwh).max()), missing_per_kwh) + peaks) + 1
+
+
+def planned_hours(cars: Cars) -> Array:
+    """For how long each car is planned."""
+    needed_hours = np.minimum(cars.need_kwh / cars.max_kw, cars.hours_left)
+    hours = np.maximum(cars.hours_left - cars.margin_hours, np.where(cars.margin_hours > 0, needed_hours, 0))
+    if cars.staying is not None:
+        hours = np.where(np.isinf(hours), (cars.staying > _GONE).sum(axis=1) / 4, hours)
+    return np.asarray(np.minimum(hours, HORIZON_HOURS))
+
+
+def stays_of(seen: Observation) -> Stays:
+    cars, horizon, terms = seen.cars, seen.horizon, seen.terms
+    assert horizon.meters is not None
+    price, leaves_hours = horizon.meters.import_per_kwh[cars.site], np.minimum(planned_hours(cars), horizon.hours[-1])
+    premium = np.zeros(price.shape)
+    if cars.staying is not None:
+        quarter = np.minimum(horizon.edges[:-1] // QUARTER_SECONDS - horizon.edges[0] // QUARTER_SECONDS, QUARTERS - 1)
+        premium += risk_per_kwh(cars.staying[:, quarter], price, cars.missing_per_kwh[:, None])
+
+    # What a driver has said is a promise. Where not all can be kept, the nearest departures go first.
+    promise = promise_price(horizon, cars.missing_per_kwh.max()) * (1 - 0.1 * leaves_hours / HORIZON_HOURS)
+    is_open = np.isinf(cars.need_kwh)
+    missing_per_kwh = np.where(is_open | (cars.hours_left > HORIZON_HOURS), promise / 2, promise)
+    need_kwh = cars.need_kwh + cars.margin_kwh * (cars.discharge_kw == 0)
+    if is_open.any():
+        rows = np.flatnonzero(is_open)
+        need_kwh[rows], premium[rows, 0] = _stand_ins(seen, rows, leaves_hours[rows], (price + premium)[rows])
+    need_kwh = np.minimum(need_kwh, cars.max_kw * leaves_hours)
+
+    # To charge on until it is full spares a car a pause, and each kWh has its part in that.
+    is_running = cars.is_on & (cars.floor_kw > 0)
+    premium[:, 0] -= is_running * terms.usual_per_kwh * PAUSE_KWH / np.maximum(need_kwh, cars.max_kw / 4)
+    # Of equal prices the earlier is taken, and by the car that has the least laxity.
+    laxity_hours = leaves_hours - need_kwh / cars.max_kw
+    premium += _TIE * terms.usual_per_kwh * np.outer(1 + 8 / (8 + laxity_hours), horizon.hours[:-1])
+    return Stays(
+        need_kwh,
+        cars.max_kw,
+        np.zeros(len(cars)),
+        leaves_hours,
+        cars.site,
+        missing_per_kwh,
+        np.minimum(cars.at_once_kwh, need_kwh),
+        cars.discharge_kw * ~is_open,
+        -np.maximum(cars.level_kwh + terms.depth_kwh, 0) * (cars.discharge_kw > 0),
+        cars.efficiency,
+        np.ones(len(cars), bool),
+        premium,
+    )
+
+
+def _stand_ins(seen: Observation, rows: Array, leaves_hours: Array, cost: Array) -> tuple[Array, Array]:
+    """For cars of unknown need: the expected need, and a premium on the first period.
+
+    With that premium a car of that need, on its own, charges now exactly when the car under its belief would.
+    """
+    cars, horizon = seen.cars.take(rows), seen.horizon
+    assert cars.wanting is not None
+    quarters = np.arange(int(np.ceil(4 * leaves_hours.max() - 1e-9)))
+    starts = (horizon.edges[0] // QUARTER_SECONDS + quarters) * QUARTER_SECONDS
+    period = np.clip(np.searchsorted(horizon.edges, starts, "right") - 1, 0, len(horizon) - 1)
+    gain = (cars.missing_per_kwh[:, None] - cost[:, period]) * (quarters < 4 * leaves_hours[:, None] - 1e-9)
+    chunks = chunks_kwh(cars.wanting, cars.max_kw / 4)
+
+    room_kwh = cars.max_kw[:, None] * horizon.presence(leaves_hours)
+    period_kwh = room_kwh.max(axis=1)
+    need_kwh = np.maximum(np.rint(chunks.sum(axis=1) / period_kwh) * period_kwh, period_kwh)
+    need_kwh = np.clip(cars.at_once_kwh, need_kwh, None)
+    # The margin is the dearest period of those that it would take if it waited; if it cannot wait, it charges.
+    later_kwh = np.minimum(need_kwh, room_kwh[:, 1:].sum(axis=1))
+    need_kwh = np.where(later_kwh > 0, later_kwh, room_kwh[:, 0])
+    margin = marginal_price(cost[:, 1:], cheapest(cost[:, 1:], room_kwh[:, 1:], later_kwh), later_kwh, cost[:, 0])
+    return need_kwh, np.where(later_kwh > 0, margin - reservation_price(gain, chunks, cars.missing_per_kwh), 0)
+
+
+def expected_stays(expected: Arrivals, seen: Observation, *, with_reserve: bool) -> Stays:
+    """The usual arrivals, which count a little less than a car that is here; and a reserve for a busy day."""
+    horizon, usual = seen.horizon, seen.terms.usual_per_kwh
+    leaves_hours = np.minimum(expected.leaves_hours, horizon.hours[-1])
+    inside = (leaves_hours - expected.arrives_hours) / (expected.leaves_hours - expected.arrives_hours)
+    stays = Stays.of(
+        expected.need_kwh * inside,
+        max_kw=expected.max_kw,
+        arrives_hours=expected.arrives_hours,
+        leaves_hours=leaves_hours,
+        site=expected.site,
+        missing_per_kwh=promise_price(horizon, seen.cars.missing_per_kwh.max()) / 4,
+    )
+    stays = replace(stays, premium_per_kwh=np.tile(_TIE * usual * horizon.hours[:-1], (len(stays), 1)))
+    if not with_reserve:
+        return stays
+    reserve = replace(
+        stays,
+        need_kwh=stays.need_kwh * expected.reserve,
+        max_kw=stays.max_kw * expected.reserve,
+        missing_per_kwh=np.full(len(stays), RESERVE_PRICE * usual),
+        is_likely=np.zeros(len(stays), bool),
+    )
+    return stays.followed_by(reserve.take(expected.reserve > 0))
+
+
+def merged(stays: Stays, group: Array) -> Stays:
+    """Each group as one stay, which ends with its first. Groups are numbered from 0."""
+    order = group.argsort(kind="stable")
+    ordered, heads = stays.take(order), np.searchsorted(group[order], np.arange(group.max() + 1))
+    assert ordered.premium_per_kwh is not None
+    amounts = ("need_kwh", "max_kw", "at_once_kwh", "discharge_kw", "lowest_kwh")
+    sums = {name: np.add.reduceat(getattr(ordered, name), heads) for name in amounts}
+    return replace(
+        ordered.take(heads),
+        **sums,
+        leaves_hours=np.minimum.reduceat(ordered.leaves_hours, heads),
+        premium_per_kwh=np.add.reduceat(ordered.premium_per_kwh * ordered.max_kw[:, None], heads)
+        / sums["max_kw"][:, None],
+    )

@@ -1,0 +1,72 @@
+"""What a kWh is worth to a car under its belief. The controller, the bid and the rehearsal all ask here.
+
+`formulation/models/valuation.py` states the same as a model.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..formulation import Array
+from .cars import NEEDS_KWH
+
+_UNLIKELY = 0.01  # a chunk that is wanted less often is not planned for
+_MOST_CHUNKS = 96
+
+
+def risk_per_kwh(staying: Array, price: Array, missing_per_kwh: Array) -> Array:
+    """What leaving a kWh until each period adds to its price: if the car has gone, it is missing and not paid for."""
+    return np.asarray((1 - staying) * np.maximum(missing_per_kwh - price, 0))
+
+
+def chunks_kwh(wanting: Array, period_kwh: Array) -> Array:
+    """Cars by chunks: the energy that each is expected to take from one period's offer after another."""
+    likely_kwh = NEEDS_KWH[np.minimum((wanting > _UNLIKELY).sum(axis=1), len(NEEDS_KWH) - 1)]
+    counts = np.ceil(likely_kwh / period_kwh).clip(1, _MOST_CHUNKS)
+    chunk = np.arange(counts.max(initial=1))
+    chance = chance_of_more(wanting, (chunk + 0.5) * period_kwh[:, None])
+    return np.asarray(np.maximum(chance, _UNLIKELY) * period_kwh[:, None] * (chunk < counts[:, None]))
+
+
+def chance_of_more(wanting: Array, kwh: Array) -> Array:
+    """For each row, between the points of the grid."""
+    place = np.minimum(kwh / NEEDS_KWH[1], len(NEEDS_KWH) - 1 - 1e-9)
+    below, row = place.astype(np.intp), np.arange(len(wanting))[:, None]
+    return np.asarray(wanting[row, below] + (place - below) * (wanting[row, below + 1] - wanting[row, below]))
+
+
+def reservation_price(gain: Array, chunks: Array, missing_per_kwh: Array) -> Array:
+    """The price at which charging in the first period and waiting are equally good.
+
+    `gain` is cars by periods: the chance that the car is still there, times a kWh's worth less its price.
+    """
+    with_one_taken = with_none_taken = np.zeros((len(gain), 2))
+    for worth in _worths(gain, chunks):
+        with_one_taken, with_none_taken = with_none_taken, worth
+    return np.asarray(missing_per_kwh - (with_none_taken[:, 1] - with_one_taken[:, 1]) / chunks[:, 0])
+
+
+def best_offers(gain: Array, chunks: Array) -> Array:
+    """Cars by periods: where to offer a chunk. Beyond the last that is likely, wherever anything is gained."""
+    cars, period = np.arange(len(gain)), np.arange(gain.shape[1] + 1)
+    offers, earliest = np.zeros((len(gain), len(period)), bool), np.zeros(len(gain), int)
+    for chunk_kwh, worth in zip(chunks.T, reversed(list(_worths(gain, chunks))), strict=True):
+        # The worth stays level for as long as waiting loses nothing.
+        last = (worth >= worth[cars, earliest][:, None]).sum(axis=1) - 1
+        offers[cars, last] |= chunk_kwh > 0
+        earliest = np.where(chunk_kwh > 0, np.minimum(last + 1, period[-1]), earliest)
+    return np.asarray(offers[:, :-1] | ((period[:-1] >= earliest[:, None]) & (gain > 0)))
+
+
+def _worths(gain: Array, chunks: Array) -> Iterator[Array]:
+    """From the last chunk to the first: the worth of it and all later ones, from each period on."""
+    backwards = np.ascontiguousarray(gain[:, ::-1])
+    worth = np.zeros((len(gain), gain.shape[1] + 1))
+    for chunk_kwh in chunks.T[::-1]:
+        later, worth = worth, np.zeros_like(worth)
+        cars = np.flatnonzero(chunk_kwh)
+        offered = backwards[cars] * chunk_kwh[cars, None] + later[cars, :-1]
+        worth[cars, 1:] = np.maximum.accumulate(np.maximum(offered, 0), axis=1)
+        yield worth[:, ::-1]
