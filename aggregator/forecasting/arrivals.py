@@ -1,0 +1,70 @@
+"""The cars that are yet to come: those that came on recent like days, in groups."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..clock import DAY, HOUR
+from ..controller import Arrivals
+from ..formulation import Array
+from .forecast import Outlook
+from .like_days import like_days
+
+# `docs/controller.md` says how these were chosen.
+_ARRIVING_HOURS = 2
+_STAYING_HOURS = (5, 16)  # part the short stays from the day's or the night's, and those from the long ones
+_BUSIEST = 1.0  # how much of the busiest day's excess is kept in reserve
+
+
+@dataclass(frozen=True, eq=False)
+class ArrivalForecast:
+    """Past sessions, moved onto the coming days and sorted by their arrival."""
+
+    start: Array
+    group: Array
+    amounts: Array
+    """Rows to add up by group, each weighted by its day: need, rating, and the need times the start and the end."""
+    day_cell: Array
+    """Its past day, and its site's row."""
+    need_kwh: Array
+    group_site: Array
+    sites: int
+
+    @classmethod
+    def of(cls, outlooks: Sequence[Outlook], country: str | None) -> ArrivalForecast:
+        """Each outlook is of one of the days."""
+        parts = np.concatenate([_moved(each, country) for each in outlooks], axis=1)
+        start, end, need_kwh, max_kw, weight, site, age = parts[:, parts[0].argsort(kind="stable")]
+        keys = [site, start // (_ARRIVING_HOURS * HOUR), np.searchsorted(_STAYING_HOURS, (end - start) / HOUR)]
+        groups, group = np.unique(np.column_stack(keys), axis=0, return_inverse=True)
+        sites, amounts = len(outlooks[0].grid.sites) + 1, weight * [need_kwh, max_kw, need_kwh * start, need_kwh * end]
+        return cls(start, group, amounts, (age * sites + site).astype(int), need_kwh, groups[:, 0].astype(int), sites)
+
+    def after(self, now: int, until: int) -> Arrivals:
+        rows = slice(*np.searchsorted(self.start, [now + 1, min(until, now + DAY)]))
+        sums = np.array([np.bincount(self.group[rows], each, len(self.group_site)) for each in self.amounts[:, rows]])
+        kept = np.flatnonzero(sums[0] > 1e-6)
+        (need_kwh, max_kw, start, end), site = sums[:, kept], self.group_site[kept]
+        cells = self.day_cell[rows]
+        by_day_kwh = np.bincount(cells, self.need_kwh[rows], (cells.max(initial=0) // self.sites + 1) * self.sites)
+        busiest_kwh = by_day_kwh.reshape(-1, self.sites).max(axis=0)[site]
+        reserve = _BUSIEST * np.maximum(busiest_kwh / np.bincount(site, need_kwh)[site] - 1, 0)
+        arrives_hours, leaves_hours = (np.rint((each / need_kwh - now) / 900).clip(1) / 4 for each in (start, end))
+        leaves_hours = np.maximum(leaves_hours, arrives_hours + np.ceil(4 * need_kwh / max_kw) / 4)
+        return Arrivals(
+            np.where(site == self.sites - 1, -1, site), arrives_hours, leaves_hours, max_kw, need_kwh, reserve
+        )
+
+
+def _moved(outlook: Outlook, country: str | None) -> Array:
+    day = outlook.day
+    edges = np.arange(day.plus(-1).start, day.plus(2).start + 1, day.step_seconds)
+    sample = like_days(outlook, edges, country)
+    start, max_kw = edges[sample.first], outlook.fleet["max_kw"].values[sample.vehicle] * sample.scale
+    need_kwh = np.minimum(sample.need_kwh * sample.scale, max_kw * (sample.stop - sample.first) * day.step_hours)
+    weight, site = sample.day_weight[sample.day], outlook.site_rows[sample.vehicle]
+    columns = np.array([start, edges[sample.stop], need_kwh, max_kw, weight, site, sample.ages[sample.day]], float)
+    return np.asarray(columns[:, (day.start <= start) & (start < day.edges[-1])])
