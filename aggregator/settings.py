@@ -8,13 +8,16 @@ from datetime import date, tzinfo
 
 from .backends import BACKENDS, Backend, Options, find_backend
 from .clock import Day, find_zone, market_clock, public_holidays
+from .errors import InputError
 from .options import Group, about, one_of, option
 
 PENALTY_PER_KWH = 1000.0
 SHORTFALL_PRICE_MULTIPLE = 3
 """The default shortfall price, in mean absolute day-ahead prices."""
-MISSING_PRICE_MULTIPLE = 6
-"""The default worth of a kWh that a car leaves without, likewise."""
+MISSING_PRICE_MULTIPLE = 7
+"""The default worth of a kWh that a car leaves without, likewise, where its driver has stated a departure."""
+MISSING_SHARE = 0.02
+"""Where none is stated, the default worth is that at which this share of the energy goes missing."""
 SPREAD_PER_KWH = 0.02
 _LIKE_THE_EURO = ("EUR", "USD", "GBP", "CHF", "")
 MAX_WEEKS = 52
@@ -46,6 +49,13 @@ class Market(MarketClock):
 class Pricing(MarketClock):
     """What dispatch by price weighs, and so what a bid for it must expect."""
 
+    contract: str | None = option(
+        None,
+        "KIND",
+        "Whether energy is bid for a day ahead, or what is drawn just pays its price. Default: bid, or spot for a "
+        "tariff without --prices.",
+        choices=("bid", "spot"),
+    )
     spread: float | None = option(
         None, "X", "What a kWh drawn beyond the purchase, or left, loses. Default: 0.02.", between=(0, 1e6)
     )
@@ -54,14 +64,27 @@ class Pricing(MarketClock):
     departures: str | None = option(
         None,
         "KIND",
-        "Whether departures are certain, or only what drivers said. Default: real in a backtest, stated in dispatch, "
-        "and in a plan whichever the history has.",
-        choices=("real", "stated"),
+        "Whether departures are certain, only what drivers said, or learnt from the history. Default: real in a "
+        "backtest, stated in dispatch, and in a plan whichever of those the history has.",
+        choices=("real", "stated", "unknown"),
+    )
+    needs: str = option(
+        "known",
+        "KIND",
+        "Whether each car's need is told, or learnt from the history.",
+        choices=("known", "real", "unknown"),
+    )
+    missing_share: float | None = option(
+        None,
+        "X",
+        "The share of the energy that may go missing; the history then gives the --missing-price. "
+        f"Default: {MISSING_SHARE} where departures are unknown.",
+        between=(0, 0.5),
     )
     missing_price: float | None = option(
         None,
         "X",
-        f"The worth of a kWh that a car leaves without. Default: {MISSING_PRICE_MULTIPLE} × the mean price.",
+        f"The worth of a kWh that a car leaves without. Default: {MISSING_PRICE_MULTIPLE} mean prices, and the fee.",
         between=(0, 1e6),
     )
     v2g: bool = option(False, None, "Let cars discharge to the grid.")
@@ -72,9 +95,15 @@ class Pricing(MarketClock):
         super().__post_init__()
         if self.country is not None:
             public_holidays(self.country)
+        if self.missing_price is not None and self.missing_share is not None:
+            raise InputError("--missing-share is a way to find the --missing-price. Give only one of the two.")
+        if self.contract == "spot" and self.spread:
+            raise InputError("With --contract spot nothing is bought ahead, so there is no --spread. Leave it out.")
 
     @property
     def spread_per_kwh(self) -> float:
+        if self.contract == "spot":
+            return 0.0
         return SPREAD_PER_KWH if self.spread is None else self.spread
 
     @property
@@ -83,7 +112,7 @@ class Pricing(MarketClock):
         return ["Without --v2g no car discharges, and --depth-kwh and --wear play no part."] * is_idle
 
     def currency_notes(self, currency: str) -> list[str]:
-        defaults = {"--spread": SPREAD_PER_KWH} if self.spread is None else {}
+        defaults = {"--spread": SPREAD_PER_KWH} if self.spread is None and self.contract != "spot" else {}
         if self.v2g and self.wear == Pricing.wear:
             defaults["--wear"] = self.wear
         return [
@@ -116,6 +145,7 @@ class Settings(Amendments, Pricing):
     dispatch: str | None = option(
         None, "RULE", "What a backtest's dispatch follows. Default: the method's own.", choices=("price", "purchase")
     )
+    min_amps: float = option(0.0, "A", "A backtest's current floor on each phase; chargers have 6.", between=(0, 100))
     weeks: int = option(4, "N", "Weeks of history in the forecast.", between=(1, MAX_WEEKS))
     sure_share: float = option(1.0, "X", "The share of those weeks that makes a period sure.", between=(0, 1))
     possible_share: float = option(0.0, "X", "The share that makes it possible; once at least.", between=(0, 1))

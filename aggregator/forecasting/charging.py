@@ -1,4 +1,4 @@
-"""How sessions would charge if their prices were known: for a bid, by the outlook, and for hindsight, by the facts."""
+"""Many sessions side by side, and their cheapest periods where the prices are only an outlook."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dispatching.levels import in_order, toward
 from ..formulation import Array
 
 _BLOCK_CELLS = 100_000  # they fit the processor's cache
@@ -35,14 +34,8 @@ def blocks(first: Array, stop: Array) -> Iterator[Block]:
         begin = end
 
 
-def cheapest(price: Array, room_kwh: Array, need_kwh: Array) -> Array:
-    order, taken_kwh = price.argsort(axis=1, kind="stable"), np.empty(room_kwh.shape)
-    np.put_along_axis(taken_kwh, order, in_order(np.take_along_axis(room_kwh, order, axis=1), need_kwh), axis=1)
-    return taken_kwh
-
-
 def likely_cheapest(price: Array, room_kwh: Array, need_kwh: Array, blur: float) -> tuple[Array, Array]:
-    """The same where prices within `blur` of each other may yet swap places. Also each row's marginal price.
+    """The cheapest places, where prices within `blur` of each other may yet swap. Also each row's marginal price.
 
     A place is used in full well below the marginal price, not at all well above it, and in part near it.
     """
@@ -61,23 +54,3 @@ def likely_cheapest(price: Array, room_kwh: Array, need_kwh: Array, blur: float)
     step_kwh = used(low + width) * room_kwh - below_kwh
     part = np.clip((need_kwh - below_kwh.sum(axis=1)) / np.maximum(step_kwh.sum(axis=1), 1e-30), 0, 1)
     return below_kwh + part[:, None] * step_kwh, price.min() + blur * (low + part * width - 0.5)
-
-
-def two_way(buying: Array, selling: Array, up_kwh: Array, down_kwh: Array, need_kwh: Array, depth_kwh: float) -> Array:
-    """The best change of level in each place, from its prices for a kWh of level, and how far it can rise and fall.
-
-    It is optimal unless a selling price exceeds the buying price of the same place, which pays for wasting energy.
-    """
-    buying, selling, up_kwh, down_kwh = (each.T.copy() for each in (buying, selling, up_kwh, down_kwh))
-    now, need_kwh = np.stack([buying, selling], axis=1), need_kwh.astype(buying.dtype)
-    wanted_kwh = np.broadcast_to(need_kwh, now.shape).copy()
-    for later in range(len(now) - 1, 0, -1):  # for every earlier place at once, at both of its prices
-        level_kwh, price = wanted_kwh[:later], now[:later]
-        level_kwh += down_kwh[later] * (selling[later] > price)
-        level_kwh -= up_kwh[later] * (buying[later] <= price)
-        np.maximum(np.minimum(level_kwh, need_kwh, out=level_kwh), -depth_kwh, out=level_kwh)
-    change_kwh, level_kwh = np.empty(buying.shape), np.zeros(len(need_kwh))
-    for place, (charge_to, discharge_to) in enumerate(wanted_kwh):
-        change_kwh[place] = toward(charge_to, discharge_to, level_kwh, up_kwh[place], down_kwh[place])
-        level_kwh += change_kwh[place]
-    return change_kwh.T

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..clock import DAY, Day, to_wall
+from ..controller.programme import ragged
 from ..domain.history import History
 from ..formulation import Array
 
@@ -32,6 +33,8 @@ class Windows(NamedTuple):
     need_kwh: Array
     """Metered, and no more than the rating allows in the time."""
     left_out_kwh: Array
+    record: Array
+    """Its place in the history."""
     stated_stop: Array | None = None
     """Where the history has departures as the drivers stated them."""
 
@@ -62,7 +65,7 @@ def windows(sessions: History, fleet: xr.Dataset, day: Day, periods: int | None 
     max_kw = fleet["max_kw"].values[vehicle]
     need_kwh = np.minimum(metered_kwh, max_kw * (stop - first) * day.step_hours)
     stated = None if sessions.stated_end is None else day.rounded(sessions.start[rows], stated_ends(sessions, rows))[1]
-    return Windows(vehicle, first, stop, max_kw, need_kwh, metered_kwh - need_kwh, stated)
+    return Windows(vehicle, first, stop, max_kw, need_kwh, metered_kwh - need_kwh, rows, stated)
 
 
 def stated_ends(sessions: History, rows: Array) -> Array:
@@ -108,10 +111,3 @@ def _from_trips(history: History, fleet: xr.Dataset, day: Day) -> Observed:
     np.maximum.at(returns, vehicle, stop)
     period = np.arange(day.periods)
     return Observed((period < leaves[:, None]) | (period >= returns[:, None]), drive_kwh)
-
-
-def ragged(first: Array, stop: Array) -> tuple[Array, Array]:
-    """Every period that some intervals cover: the interval's position, and the period."""
-    lengths = stop - first
-    rows = np.repeat(np.arange(len(first)), lengths)
-    return rows, (stop - lengths.cumsum())[rows] + np.arange(len(rows))

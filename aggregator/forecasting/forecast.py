@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..clock import Day
@@ -39,6 +40,8 @@ class Outlook:
     weeks: int
     prices: Prices
     grid: Grid
+    stated: pd.DataFrame | None = None
+    """The fleet table."""
 
     @cached_property
     def newcomers(self) -> Array:

@@ -1,46 +1,36 @@
-"""What dispatch may know at a moment. The operator's run and the backtest both ask this, so neither sees more."""
+"""What the controller may know at a moment. `dispatch` and the backtest both ask this, so neither sees more."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from ..clock import DAY, HOUR, Day, market_clock, to_wall
-from ..dispatching import Horizon, Policy
+from ..clock import DAY, Day, market_clock
+from ..controller import Arrivals, Horizon, Meters, PeakPrice, Terms
+from ..controller.cars import NOBODY
+from ..domain.fleet import fleet_of, sites_of
 from ..domain.grid import Grid
 from ..domain.history import History
 from ..domain.prices import Prices
+from ..domain.tariff import Rates
 from ..formulation import Array
-from ..settings import MISSING_PRICE_MULTIPLE, Pricing
-from .departures import learn_trust
+from ..settings import Pricing
+from .arrivals import ArrivalForecast
+from .beliefs import Beliefs, PriceLevel, Rehearsal, Told
+from .building import corrected_kw, usual_load_kw
+from .days import sessions_of
+from .forecast import Outlook
+from .habits import Habits
+from .peaks import needed_peaks_kw
 from .price_outlook import PriceOutlook, price_outlook
 
-
-class View(NamedTuple):
-    """The periods from some moment on, as they look at that moment."""
-
-    edges: Array
-    bought_kw: Array
-    price_per_kwh: Array | None
-    fee_per_kwh: Array | None
-    hour_of_day: Array
-    policy: Policy
-    known_until: int
-    """Of the purchase: a day's is certain once its prices are."""
-    lasts_until: int
-    """When the next day begins or its prices come out, and a new view is due."""
-    notes: tuple[str, ...] = ()
-
-    def horizon(self, period: int, periods: int | None = None) -> Horizon:
-        """From one of its periods on."""
-        rows = slice(period, None if periods is None else period + periods)
-        edges = self.edges[period:][: None if periods is None else periods + 1]
-        bought_kw = np.where(edges[:-1] < max(self.known_until, edges[1]), self.bought_kw[rows], np.nan)
-        price, fee = (None if each is None else each[rows] for each in (self.price_per_kwh, self.fee_per_kwh))
-        return Horizon((edges - edges[0]) / HOUR, bought_kw, price, fee, self.hour_of_day[rows])
+_QUARTER = 900
+_REHEARSED_DAYS = 56
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,34 +38,221 @@ class Foresight:
     zone: tzinfo
     pricing: Pricing
     prices: Prices | None = None
-    """None to follow the purchase."""
     history: History | None = None
     grid: Grid = field(default_factory=Grid)
+    fleet: pd.DataFrame | None = None
+    by_price: bool = True
+    """False to follow the purchase."""
+    knows_later_load: bool = False
+    """Whether a building's series, where it goes on after now, is the user's word rather than the future."""
+    _mornings: dict[Day, Morning] = field(default_factory=dict, init=False)
 
-    def view(self, edges: Array, bought_kw: Array) -> View:
-        """At the first of the edges, which are seconds since 1970. `bought_kw` is NaN beyond the purchases."""
-        now, pricing = int(edges[0]), self.pricing
-        today = Day.holding(now, self.zone, 900, market_clock(self.zone, pricing.market_timezone))
+    def day_of(self, moment: int) -> Day:
+        return Day.holding(moment, self.zone, _QUARTER, market_clock(self.zone, self.pricing.market_timezone))
+
+    def morning(self, day: Day) -> Morning:
+        if day not in self._mornings:
+            for old in [each for each in self._mornings if (day.date - each.date).days > 7]:
+                del self._mornings[old]
+            self._mornings[day] = Morning(self, day)
+        return self._mornings[day]
+
+    def view(self, edges: Array) -> View:
+        """At the first of the edges, which are seconds since 1970."""
+        today = self.day_of(int(edges[0]))
         tomorrow = today.plus(1)
-        is_out = now >= tomorrow.published_at
+        is_out = int(edges[0]) >= tomorrow.published_at
         known_until, lasts_until = tomorrow.plus(is_out).start, tomorrow.start if is_out else tomorrow.published_at
-        price, policy, notes = None, Policy(depth_kwh=pricing.depth_kwh), list[str]()
-        if self.prices is not None:
-            outlook = price_outlook(self.prices.until(known_until), today, pricing.country)
-            policy = policy_of(pricing, outlook, self.history, today)
-            price = np.nan_to_num(outlook.prices.between(edges), nan=outlook.mean_per_kwh)
-            if outlook.published_until <= now:
-                notes.append(f"{self.prices.source} has no price for now, so dispatch goes by a forecast. Fetch them.")
-        hour_of_day = to_wall(edges[:-1], self.zone) % DAY / HOUR
-        fee = fees_of(self.grid, pricing, edges, strict=False)
-        return View(edges, bought_kw, price, fee, hour_of_day, policy, known_until, lasts_until, tuple(notes))
+        return View(self, self.morning(today), edges, known_until, lasts_until)
+
+    def rates(self, edges: Array, day_ahead_per_kwh: Array | None) -> list[Rates]:
+        """For each site, and last for the cars at none."""
+        return self.grid.with_fee(self.pricing.fee).rates(edges, day_ahead_per_kwh, strict=False)
 
 
-def policy_of(pricing: Pricing, outlook: PriceOutlook, history: History | None, day: Day) -> Policy:
-    trust = None if pricing.departures == "real" else learn_trust(history, day.deadline)
-    usual = MISSING_PRICE_MULTIPLE * outlook.mean_per_kwh
-    missing_price = usual if pricing.missing_price is None else pricing.missing_price
-    return Policy(pricing.spread_per_kwh, trust, missing_price, pricing.depth_kwh, pricing.wear)
+@dataclass(eq=False)
+class Morning:
+    """What is learnt once a day, from the sessions that had ended when it began."""
+
+    foresight: Foresight
+    day: Day
+    _places: tuple[pd.Index, Array] | None = None
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        sight = self.foresight
+        known = History.empty(sight.zone) if sight.history is None else sight.history.known_at(self.day.start)
+        fleet, names = fleet_of(known, sight.fleet), sight.grid.spelled(sites_of(known, sight.fleet))
+        # An old session's unknown site must not stop a run. If there is one site and none is named, all are at it.
+        is_implied = len(sight.grid.sites) == 1 and not (names != "").any()
+        fleet["site_index"] = ("vehicle", sight.grid.sites.get_indexer(names) + is_implied)
+        return Outlook(
+            sessions_of(known, fleet, self.day.start), fleet, self.day, 1, Prices.none(sight.zone), sight.grid
+        )
+
+    @cached_property
+    def habits(self) -> Habits:
+        return Habits(self.outlook.history, self.outlook.fleet["max_kw"].values, self.foresight.pricing.country)
+
+    def places_of(self, vehicles: pd.Index) -> Array:
+        """Each vehicle's among those that are known; -1 for a stranger."""
+        if self._places is None or self._places[0] is not vehicles:
+            self._places = vehicles, self.outlook.history.vehicles.get_indexer(vehicles)
+        return self._places[1]
+
+    @cached_property
+    def level(self) -> PriceLevel:
+        prices = self._known_prices
+        recent = np.zeros(0) if prices is None else prices.per_kwh[prices.end > self.day.start - 28 * DAY]
+        edges = np.arange(self.day.start, self.day.start + 7 * DAY + 1, _QUARTER)
+        rates = self.foresight.rates(edges, np.full(len(edges) - 1, np.abs(recent).mean() if len(recent) else 0.0))
+        usual, fee = (
+            float(np.mean([np.abs(getattr(each, part)).mean() for each in rates[:-1] or rates]))
+            for part in ("energy_per_kwh", "fee_per_kwh")
+        )
+        return PriceLevel(max(usual, fee / 10, 1e-3), fee)
+
+    @cached_property
+    def beliefs(self) -> Beliefs:
+        return Beliefs(self.habits, self.foresight.pricing, self.level, self._multiple_for)
+
+    @cached_property
+    def arrivals(self) -> ArrivalForecast | None:
+        if not len(self.outlook.history):
+            return None
+        days = [replace(self.outlook, day=self.day.plus(ahead)) for ahead in (0, 1)]
+        return ArrivalForecast.of(days, self.foresight.pricing.country)
+
+    @cached_property
+    def needed_peaks_kw(self) -> Mapping[int, Array]:
+        """By site, for each of its peak charges."""
+        if self._weekly is not self:
+            return self._weekly.needed_peaks_kw
+        sites, site_rows = (
+            self.foresight.grid.with_fee(self.foresight.pricing.fee).connections[:-1],
+            self.outlook.site_rows,
+        )
+        return {
+            row: needed_peaks_kw(site, self.habits, site_rows == row, self._known_prices, self.day.start)
+            for row, site in enumerate(sites)
+            if site.tariff.peaks
+        }
+
+    @cached_property
+    def _weekly(self) -> Morning:
+        """What takes seconds to learn is learnt on Mondays, once the history is two weeks old."""
+        monday, history = self.day.plus(-self.day.date.weekday()), self.foresight.history
+        is_young = history is None or not len(history) or history.start.min() > monday.start - 14 * DAY
+        return self if is_young or monday == self.day else self.foresight.morning(monday)
+
+    @cached_property
+    def _known_prices(self) -> Prices | None:
+        return self.foresight.prices and self.foresight.prices.until(self.day.edges[-1])
+
+    def _multiple_for(self, told: Told, share: float) -> float:
+        return self._weekly._rehearsal.multiple_for(told, share)
+
+    @cached_property
+    def _rehearsal(self) -> Rehearsal:
+        edges = np.arange(self.day.start - _REHEARSED_DAYS * DAY, self.day.edges[-1] + 1, _QUARTER)
+        price = np.zeros(len(edges) - 1) if self._known_prices is None else self._known_prices.between(edges)
+        first = int(np.isnan(price).argmin())
+        edges, price = edges[first:], np.nan_to_num(price[first:], nan=self.level.usual_per_kwh)
+        import_per_kwh = np.array([each.import_per_kwh for each in self.foresight.rates(edges, price)])
+        beliefs = replace(self.beliefs, pricing=replace(self.foresight.pricing, missing_price=0.0, missing_share=None))
+        return Rehearsal(beliefs, edges, import_per_kwh, self.outlook.site_rows)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The periods from some moment on, as they look at that moment."""
+
+    foresight: Foresight
+    morning: Morning
+    edges: Array
+    known_until: int
+    """Of the prices, and so of the purchase."""
+    lasts_until: int
+    """When the next day begins or its prices come out, and a new view is due."""
+
+    @cached_property
+    def outlook(self) -> PriceOutlook | None:
+        sight = self.foresight
+        if sight.prices is None or not sight.by_price:
+            return None
+        return price_outlook(sight.prices.until(self.known_until), self.morning.day, sight.pricing.country)
+
+    @cached_property
+    def day_ahead_per_kwh(self) -> Array | None:
+        if self.outlook is None:
+            return None
+        return np.asarray(np.nan_to_num(self.outlook.prices.between(self.edges), nan=self.outlook.mean_per_kwh))
+
+    @cached_property
+    def terms(self) -> Terms:
+        pricing = self.foresight.pricing
+        usual_per_kwh = self.morning.level.usual_per_kwh if self.foresight.by_price else 0.0
+        return Terms(pricing.spread_per_kwh, usual_per_kwh, pricing.depth_kwh, pricing.wear)
+
+    def building_kw(self, first: int, stop: int, reading_kw: Array) -> Array:
+        """Sites by periods, with a last row of zeros. `reading_kw` is NaN for a site whose meter is not read now."""
+        usual_kw, is_given = (each[:, first:stop] for each in self._usual_load)
+        return corrected_kw(usual_kw, np.append(reading_kw, 0), self.edges[first : stop + 1], is_given)
+
+    def horizon(
+        self,
+        first: int,
+        stop: int,
+        bought_kw: Array,
+        building_kw: Array | None = None,
+        so_far_kw: Mapping[tuple[int, int], Array] | None = None,
+    ) -> Horizon:
+        """With `building_kw` it has prices. `so_far_kw` has each site's and charge's highest intervals until now."""
+        edges = self.edges[first : stop + 1]
+        bought_kw = np.where(edges[:-1] < max(self.known_until, edges[1]), bought_kw, np.nan)
+        if building_kw is None:
+            return Horizon(edges, bought_kw)
+        peaks = []
+        for site, needed_kw in self.morning.needed_peaks_kw.items():
+            for number, whole in enumerate(self._rates[site].peaks):
+                peak, count = whole.during(first, stop, edges), whole.charge.count
+                paid_kw = np.full((len(peak.labels), count), needed_kw[number])
+                paid_kw[0] = np.sort(np.append(paid_kw[0], (so_far_kw or {}).get((site, number), [])))[-count:]
+                peaks.append(PeakPrice(site, peak, np.full(len(peak.labels), peak.charge.price_per_kw), paid_kw))
+        imported, exported = (each[:, first:stop] for each in self._prices)
+        return Horizon(edges, bought_kw, Meters(imported, exported, building_kw, tuple(peaks)))
+
+    def arrivals(self, first: int, stop: int) -> Arrivals:
+        forecast = self.morning.arrivals
+        return NOBODY if forecast is None else forecast.after(int(self.edges[first]), int(self.edges[stop]))
+
+    @cached_property
+    def _rates(self) -> list[Rates]:
+        return self.foresight.rates(self.edges, self.day_ahead_per_kwh)
+
+    @cached_property
+    def _prices(self) -> tuple[Array, Array]:
+        rates = self._rates
+        return np.array([each.import_per_kwh for each in rates]), np.array([each.export_per_kwh for each in rates])
+
+    @cached_property
+    def _usual_load(self) -> tuple[Array, Array]:
+        sight, sites = self.foresight, self.foresight.grid.connections
+        usual_kw, is_given = (
+            np.zeros((len(sites), len(self.edges) - 1)),
+            np.ones((len(sites), len(self.edges) - 1), bool),
+        )
+        for row, site in enumerate(sites):
+            if site.load is not None or site.load_forecast is not None:
+                given_kw = site.forecast_load_kw(self.edges)
+                if sight.knows_later_load and site.load is not None:
+                    given_kw = np.where(np.isnan(given_kw), site.known_load_kw(self.edges), given_kw)
+                is_given[row] = ~np.isnan(given_kw)
+                past_kw = usual_load_kw(site, self.edges, self.morning.day.start, sight.pricing.country)
+                usual_kw[row] = np.where(is_given[row], given_kw, past_kw)
+            else:
+                usual_kw[row], is_given[row] = np.nan, False
+        return usual_kw, is_given
 
 
 def fees_of(grid: Grid, pricing: Pricing, edges: Array, *, strict: bool = True) -> Array | None:

@@ -9,14 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..clock import DAY, HOUR, to_wall
-from ..dispatching import Policy
-from ..dispatching.levels import in_order
+from ..controller import Cars
+from ..controller.cars import HORIZON_HOURS, QUARTERS
+from ..controller.cheapest import in_order, two_way
+from ..controller.valuation import best_offers, chunks_kwh, risk_per_kwh
 from ..formulation import Array
 from ..settings import Settings
-from .charging import Block, blocks, likely_cheapest, two_way
+from .beliefs import Told
+from .charging import Block, blocks, likely_cheapest
 from .forecast import Outlook
-from .foresight import fees_of, policy_of
+from .foresight import Foresight, Morning, fees_of
 from .like_days import PAST_DAYS, Sample, like_days
 from .price_outlook import price_outlook
 from .typical_day import middle_weights, weekday_weights
@@ -42,7 +44,8 @@ def expected_load(outlook: Outlook, settings: Settings) -> Load:
     today = slice(at := int(np.searchsorted(edges, day.start)), at + day.periods)
     prices = price_outlook(outlook.prices, day, settings.country)
     price, fee = prices.prices.between(edges), fees_of(outlook.grid, settings, edges, strict=False)
-    policy = policy_of(settings, prices, outlook.history, day)
+    departures = settings.departures or ("real" if outlook.history.stated_end is None else "stated")
+    foresight = Foresight(day.zone, settings, outlook.prices, outlook.history, outlook.grid, outlook.stated)
     rehearsal = _Rehearsal(
         outlook,
         like_days(outlook, edges, settings.country),
@@ -50,7 +53,9 @@ def expected_load(outlook: Outlook, settings: Settings) -> Load:
         today,
         price,
         np.zeros(len(price)) if fee is None else fee,
-        policy if outlook.history.stated_end is not None else policy._replace(trust=None),
+        settings,
+        Told(departures, settings.needs != "unknown"),
+        foresight.morning(foresight.day_of(day.deadline)),
         blur=0.0 if prices.published_until >= day.edges[-1] else _BLUR * prices.error_per_kwh,
     )
     limit_kw = np.vstack([outlook.grid.limit_kw(edges, strict=False), np.full(len(price), np.inf)])
@@ -85,7 +90,10 @@ class _Rehearsal:
     today: slice
     price: Array
     fee: Array
-    policy: Policy
+    settings: Settings
+    told: Told
+    morning: Morning
+    """Of the day on which the bid is made."""
     blur: float
 
     def within(self, limit_kw: Array, fleet_limit_kw: float, surcharge: Array) -> tuple[Array, Array]:
@@ -119,8 +127,7 @@ class _Rehearsal:
     def load(self, speed: Array, surcharge: Array) -> tuple[Array, Array]:
         """A typical day's, in kW; and how far each period's price lies under the dearest that its cars must pay."""
         sample, periods = self.sample, len(self.price)
-        stop = sample.stop if self.policy.trust is None else sample.stated_stop
-        parts = [*self._by_price(stop, speed, surcharge), *self._after_the_stated_time(stop)]
+        parts = [*self._by_price(speed, surcharge), *self._after_the_stated_time(self._told_stop)]
         by_day_kwh, (load_kwh, saved) = np.zeros((len(sample.ages), periods)), np.zeros((2, *speed.shape))
         for part in parts:
             part.add(part.kwh, by_day_kwh, sample.day)
@@ -138,15 +145,20 @@ class _Rehearsal:
             return np.broadcast_to(weight[:, None], by_day_kwh.shape)
         return middle_weights(by_day_kwh, weight, self.today)
 
-    def _by_price(self, stop: Array, speed: Array, surcharge: Array) -> Iterator[_Taken]:
+    def _by_price(self, speed: Array, surcharge: Array) -> Iterator[_Taken]:
         sample = self.sample
-        for block in blocks(sample.first, np.maximum(stop, sample.first + 1)):
-            doubt = self._doubt(block, stop) + surcharge[block.period]
+        for block, cars, risk in self._believed:
+            doubt = risk + surcharge[block.period]
             buying = (self.price + self.fee)[block.period] + doubt
             hours = block.inside * self.outlook.day.step_hours * speed[self._site[block.rows, None], block.period]
             room_kwh = self._rating("max_kw")[block.rows, None] * hours
             need_kwh = np.minimum(sample.need_kwh[block.rows], room_kwh.sum(axis=1))
-            if "discharge_kw" in self.outlook.fleet:
+            if cars is not None and cars.wanting is not None:
+                gain = (cars.missing_per_kwh[:, None] - buying - self._noise_in(block)) * block.inside
+                offers = best_offers(gain, chunks_kwh(cars.wanting, cars.max_kw * self.outlook.day.step_hours))
+                taken_kwh = in_order(offers * room_kwh, need_kwh)
+                marginal = np.where(taken_kwh > 0, buying, buying.min()).max(axis=1)
+            elif "discharge_kw" in self.outlook.fleet:
                 taken_kwh = self._both_ways(block, doubt, room_kwh, hours, need_kwh)
                 marginal = np.where(taken_kwh > 0, buying, buying.min()).max(axis=1)
             else:
@@ -167,23 +179,43 @@ class _Rehearsal:
 
     def _both_ways(self, block: Block, doubt: Array, up_kwh: Array, hours: Array, need_kwh: Array) -> Array:
         round_trip = self._rating("efficiency")[block.rows, None] ** 2
-        price = (
-            self.price[block.period] + self._noise[self.sample.ages[self.sample.day[block.rows, None]], block.period]
-        )
-        buying, selling = price + self.fee[block.period] + doubt, (price - self.policy.wear) * round_trip + doubt
+        price = self.price[block.period] + self._noise_in(block)
+        buying, selling = price + self.fee[block.period] + doubt, (price - self.settings.wear) * round_trip + doubt
         down_kwh = self._rating("discharge_kw")[block.rows, None] * hours / round_trip
         rough = (each.astype(np.float32) for each in (buying, np.minimum(selling, buying), up_kwh, down_kwh))
         buying, selling, up_kwh, down_kwh = rough  # twice as quick
-        change_kwh = two_way(buying, selling, up_kwh, down_kwh, need_kwh, self.policy.depth_kwh)
+        change_kwh = two_way(buying, selling, up_kwh, down_kwh, need_kwh, -self.settings.depth_kwh)
         return np.asarray(np.where(change_kwh < 0, change_kwh * round_trip, change_kwh))
 
-    def _doubt(self, block: Block, stop: Array) -> Array:
-        if self.policy.trust is None:
-            return np.zeros((1, 1))
-        step_hours = self.outlook.day.step_hours
-        hour_of_day = (to_wall(self.edges[:-1], self.outlook.day.zone) % DAY / HOUR)[block.period]
-        edges, hours_left = step_hours * np.arange(block.period.shape[1] + 1), (stop - self.sample.first) * step_hours
-        return self.policy.missing_price * self.policy.trust.gone(hours_left[block.rows], edges, hour_of_day)
+    @cached_property
+    def _told_stop(self) -> Array:
+        sample, horizon = self.sample, round(HORIZON_HOURS / self.outlook.day.step_hours)
+        unsaid = np.minimum(sample.first + horizon, len(self.price))
+        stops: dict[str, Array] = {"real": sample.stop, "stated": sample.stated_stop, "unknown": unsaid}
+        return stops[self.told.departure]
+
+    @cached_property
+    def _believed(self) -> list[tuple[Block, Cars | None, Array]]:
+        """The sessions as the controller would see them on arrival, and what the risk of leaving adds to each price."""
+        sample, step_hours, found = self.sample, self.outlook.day.step_hours, []
+        for block in blocks(sample.first, np.maximum(self._told_stop, sample.first + 1)):
+            rows, cars, risk = block.rows, None, np.zeros((1, 1))
+            if self.told != Told("real", need=True):
+                hours_left = np.inf if self.told.departure == "unknown" else block.inside.sum(axis=1) * step_hours
+                need_kwh = sample.need_kwh[rows] if self.told.need else np.full(len(rows), np.inf)
+                cars = Cars.of(need_kwh, self._rating("max_kw")[rows], hours_left)
+                known = self.morning.places_of(self.outlook.sessions.vehicles)[sample.vehicle[rows]]
+                arrived, is_stated = self.edges[sample.first[rows]], np.full(len(rows), self.told.departure == "stated")
+                cars = self.morning.beliefs.about(cars, known, arrived, arrived, is_stated)
+            if cars is not None and cars.staying is not None:
+                quarter = np.minimum(np.arange(block.period.shape[1]) * round(4 * step_hours), QUARTERS - 1)
+                price = (self.price + self.fee)[block.period]
+                risk = risk_per_kwh(cars.staying[:, quarter], price, cars.missing_per_kwh[:, None])
+            found.append((block, cars, risk))
+        return found
+
+    def _noise_in(self, block: Block) -> Array:
+        return np.asarray(self._noise[self.sample.ages[self.sample.day[block.rows, None]], block.period])
 
     def _rating(self, name: str) -> Array:
         return np.asarray(self.outlook.fleet[name].values[self.sample.vehicle])
@@ -194,6 +226,6 @@ class _Rehearsal:
 
     @cached_property
     def _noise(self) -> Array:
-        """Cars that discharge blur their choice by seeing slightly different prices on each of the recent days."""
+        """Cars that discharge, or whose need is unknown, blur their choice by seeing other prices on each day."""
         draws = np.random.default_rng(0).uniform(-0.5, 0.5, (PAST_DAYS + 1, len(self.price)))
         return draws * max(self.blur, 1e-4 * np.ptp(self.price))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TypeVar
 
 from ..errors import InputError, shown
+from ..formulation.models import charging
 from ..options import as_list
 from ..planning.bare import Bare, ModelSource
 from ..planning.case import Case
@@ -67,6 +68,7 @@ def known() -> dict[str, Method]:
 
 for _method in (Robust(), Deterministic(), Pooled(), Uncontrolled(), Smart()):
     register(_method)
+register_model(charging.NAME, lambda data: charging.charging(charging.Parts.of(data)))
 
 
 def find_method(name: str) -> Method:

@@ -21,7 +21,7 @@ _LITTLE = 0.6
 class Smart(Computed):
     name = "smart"
     description = "the load that dispatch by price will draw"
-    dials = ("missing_price",)
+    dials = ("missing_price", "missing_share")
     look = Look("#E69F00", "-", "P")
     by_price = discharges = True
     least_weeks = 1

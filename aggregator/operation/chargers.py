@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import math
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..domain.fleet import DEFAULTS
+from ..domain.fleet import DEFAULTS, MOST_ON_ONE_PHASE_KW, MOST_ON_THREE_PHASES_KW, VOLTS, floor_kw
 from ..errors import InputError, counted, listed, shown
 from ..formulation import Array
 from ..inputs.live.cars import UNREADABLE
+from ..inputs.live.sent import Allowance, Sent, Slot
 from ..inputs.live.sheet import place
 from ..options import option
 from ..settings import FleetLimit
 
 OCPP_VERSIONS = ("1.6", "2.0.1", "2.1")
 _THREE_PHASE_KW = 11.0
-_MOST_ON_ONE_PHASE_KW = 7.5
-_MOST_ON_THREE_PHASES_KW = 44.0
 _MOST_AMPS = 80
 """That the control pilot of an AC connection can signal."""
 _USUAL_AMPS = 33
@@ -32,7 +31,7 @@ class Chargers(FleetLimit):
     ocpp_unit: str = option("A", "UNIT", "A or W. DC and discharge are always in W.")
     phases: int | None = option(None, "N", "Of the AC cars that state none.", between=(1, 3))
     min_amps: float = option(6.0, "A", "The least current on a phase; 0 turns the floor off.", between=(0, 100))
-    volts: float = option(230.0, "V", "Between a phase and neutral.", between=(100, 1000))
+    volts: float = option(VOLTS, "V", "Between a phase and neutral.", between=(100, 1000))
     max_periods: int = option(24, "N", "In one profile.", between=(2, 1024))
 
     def __post_init__(self) -> None:
@@ -52,20 +51,21 @@ def completed(cars: pd.DataFrame, chargers: Chargers, *, phases_matter: bool) ->
 
     usual_kw = np.where(phases == 3, _THREE_PHASE_KW, DEFAULTS["max_kw"])
     max_kw = np.where(np.isnan(stated_kw), np.fmax(usual_kw, cars["reading_kw"].to_numpy(float)), stated_kw)
-    most_ac_kw = np.where(np.isnan(stated_phases), _MOST_ON_THREE_PHASES_KW, 3 * _MOST_AMPS * kw_per_amp)
+    most_ac_kw = np.where(np.isnan(stated_phases), MOST_ON_THREE_PHASES_KW, 3 * _MOST_AMPS * kw_per_amp)
     seems_dc = (kind == "") & (max_kw > most_ac_kw)
     is_dc = (kind == "DC") | seems_dc
     is_guessed = np.isnan(phases) & ~is_dc
-    phases = np.where(is_dc, 0, np.where(is_guessed, 1 + 2 * (max_kw > _MOST_ON_ONE_PHASE_KW), phases)).astype(int)
+    phases = np.where(is_dc, 0, np.where(is_guessed, 1 + 2 * (max_kw > MOST_ON_ONE_PHASE_KW), phases)).astype(int)
 
     amps = np.where(is_dc, 0, max_kw / np.maximum(phases, 1) / kw_per_amp)
     too_high = amps > _MOST_AMPS + 1e-9
     max_kw = np.where(too_high, phases * np.minimum(max_kw / 3, _MOST_AMPS * kw_per_amp), max_kw)
-    floor_kw = math.ceil(chargers.min_amps * 10 - 1e-9) / 10 * kw_per_amp * phases
+    min_amps = cars["min_amps"].fillna(chargers.min_amps).to_numpy(float) * (chargers.min_amps > 0)
+    least_kw = floor_kw(min_amps, phases, chargers.volts)
     faults = cars["fault"].to_numpy(object, copy=True)
-    for row in np.flatnonzero((max_kw < floor_kw - 1e-9) & (faults == "")):
+    for row in np.flatnonzero((max_kw < least_kw - 1e-9) & (faults == "")):
         faults[row] = (
-            f"it is rated {max_kw[row]:g} kW, below the {floor_kw[row]:g} kW that {chargers.min_amps:g} A on "
+            f"it is rated {max_kw[row]:g} kW, below the {least_kw[row]:g} kW that {min_amps[row]:g} A on "
             f"{counted(int(phases[row]), 'phase')} draw. Check its phases, or lower --min-amps."
         )
     is_unclear = is_guessed & cars["unclear_phase"].to_numpy(bool)
@@ -88,9 +88,9 @@ def completed(cars: pd.DataFrame, chargers: Chargers, *, phases_matter: bool) ->
         text.format(counted(int(rows.sum()), "car"), listed(names[rows])) for text, rows in doubts.items() if rows.any()
     ]
     cars = cars.assign(
-        max_kw=np.maximum(max_kw, floor_kw),
+        max_kw=np.maximum(max_kw, least_kw),
         phases=phases,
-        floor_kw=floor_kw,
+        floor_kw=least_kw,
         **_addresses(cars, chargers.ocpp, faults),
         fault=faults,
     )
@@ -100,6 +100,15 @@ def completed(cars: pd.DataFrame, chargers: Chargers, *, phases_matter: bool) ->
 def require_a_sound_row(cars: pd.DataFrame) -> None:
     if len(cars) and (cars["fault"] != "").all():
         raise InputError(f"{place(cars.iloc[0])}: {cars['fault'].iloc[0]}")
+
+
+def slot_of(car: Any) -> Slot:
+    return Slot(car.charge_point, int(car.socket), car.transaction, "" if car.charge_point else car.vehicle)
+
+
+def in_force(car: Any, sent: Sent) -> Allowance | None:
+    slot = slot_of(car)
+    return sent.allowances.get(slot) or sent.allowances.get(slot._replace(transaction=""))
 
 
 def about_car(car: pd.Series, text: str) -> str:

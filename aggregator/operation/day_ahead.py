@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from ..clock import HOUR
+from ..controller import Cars, Limits, Setpoints
+from ..controller.current_floor import above_floor
+from ..controller.limits import grid_limits
+from ..controller.nearest import nearest
 from ..domain.fleet import DEFAULTS
 from ..errors import InputError, counted, listed
 from ..formulation import Array
 from ..inputs.live.cars import UNREADABLE
 from ..inputs.live.sheet import place
 from .chargers import Chargers, about_car, completed, require_a_sound_row
-from .current_floor import above_floor
-from .limits import Limits, fleet_limit
 from .ocpp import day_ahead_level
+from .periods import MAX_CELLS
 from .profiles import Profiles, as_profiles, make_offers
-from .setpoints import MAX_CELLS, Setpoints
 
 _UNSTATED = {
-    **dict.fromkeys(("max_kw", "phases", "connector", "evse"), np.nan),
+    **dict.fromkeys(("max_kw", "phases", "connector", "evse", "min_amps"), np.nan),
     **dict.fromkeys(("charge_point", "lines", "current_type", "fault"), ""),
     "unclear_phase": False,
 }
@@ -34,28 +39,34 @@ def schedule_profiles(schedule: pd.DataFrame, stated: pd.DataFrame | None, charg
         )
     cars, problems = completed(cars, chargers, phases_matter=True)
     require_a_sound_row(cars)
-    cars = cars.assign(departure=edges[-1], is_held=cars["socket"] == UNREADABLE)
+    cars = cars.assign(is_held=cars["socket"] == UNREADABLE)
     problems += (
-        about_car(car, car.fault + " It gets no profile." * car.is_held)
+        about_car(car, f"{car.fault} It gets no profile." if car.is_held else car.fault)
         for _, car in cars[cars["fault"] != ""].iterrows()
     )
-    planned = Setpoints(cars, edges, _power_kw(schedule, edges))
+    ratings = {"floor_kw": cars["floor_kw"], "efficiency": DEFAULTS["efficiency"]}
+    boundless = Cars.of(np.full(len(cars), np.inf), cars["max_kw"], (edges[-1] - edges[0]) / HOUR, **ratings)
+    planned = Setpoints(boundless, edges, _power_kw(schedule, edges))
     peak_kw = max(np.maximum(sign * planned.power_kw, 0).sum(axis=0).max() for sign in (1, -1))
     if chargers.site_limit_kw is not None and peak_kw > chargers.site_limit_kw + 1e-6:
         raise InputError(f"The schedule peaks at {peak_kw:,.1f} kW, above --site-limit-kw. Plan with that limit.")
-    limits = Limits.of(fleet_limit(len(cars), chargers.site_limit_kw), len(cars), len(edges) - 1)
+    no_sites = np.zeros((2, 0, len(edges) - 1))
+    limits = Limits.of(grid_limits(boundless.site, no_sites, chargers.site_limit_kw), len(cars), len(edges) - 1)
     # No car needs more than the highest level to which its schedule takes it.
-    cars = cars.assign(need_kwh=planned.gained_kwh.max(axis=1, initial=0))
-    ideal = Setpoints(cars, edges, np.minimum(planned.power_kw, cars["max_kw"].to_numpy()[:, None]))
+    needing = replace(boundless, need_kwh=planned.gained_kwh.max(axis=1, initial=0))
+    ideal = Setpoints(needing, edges, np.minimum(planned.power_kw, needing.max_kw[:, None]))
     # A schedule does not say when a car is at home, only when it should charge.
-    usable = above_floor(ideal, limits, ideal.power_kw != 0)
+    is_usable = ideal.power_kw != 0
+    usable = nearest(
+        above_floor(ideal, limits, is_usable), ideal, ideal.gained_kwh[:, -1], ideal.hours * is_usable, limits
+    )
     lost_kwh = planned.gained_kwh[:, -1] - usable.gained_kwh[:, -1]
     if (has_lost := lost_kwh > 1e-3).any():
         problems.append(
             f"{lost_kwh[has_lost].sum():,.2f} kWh of the schedule does not fit above the current floor and within the "
             f"ratings and the site limit: {listed(cars['vehicle'][has_lost])}."
         )
-    offers = make_offers(usable, limits, chargers, day_ahead_level=day_ahead_level(*edges[[0, -1]].tolist()))
+    offers = make_offers(usable, cars, limits, chargers, day_ahead_level=day_ahead_level(*edges[[0, -1]].tolist()))
     return Profiles(as_profiles(offers.each), (*notes, *offers.reshaped), problems=(*problems, *offers.cut_short))
 
 
@@ -77,7 +88,7 @@ def _cars(schedule: pd.DataFrame, stated: pd.DataFrame | None) -> tuple[pd.DataF
             f"{place(car)}: the schedule gives {listed([car.name])} more than its {max_kw[car.name]:g} kW. Plan "
             "with that rating."
         )
-    unknown = {"transaction": "", "reading_kw": np.nan, "need_kwh": np.inf, "efficiency": DEFAULTS["efficiency"]}
+    unknown = {"transaction": "", "reading_kw": np.nan}
     return cars.assign(max_kw=max_kw, **unknown).reset_index(), notes
 
 

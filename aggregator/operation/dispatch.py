@@ -1,31 +1,35 @@
-"""Share a purchase among the cars that are plugged in now, until the last of them leaves."""
+"""Ask the controller about the cars that are plugged in now, and turn its answer into requests to their chargers."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
 
+from ..backends import Backend, Options
 from ..clock import HOUR, local_text
+from ..controller import Cars, Limits, Observation, Reason, Setpoints, schedule
+from ..controller.control import WAKE_SECONDS
+from ..controller.limits import DRAWING, Room, grid_limits, site_room_kw
+from ..controller.look_ahead import arrivals_from_purchase
 from ..errors import InputError
 from ..forecasting.foresight import Foresight, View
 from ..formulation import Array
 from ..inputs.live.periods import Purchase
 from ..inputs.live.sent import Allowance, Sent
 from ..inputs.live.wiring import Circuit
-from .chargers import Chargers
-from .current_floor import above_floor
-from .handover import Requests, hand_over, in_force
-from .limits import Limits, Room, circuit_limits, fleet_limit, site_limits
-from .moment import QUARTER_HOUR, bought_kw_in, edges_from
-from .outcome import Dispatch
+from .chargers import Chargers, in_force
+from .handover import Requests, hand_over
+from .outcome import Dispatch, Explanation
+from .periods import bought_kw_in, edges_from
 from .profiles import as_profiles, make_offers
-from .projection import projected
-from .roster import roster
-from .setpoints import MAX_CELLS, Setpoints
-from .together import fullest
+from .roster import Roster, roster
+from .wiring import circuit_limits
+
+_PLENTY_KW = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +37,22 @@ class Situation:
     """All that one run knows."""
 
     at: datetime
-    purchase: Purchase
-    cars: pd.DataFrame
+    purchase: Purchase | None
+    """None under a spot contract."""
+    listing: pd.DataFrame
     chargers: Chargers
     foresight: Foresight
     circuits: dict[str, Circuit] = field(default_factory=dict)
-    sent: Sent = field(default_factory=dict)
+    sent: Sent = field(default_factory=Sent)
     """In force at the chargers."""
-    written: Sent = field(default_factory=dict)
+    written: Sent = field(default_factory=Sent)
     """By the run before, and perhaps never sent."""
+    site_load_kw: Mapping[str, float] = field(default_factory=dict)
+    """What each building draws now, less its generation."""
+    peak_so_far_kw: Mapping[str, float] = field(default_factory=dict)
+    backend: str | Backend | None = None
+    """One that is to solve the charging model as written."""
+    options: Options | None = None
 
     @property
     def now(self) -> int:
@@ -49,127 +60,202 @@ class Situation:
 
     @property
     def has_limits(self) -> bool:
-        return self.chargers.site_limit_kw is not None or bool(self.circuits or len(self.foresight.grid.sites))
+        grid = self.foresight.grid
+        is_connected = grid.sites_source or grid.export_limits_kw
+        return self.chargers.site_limit_kw is not None or bool(self.circuits or is_connected)
 
 
 def run_dispatch(situation: Situation) -> Dispatch:
-    chargers, grid, v2g = situation.chargers, situation.foresight.grid, situation.foresight.pricing.v2g
-    cars, problems = roster(situation.cars, situation.now, chargers, grid, situation.circuits, v2g=v2g)
-    offline = cars[cars["control"] == "offline"].itertuples()
-    still_in_force = {car.Index: old for car in offline if (old := in_force(car, situation.sent)) is not None}
-    edges = _edges(situation, cars, list(still_in_force.values()))
-    bought_kw, in_a_gap = bought_kw_in(edges, situation.purchase)
-    every_limit = [
-        *circuit_limits(cars, situation.circuits, chargers.volts),
-        *site_limits(cars, edges, grid),
-        *fleet_limit(len(cars), chargers.site_limit_kw),
-    ]
-    limits = Limits.of(every_limit, len(cars), len(edges) - 1)
+    now, chargers, sent = situation.now, situation.chargers, situation.sent
+    found = roster(situation.listing, now, chargers, situation.foresight, situation.circuits, sent)
+    offline = found.listing[found.listing["control"] == "offline"].itertuples()
+    still_in_force = {car.Index: old for car in offline if (old := in_force(car, sent)) is not None}
+    edges = _edges(situation, found.cars, list(still_in_force.values()))
+    bought_kw, notes = _bought_kw(situation, edges)
+    view, problems = _view(situation.foresight, edges)
+    building_kw = view.building_kw(0, len(bought_kw), _readings_kw(situation, edges))
+    room_kw = _room_kw(situation, edges, building_kw)
+    limits = _limits(situation, found, room_kw)
 
-    cars = cars.assign(departure=cars["departure"].mask(cars["is_held"], edges[-1]))
-    held = _held(cars, edges, still_in_force)
-    free, left_kw = limits.less(held.power_kw), bought_kw - held.metered_kw
-    view = _view(situation.foresight, edges, np.where(bought_kw < 0, left_kw, np.maximum(left_kw, 0)))
-    # A car that has overstayed may leave at any moment, so the rule sees it leave when this period ends.
-    due = np.where(cars["has_overstayed"], np.minimum(edges[1], cars["departure"]), cars["departure"])
-    due = np.where(cars["is_planned"], due, edges[0])
-    frame = Setpoints(cars.assign(departure=due), edges, np.zeros_like(held.power_kw))
-    planned = projected(frame, view, free, v2g=v2g, long_runs=chargers.min_amps > 0)
-    planned = fullest(planned, free) if situation.circuits else planned
-    planned = above_floor(planned, free, frame.hours > 0, view.bought_kw)
-    setpoints = _with_cannot_start(
-        replace(held, power_kw=held.power_kw + _with_what_is_left(planned, held, free)), free
-    )
+    held = _held(found, edges, still_in_force)
+    free = limits.less(held.power_kw)
+    rows, seen = _observation(situation, found, view, held, free, bought_kw, building_kw)
+    planned_kw, waking_kw = np.zeros(held.power_kw.shape), np.zeros(len(found.cars))
+    why = Explanation.unplanned(found)
+    if len(rows):
+        most_runs = chargers.max_periods if chargers.ocpp else len(edges)
+        answer = schedule(seen, most_runs, situation.backend, situation.options)
+        planned_kw[rows], waking_kw[rows] = answer.setpoints.power_kw, answer.waking_kw
+        why.reason[rows], why.marginal_value[rows], why.price_now[rows] = answer[2:]
+        why.need_kwh[rows] = answer.setpoints.cars.need_kwh * found.uptake[rows]
+    spoken_for_kw = np.zeros(planned_kw.shape)
+    spoken_for_kw[:, 0] = waking_kw
+    power_kw = held.power_kw + _with_what_is_left(replace(held, power_kw=planned_kw), found, free.less(spoken_for_kw))
+    why.cannot_start[:] = _cannot_start(replace(held, power_kw=power_kw), free)
 
-    zone, notes = situation.at.tzinfo or UTC, []
-    if in_a_gap.any():
-        gap = local_text(edges[in_a_gap.argmax()], zone)
-        notes.append(f"The purchases have a gap from {gap}: nothing counts as bought there.")
-    if not v2g and (bought_kw < 0).any():
-        notes.append("The purchase sells energy, which no car gives without --v2g. It counts as short.")
-    requests, remarks = _requests(situation, setpoints, limits)
+    # A car that is woken gets a short first period of its own.
+    periods = np.arange(len(bought_kw))
+    if waking_kw.any() and edges[1] > now + WAKE_SECONDS:
+        edges, periods = np.insert(edges, 1, now + WAKE_SECONDS), np.append(0, periods)
+    power_kw, limits = power_kw[:, periods], replace(limits, capacity=limits.capacity[:, :, periods])
+    power_kw[:, 0] += waking_kw
+    why.reason[waking_kw > 0] = Reason.WAKING
+    setpoints = Setpoints(held.cars, edges, power_kw)
+    requests, remarks = _requests(situation, found, setpoints, limits)
+    day_ahead_per_kwh = view.day_ahead_per_kwh
     return Dispatch(
         setpoints,
-        bought_kw,
-        zone,
+        bought_kw[periods] if situation.purchase else None,
+        situation.at.tzinfo or UTC,
         notes=(*notes, *remarks),
-        problems=(*situation.purchase.problems, *view.notes, *problems),
+        problems=(*(situation.purchase.problems if situation.purchase else ()), *problems, *found.problems),
         requests=requests,
-        price_per_kwh=view.price_per_kwh,
-        site_limits_kw=dict(zip(grid.sites, grid.limit_kw(edges[:2], strict=False)[:, 0].tolist(), strict=True)),
+        price_per_kwh=None if day_ahead_per_kwh is None else day_ahead_per_kwh[periods],
+        site_limits_kw=dict(zip(situation.foresight.grid.sites, room_kw[DRAWING, :, 0].tolist(), strict=True)),
+        roster=found,
+        explanation=why,
+        observation=seen,
     )
 
 
-def _edges(situation: Situation, cars: pd.DataFrame, still_in_force: list[Allowance]) -> Array:
-    edges = edges_from(situation.now, situation.purchase, cars, _longest_period(situation.foresight))
-    if not situation.has_limits:
-        return edges
-    # A limit holds at every moment, so a period must end where a car leaves, or an old profile steps.
-    cuts = np.concatenate([cars["departure"].to_numpy(np.int64), *(old.starts for old in still_in_force)])
-    edges = np.union1d(edges, cuts[(edges[0] < cuts) & (cuts < edges[-1])])
-    if len(edges) * len(cars) > MAX_CELLS:
-        raise InputError(
-            f"{cars['file'].iloc[0]}: so many different departures pass the limit of {MAX_CELLS:,} car-periods. "
-            "Round them down to the quarter-hour."
-        )
-    return edges
+def _edges(situation: Situation, cars: Cars, still_in_force: list[Allowance]) -> Array:
+    leaves = situation.now + np.rint(cars.hours_left * HOUR).astype(np.int64)
+    steps = np.concatenate([leaves[:0], *(old.starts for old in still_in_force)])
+    return edges_from(
+        situation.now, situation.purchase, leaves, steps if situation.has_limits else None, situation.foresight
+    )
 
 
-def _longest_period(foresight: Foresight) -> int | None:
-    """In seconds. A purchase's long period must not hide a change in a price or a limit."""
-    prices, grid = foresight.prices, foresight.grid
-    if not all(each.is_constant for each in (*grid.limits_kw.values(), *grid.loads_kw.values())):
-        return QUARTER_HOUR
-    if prices is None:
-        return None
-    return HOUR if (prices.end - prices.start).min() >= HOUR else QUARTER_HOUR
+def _bought_kw(situation: Situation, edges: Array) -> tuple[Array, list[str]]:
+    if situation.purchase is None:
+        return np.full(len(edges) - 1, np.nan), []
+    (bought_kw, in_a_gap), notes = bought_kw_in(edges, situation.purchase), []
+    if in_a_gap.any():
+        gap = local_text(edges[in_a_gap.argmax()], situation.at.tzinfo or UTC)
+        notes.append(f"The purchases have a gap from {gap}: nothing counts as bought there.")
+    if not situation.foresight.pricing.v2g and (bought_kw < 0).any():
+        notes.append("The purchase sells energy, which no car gives without --v2g. It counts as short.")
+    return bought_kw, notes
 
 
-def _held(cars: pd.DataFrame, edges: Array, still_in_force: dict[int, Allowance]) -> Setpoints:
-    """What the cars that get no profile may draw: their rating, unless they are known to follow an older one."""
-    power_kw = np.outer(cars["max_kw"] * cars["is_held"], np.ones(len(edges) - 1))
+def _view(foresight: Foresight, edges: Array) -> tuple[View, list[str]]:
+    """A routine must go on without prices."""
+    view = foresight.view(edges)
+    try:
+        if view.outlook is None or view.outlook.published_until > edges[0]:
+            return view, []
+    except InputError as error:
+        instead = "cars charge at once" if foresight.pricing.contract == "spot" else "dispatch follows the purchase"
+        return replace(foresight, by_price=False).view(edges), [f"{error} Until then, {instead}."]
+    return view, [f"{view.outlook.prices.source} has no price for now, so dispatch goes by a forecast. Fetch them."]
+
+
+def _readings_kw(situation: Situation, edges: Array) -> Array:
+    sites = situation.foresight.grid.connections[:-1]
+    stated_kw = [situation.site_load_kw.get(site.name, np.nan) for site in sites]
+    series_kw = [np.nan if site.load is None else site.known_load_kw(edges[:2])[0] for site in sites]
+    return np.where(np.isnan(stated_kw), series_kw, stated_kw)
+
+
+def _room_kw(situation: Situation, edges: Array, building_kw: Array) -> Array:
+    return site_room_kw(situation.foresight.grid.connection_kw(edges, strict=False), building_kw[:-1])
+
+
+def _limits(situation: Situation, found: Roster, room_kw: Array) -> Limits:
+    """A car whose site is not known counts against every one."""
+    cars, listing, chargers = found.cars, found.listing, situation.chargers
+    anywhere = (cars.site < 0) & ~listing["has_no_site"].to_numpy(bool)
+    every = [
+        *circuit_limits(listing, situation.circuits, chargers.volts, np.unique(cars.site)),
+        *grid_limits(cars.site, room_kw, chargers.site_limit_kw, anywhere),
+    ]
+    return Limits.of(every, len(cars), room_kw.shape[2], room_kw.shape[1])
+
+
+def _held(found: Roster, edges: Array, still_in_force: dict[int, Allowance]) -> Setpoints:
+    """What the cars that get no profile may draw throughout: their rating, unless they follow an older profile."""
+    power_kw = np.outer(found.cars.max_kw * found.is_held, np.ones(len(edges) - 1))
     for row, old in still_in_force.items():
         power_kw[row] = old.at(edges[:-1])
-    return Setpoints(cars, edges, power_kw)
+    hours_left = np.where(found.is_held, (edges[-1] - edges[0]) / HOUR, found.cars.hours_left)
+    return Setpoints(replace(found.cars, hours_left=hours_left), edges, power_kw)
 
 
-def _view(foresight: Foresight, edges: Array, bought_kw: Array) -> View:
-    try:
-        return foresight.view(edges, bought_kw)
-    except InputError as error:
-        view = replace(foresight, prices=None).view(edges, bought_kw)
-        return view._replace(notes=(f"{error} Until then, dispatch follows the purchase.",))
+def _observation(
+    situation: Situation, found: Roster, view: View, held: Setpoints, free: Limits, bought_kw: Array, building_kw: Array
+) -> tuple[Array, Observation]:
+    """Of the cars that are planned, whose rows it gives too."""
+    rows, sight, periods = np.flatnonzero(found.is_planned & found.cars.is_active), view.foresight, len(bought_kw)
+    cars, listing = found.cars.take(rows), found.listing.iloc[rows]
+    # A car that has overstayed may leave at any moment, so it is seen to leave when this period ends.
+    hours_left = np.where(found.has_overstayed[rows], (view.edges[1] - view.edges[0]) / HOUR, cars.hours_left)
+    cars = replace(cars, hours_left=np.where(listing["departure"].isna(), np.inf, hours_left))
+    is_stated = np.full(len(rows), sight.by_price and sight.pricing.departures != "real")
+    if is_stated.any() or np.isinf(cars.hours_left + cars.need_kwh).any():
+        known = view.morning.places_of(pd.Index(listing["stated_name"]))
+        arrived = listing["plugged_at"].fillna(situation.now).clip(upper=situation.now).to_numpy(np.int64)
+        cars = view.morning.beliefs.about(cars, known, arrived, situation.now, is_stated)
+
+    metered_kw = Setpoints(
+        replace(held.cars, need_kwh=np.nan_to_num(held.cars.need_kwh, posinf=0)), held.edges, held.power_kw
+    ).metered_kw
+    left_kw = np.where(bought_kw < 0, bought_kw - metered_kw, np.maximum(bought_kw - metered_kw, 0))
+    if not sight.by_price:
+        left_kw = left_kw if situation.purchase else np.full(periods, _PLENTY_KW)
+        return rows, Observation(cars, view.horizon(0, periods, left_kw), free.for_cars(rows), view.terms)
+
+    building_kw = building_kw.copy()
+    np.add.at(building_kw, held.cars.site, held.power_kw * (held.cars.site >= 0)[:, None])
+    so_far_kw = {
+        (row, number): np.full(charge.count, situation.peak_so_far_kw[site.name])
+        for row, site in enumerate(sight.grid.connections)
+        for number, charge in enumerate(site.tariff.peaks)
+        if site.name in situation.peak_so_far_kw
+    }
+    seen = Observation(cars, view.horizon(0, periods, left_kw, building_kw, so_far_kw), free.for_cars(rows), view.terms)
+    if not len(rows):
+        return rows, seen
+    return rows, replace(
+        seen, expected=arrivals_from_purchase(seen) if sight.history is None else view.arrivals(0, periods)
+    )
 
 
-def _with_what_is_left(planned: Setpoints, whole: Setpoints, limits: Limits) -> Array:
-    """Serve, as early as the limits allow, the hours of each stay that the rule could not plan."""
-    room, open_hours = Room(limits, planned.power_kw), (whole.hours - planned.hours) * (planned.hours == 0)
-    for row in np.flatnonzero(open_hours.any(axis=1) & ~whole.cars["is_held"]).tolist():
-        car, hours = whole.cars.iloc[row], open_hours[row]
-        ceiling_kw = np.minimum(car.max_kw, room.ceilings_kw(row)[0])
-        most_kwh = ceiling_kw * hours * (ceiling_kw >= car.floor_kw - 1e-9)
-        need_kwh = car.need_kwh - planned.gained_kwh[row, -1] if car.need_is_known else np.inf
-        given_kwh = np.clip(need_kwh - (most_kwh.cumsum() - most_kwh), 0, most_kwh)
-        power_kw = np.maximum(given_kwh / np.maximum(hours, 1e-9), car.floor_kw)
+def _with_what_is_left(planned: Setpoints, found: Roster, limits: Limits) -> Array:
+    """Serve, as early as the limits allow, the cars that the controller could not plan, or not to their end.
+
+    One whose need is not known goes on being offered power once its expected need is met, should no run follow.
+    """
+    cars, room = planned.cars, Room(limits, planned.power_kw)
+    is_open = ~found.is_held & (~found.is_planned | found.has_overstayed | np.isinf(cars.need_kwh))
+    is_over = (planned.power_kw != 0)[:, ::-1].cumsum(axis=1)[:, ::-1] == 0
+    is_over[found.is_planned, 0] = False
+    for row in np.flatnonzero(is_open).tolist():
+        hours, floor_kw = planned.hours[row] * is_over[row], cars.floor_kw[row]
+        ceiling_kw = np.minimum(cars.max_kw[row], room.ceilings_kw(row)[DRAWING])
+        most_kwh = ceiling_kw * hours * (ceiling_kw >= floor_kw - 1e-9)
+        given_kwh = np.clip(
+            cars.need_kwh[row] - planned.gained_kwh[row, -1] - (most_kwh.cumsum() - most_kwh), 0, most_kwh
+        )
+        power_kw = np.maximum(given_kwh / np.maximum(hours, 1e-9), floor_kw)
         room.give(row, np.where(given_kwh > 1e-9, power_kw, planned.power_kw[row]))
     return room.power_kw
 
 
-def _with_cannot_start(points: Setpoints, limits: Limits) -> Setpoints:
-    """Mark the cars that the limits keep under their floor throughout their stay, even if no other charges."""
+def _cannot_start(points: Setpoints, limits: Limits) -> Array:
+    """The cars that the limits keep under their floor throughout their stay, even if no other charges."""
     alone, cannot_start = Room(limits, np.zeros_like(points.power_kw)), np.asarray(~points.power_kw.any(axis=1))
-    floor_kw = points.cars["floor_kw"].to_numpy()
     for row in np.flatnonzero(cannot_start).tolist():
-        cannot_start[row] = alone.ceilings_kw(row)[0].max(initial=0, where=points.hours[row] > 0) < floor_kw[row] - 1e-9
-    return replace(points, cars=points.cars.assign(cannot_start=cannot_start))
+        most_kw = alone.ceilings_kw(row)[DRAWING].max(initial=0, where=points.hours[row] > 0)
+        cannot_start[row] = most_kw < points.cars.floor_kw[row] - 1e-9
+    return cannot_start
 
 
-def _requests(situation: Situation, setpoints: Setpoints, limits: Limits) -> tuple[Requests, list[str]]:
-    chargers = situation.chargers
+def _requests(situation: Situation, found: Roster, setpoints: Setpoints, limits: Limits) -> tuple[Requests, list[str]]:
+    chargers, listing = situation.chargers, found.listing.assign(is_held=found.is_held)
     if chargers.ocpp is None:
         return Requests(), []
-    offers, reshaped, cut_short = make_offers(setpoints, limits, chargers, hold=situation.has_limits)
+    offers, reshaped, cut_short = make_offers(setpoints, listing, limits, chargers, hold=situation.has_limits)
     notes = [*reshaped, *cut_short]
     if not situation.has_limits:
         return Requests(profiles=as_profiles(offers), allowances=tuple(offer.allowance for offer in offers)), notes
-    return hand_over(offers, setpoints.cars, situation.now, chargers, situation.sent, situation.written), notes
+    return hand_over(offers, listing, situation.now, chargers, situation.sent, situation.written), notes

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..controller.shaping import run_starts
 from ..inputs.live.sent import Allowance, Sent, Slot
-from .chargers import Chargers
+from .chargers import Chargers, slot_of
 from .ocpp import Addressee, guard
-from .profiles import HOLD_SECONDS, Offer, Profile, as_profiles, slot_of
-from .shaping import run_starts
+from .profiles import HOLD_SECONDS, Offer, Profile, as_profiles
 
 CUTS_FOLDER = "cuts"
 GUARD_FILE = "guard.json"
@@ -46,10 +46,10 @@ def hand_over(
 ) -> Requests:
     """`sent` is known to be in force. `written` may be, and only orders the profiles."""
     silent = {_connector(slot_of(car)) for car in cars[cars["is_held"]].itertuples()}
-    kept = [old for slot, old in sent.items() if _connector(slot) in silent]
-    cuts = [cut for offer in offers if (cut := _cut(offer, sent.get(offer.to.slot))) is not None]
+    kept = [old for slot, old in sent.allowances.items() if _connector(slot) in silent]
+    cuts = [cut for offer in offers if (cut := _cut(offer, sent.allowances.get(offer.to.slot))) is not None]
     renewed = {offer.to.slot for offer in offers}
-    for slot, old in sent.items():
+    for slot, old in sent.allowances.items():
         # A default outlives its car, and would serve the next one to come.
         is_left = not slot.transaction and slot not in renewed and _connector(slot) not in silent
         if is_left and old.at(np.maximum(old.starts, now)).any():
@@ -57,14 +57,10 @@ def hand_over(
             name = slot.vehicle or f"{slot.charge_point}/{slot.connector}"
             cuts.append(Offer(name, to, np.array([now]), np.zeros(1), now + HOLD_SECONDS))
     readings_kw = dict(zip(cars["vehicle"], cars["reading_kw"], strict=True))
-    ordered = sorted(offers, key=lambda offer: _turn(offer, (sent or written).get(offer.to.slot), readings_kw))
+    before = sent.allowances or written.allowances
+    ordered = sorted(offers, key=lambda offer: _turn(offer, before.get(offer.to.slot), readings_kw))
     allowances = (*(offer.allowance for offer in offers), *(old for old in kept if old.slot not in renewed))
     return Requests(guard(chargers, now), as_profiles(cuts, CUTS_FOLDER), as_profiles(ordered), allowances)
-
-
-def in_force(car: Any, sent: Sent) -> Allowance | None:
-    slot = slot_of(car)
-    return sent.get(slot) or sent.get(slot._replace(transaction=""))
 
 
 def _connector(slot: Slot) -> Slot:

@@ -7,10 +7,10 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ..clock import DAY, HOUR
+from ..controller.shaping import run_starts
 from ..formulation import Array
 from ..inputs.live.sent import Slot
 from .chargers import Chargers
-from .shaping import run_starts
 
 DAYS_SIDE_BY_SIDE = 3
 _DISPATCHED_DEFAULT_LEVEL = DAYS_SIDE_BY_SIDE + 1

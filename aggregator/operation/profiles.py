@@ -10,22 +10,24 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..clock import DAY, HOUR
+from ..controller import Limits, Setpoints
+from ..controller.limits import DRAWING, Room
+from ..controller.shaping import in_few_runs, in_tenths, run_starts, with_one_more_period
 from ..errors import InputError, counted, listed
 from ..formulation import Array
-from ..inputs.live.sent import Allowance, Slot
+from ..inputs.live.sent import Allowance
 from ..output import file_stem
 from ..results import Result
-from .chargers import Chargers
-from .limits import Limits, Room
+from .chargers import Chargers, slot_of
 from .ocpp import Addressee
-from .setpoints import Setpoints
-from .shaping import few_periods, few_periods_both_ways, in_tenths, run_starts
 
 FOLDER = "ocpp"
 HOLD_SECONDS = DAY
 """Under a limit, a dispatched profile goes on at zero for so long after the departure."""
+_ROUNDING_KWH = 0.05
 
 
 @dataclass(frozen=True)
@@ -93,45 +95,48 @@ class Offers(NamedTuple):
     """These two are remarks for the user."""
 
 
-def slot_of(car: Any) -> Slot:
-    return Slot(car.charge_point, int(car.socket), car.transaction, "" if car.charge_point else car.vehicle)
-
-
 def make_offers(
-    setpoints: Setpoints, limits: Limits, chargers: Chargers, *, hold: bool = False, day_ahead_level: int | None = None
+    setpoints: Setpoints,
+    listing: pd.DataFrame,
+    limits: Limits,
+    chargers: Chargers,
+    *,
+    hold: bool = False,
+    day_ahead_level: int | None = None,
 ) -> Offers:
     """One for each car that can be told. With `hold`, each goes on at zero after the departure."""
-    cars, room, most = setpoints.cars, Room(limits, setpoints.power_kw), chargers.max_periods
-    _require_a_version_that_discharges(setpoints, chargers)
-    offers, reshaped, cut = [], [], []
-    for row, car in enumerate(cars.itertuples()):
-        stay = np.count_nonzero(setpoints.hours[row])
-        if car.is_held or not (stay or hold):
+    is_told, most, edges = ~listing["is_held"].to_numpy(bool), chargers.max_periods, setpoints.edges
+    _require_a_version_that_discharges(listing["vehicle"][is_told & (setpoints.power_kw < 0).any(axis=1)], chargers)
+    limits, ideal = limits.less(setpoints.power_kw * ~is_told[:, None]).for_cars(is_told), setpoints.take(is_told)
+    shaped, names = in_few_runs(ideal, limits, most, ends_off=hold), listing["vehicle"][is_told]
+    is_cut = shaped.gained_kwh[:, -1] < ideal.gained_kwh[:, -1] - 1e-6
+    reshaped, cut = (
+        names[~is_cut & ~np.isclose(shaped.power_kw, ideal.power_kw).all(axis=1)].tolist(),
+        names[is_cut].tolist(),
+    )
+    room, offers = Room(limits, shaped.power_kw), []
+    for row, car in enumerate(listing[is_told].itertuples()):
+        stay, power_kw = np.count_nonzero(shaped.hours[row]), shaped.power_kw[row].round(9)
+        if not (stay or hold):
             continue
-        leaves = max(int(car.departure), int(setpoints.edges[0]))
-        starts, hours, ideal_kw, ceiling_kw = (
-            np.append(values[:stay], [tail] * hold).astype(values.dtype)
-            for values, tail in (
-                (setpoints.edges, leaves),
-                (setpoints.hours[row], HOLD_SECONDS / HOUR),
-                (setpoints.power_kw[row].round(9), 0),
-                (np.minimum(car.max_kw, room.ceilings_kw(row)[0]), 0),
-            )
-        )
-        if two_way := (ideal_kw < 0).any():
-            power_kw = few_periods_both_ways(ideal_kw, hours, car.floor_kw, ceiling_kw, most, car.efficiency**2)
-        else:
-            power_kw = few_periods(ideal_kw, hours, car.floor_kw, ceiling_kw, most)
-        if len(changes := run_starts(power_kw)) > most:
-            power_kw[changes[most - 1] :] = 0
-            cut.append(car.vehicle)
-        elif not np.allclose(power_kw, ideal_kw):
-            reshaped.append(car.vehicle)
         # In amperes, a setpoint could be that of one phase or the sum of all.
-        unit = "W" if two_way or not car.phases else chargers.ocpp_unit.upper()
+        unit = "W" if power_kw.min() < 0 or not car.phases else chargers.ocpp_unit.upper()
         to = Addressee(slot_of(car), int(car.phases), unit, chargers, day_ahead_level)
-        tenths = in_tenths(power_kw / to.tenth_kw, hours, ceiling_kw / to.tenth_kw, car.floor_kw / to.tenth_kw)
-        room.give(row, np.append(tenths[:stay] * to.tenth_kw, np.zeros(len(setpoints.edges) - 1 - stay)))
+        ceiling_kw, tenths = (
+            np.minimum(shaped.cars.max_kw[row], room.ceilings_kw(row)[DRAWING]),
+            np.zeros(len(power_kw)),
+        )
+        exact, ceiling, floor = (
+            power_kw[:stay] / to.tenth_kw,
+            ceiling_kw[:stay] / to.tenth_kw,
+            car.floor_kw / to.tenth_kw,
+        )
+        tenths[:stay] = in_tenths(exact, shaped.hours[row, :stay], ceiling, floor)
+        if (exact - tenths[:stay]) @ shaped.hours[row, :stay] * to.tenth_kw > _ROUNDING_KWH:
+            tenths[:stay] = with_one_more_period(tenths[:stay], ceiling, floor, most - hold)
+        room.give(row, tenths * to.tenth_kw)
+        leaves = int(edges[0] + np.rint(shaped.cars.hours_left[row] * HOUR))
+        starts, tenths = np.append(edges[:stay], leaves)[: stay + hold], np.append(tenths[:stay], 0)[: stay + hold]
         offers.append(Offer(car.vehicle, to, starts, tenths, leaves + hold * HOLD_SECONDS))
 
     def remark(names: list[str], what: str) -> list[str]:
@@ -162,8 +167,7 @@ def as_profiles(offers: Sequence[Offer], folder: str = FOLDER) -> tuple[Profile,
     return tuple(profiles)
 
 
-def _require_a_version_that_discharges(setpoints: Setpoints, chargers: Chargers) -> None:
-    feeding = setpoints.cars["vehicle"][(setpoints.power_kw < 0).any(axis=1) & ~setpoints.cars["is_held"]]
+def _require_a_version_that_discharges(feeding: pd.Series, chargers: Chargers) -> None:
     if len(feeding) and chargers.ocpp != "2.1":
         raise InputError(
             f"OCPP {chargers.ocpp} cannot ask for discharge, and {counted(len(feeding), 'car')} would discharge: "

@@ -1,27 +1,60 @@
-"""Who is plugged in: which cars the rule plans, which get what is left, and which cannot be told anything."""
+"""Who is plugged in: which cars the controller plans, which get what is left, and which cannot be told anything."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from ..clock import DAY, HOUR, MAX_RECORD_DAYS
-from ..domain.fleet import DEFAULTS
+from ..controller import Cars
+from ..controller.cars import HORIZON_HOURS
+from ..domain.fleet import DEFAULTS, ready_by
 from ..domain.grid import Grid
 from ..errors import InputError, counted, listed
+from ..forecasting.foresight import Foresight
+from ..formulation import Array
 from ..inputs.live.cars import UNREADABLE
+from ..inputs.live.sent import CarState, Sent
 from ..inputs.live.wiring import Circuit
-from .chargers import Chargers, about_car, completed, require_a_sound_row
-from .limits import placed
-from .setpoints import WORTH_TELLING_KWH
+from .appetite import updated
+from .chargers import Chargers, about_car, completed, in_force, require_a_sound_row
+from .wiring import placed
 
 OPEN_STAY_SECONDS = 4 * HOUR
-"""How long a car is taken to stay if its departure is not known, or past."""
+"""How long a car is offered power if its departure is past, or not known and not to be learnt."""
+LONGEST_STAY_SECONDS = 8 * DAY
+"""A car that stays longer is planned to be ready by then, so that one odd date does not swell the run."""
+WORTH_TELLING_KWH = 0.2
+_SETTLED_SECONDS = 120  # for which an offer must have stood before a reading says anything about the car
+_JUST_COME_SECONDS = 1200
+_MARGIN_HOURS, _MARGIN_SHARE = 0.25, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Roster:
+    """All by car, in the order of their names."""
+
+    listing: pd.DataFrame
+    """What the list and the fleet table say of it, with its charger's address. Its `departure` is the stated one."""
+    cars: Cars
+    """Over the whole time for which it gets a profile, and with its need as it must be offered."""
+    states: tuple[CarState, ...]
+    is_held: Array
+    """It can be told nothing."""
+    is_planned: Array
+    has_overstayed: Array
+    problems: tuple[str, ...]
+
+    @property
+    def uptake(self) -> Array:
+        return np.array([state.uptake for state in self.states], float)
 
 
 def with_fleet(cars: pd.DataFrame, fleet: pd.DataFrame | None, grid: Grid) -> pd.DataFrame:
     """The fleet table fills what the list leaves blank. Only that table can say that a car is at no site."""
-    numbers = ["max_kw", "discharge_kw", "efficiency"]
+    numbers = ["max_kw", "discharge_kw", "efficiency", "at_once_kwh", "min_amps"]
     if fleet is not None:
         known = fleet.reindex(index=cars["stated_name"], columns=[*numbers, "site"]).set_axis(cars.index)
         site = cars["site"].where(cars["site"] != "", known["site"].astype("str").fillna(""))
@@ -39,60 +72,135 @@ def with_fleet(cars: pd.DataFrame, fleet: pd.DataFrame | None, grid: Grid) -> pd
 
 
 def roster(
-    cars: pd.DataFrame, now: int, chargers: Chargers, grid: Grid, circuits: dict[str, Circuit], *, v2g: bool
-) -> tuple[pd.DataFrame, list[str]]:
-    """The cars with nothing left blank, and what a person should hear of them."""
-    too_late = cars["departure"] > now + (MAX_RECORD_DAYS - 1) * DAY
-    if too_late.any():
-        fault = f"its departure is past the limit of {MAX_RECORD_DAYS} days. Check the date."
-        cars = cars.assign(departure=cars["departure"].mask(too_late), fault=cars["fault"].mask(too_late, fault))
-    is_rated = cars["max_kw"].notna()
-    cars, problems = completed(placed(cars, grid, circuits), chargers, phases_matter=bool(chargers.ocpp or circuits))
-    require_a_sound_row(cars)
-    stated, need_kwh = cars["departure"].to_numpy(float), cars["need_kwh"].to_numpy(float)
-    is_held = ((cars["control"] != "yes") | cars["twin"] | (cars["socket"] == UNREADABLE)).to_numpy(bool)
-    is_planned = ~is_held & ~np.isnan(stated + need_kwh) & (cars["astray"] == "").to_numpy(bool)
-    has_overstayed = stated <= now
-    open_end = np.where(need_kwh == 0, now, now + OPEN_STAY_SECONDS)
-    may_feed = is_planned & ~has_overstayed & v2g
-    cars = cars.assign(
-        # No profile holds such a car to the default rating.
-        max_kw=cars["max_kw"].where(is_rated | ~is_held, cars["max_kw"].max()),
-        stated_departure=stated,
-        departure=np.where(stated > now, stated, open_end).astype(np.int64),
-        need_kwh=np.nan_to_num(need_kwh),
-        need_is_known=~np.isnan(need_kwh),
-        is_held=is_held,
-        is_planned=is_planned,
-        has_overstayed=has_overstayed,
-        discharge_kw=cars["discharge_kw"].fillna(cars["max_kw"]) * may_feed,
+    listing: pd.DataFrame, now: int, chargers: Chargers, foresight: Foresight, circuits: dict[str, Circuit], sent: Sent
+) -> Roster:
+    is_rated = listing["max_kw"].notna().to_numpy()
+    listing = placed(_as_told(listing, now, foresight), foresight.grid, circuits)
+    listing, guesses = completed(listing, chargers, phases_matter=bool(chargers.ocpp or circuits))
+    require_a_sound_row(listing)
+    stated, need_kwh, max_kw = (listing[name].to_numpy(float) for name in ("departure", "need_kwh", "max_kw"))
+    is_held = ((listing["control"] != "yes") | listing["twin"] | (listing["socket"] == UNREADABLE)).to_numpy(bool)
+    is_known = ~np.isnan(stated + need_kwh) | (foresight.history is not None)
+    is_planned, has_overstayed = ~is_held & is_known & (listing["astray"] == "").to_numpy(bool), stated <= now
+
+    states, is_watched = _states(listing, now, sent)
+    is_full = np.array([state.full_until > now for state in states], bool)
+    uptake, most_kw = np.array([(each.uptake, each.most_kw or np.inf) for each in states], float).reshape(-1, 2).T
+    floor_kw = listing["floor_kw"].to_numpy(float)
+    # No profile holds a car without a rating to the default one.
+    max_kw = np.where(is_held, np.where(is_rated, max_kw, max_kw.max(initial=0)), np.clip(most_kw, floor_kw, max_kw))
+    offer_kwh = np.where(is_full & ~is_held, 0.0, np.nan_to_num(need_kwh, nan=np.inf) / uptake)
+    unsaid_seconds = np.where(is_planned & ~has_overstayed, HORIZON_HOURS * HOUR, OPEN_STAY_SECONDS) * (need_kwh != 0)
+    stay_seconds = np.where(stated > now, np.minimum(stated - now, LONGEST_STAY_SECONDS), unsaid_seconds)
+    drawn_kwh = listing["drawn_kwh"].fillna(listing["level_kwh"]).to_numpy(float)
+    may_feed = is_planned & (stated > now) & ~np.isnan(need_kwh) & ~is_full & foresight.pricing.v2g
+    may_feed &= ~(listing["at_once_kwh"] > 0).to_numpy()
+    discharge_kw = listing["discharge_kw"].fillna(listing["max_kw"]).to_numpy(float) * may_feed
+    is_unproven = np.array([not state.is_proven for state in states], bool)
+    cars = Cars.of(
+        offer_kwh,
+        max_kw,
+        stay_seconds / HOUR,
+        site=foresight.grid.sites.get_indexer(listing["site"]),
+        floor_kw=floor_kw,
+        is_on=[state.is_on for state in states],
+        has_just_come=(listing["plugged_at"] > now - _JUST_COME_SECONDS)
+        & ~(drawn_kwh > 0)
+        & ~listing["vehicle"].isin(sent.states),
+        at_once_kwh=np.maximum(listing["at_once_kwh"].fillna(0) - np.fmax(drawn_kwh, 0), 0) / uptake,
+        margin_hours=is_watched * _MARGIN_HOURS,
+        margin_kwh=is_watched * is_unproven * _MARGIN_SHARE * np.nan_to_num(offer_kwh, posinf=0) * (uptake == 1),
+        discharge_kw=discharge_kw * listing["level_kwh"].notna(),
+        level_kwh=listing["level_kwh"].fillna(listing["drawn_kwh"]).fillna(0),
+        efficiency=listing["efficiency"],
     )
-    problems += _without_levels(cars)
-    cars = cars.assign(
-        discharge_kw=cars["discharge_kw"] * cars["level_kwh"].notna(), level_kwh=cars["level_kwh"].fillna(0)
+    found = Roster(listing, cars, states, is_held, is_planned, has_overstayed, ())
+    troubles = _troubles(found, now, is_full)
+    return replace(found, problems=(*troubles, *guesses, *_unmetered(listing, discharge_kw, drawn_kwh)))
+
+
+def _as_told(listing: pd.DataFrame, now: int, foresight: Foresight) -> pd.DataFrame:
+    """With only the needs and departures that count, and a standing ready-by time where no departure is stated."""
+    is_too_late = listing["departure"] > now + (MAX_RECORD_DAYS - 1) * DAY
+    fault = f"its departure is past the limit of {MAX_RECORD_DAYS} days. Check the date."
+    departure = listing["departure"].mask(is_too_late | (foresight.pricing.departures == "unknown"))
+    arrived = listing["plugged_at"].fillna(now).clip(upper=now).to_numpy()
+    standing = ready_by(foresight.fleet, pd.Index(listing["stated_name"]), arrived, foresight.zone)
+    return listing.assign(
+        departure=np.where(departure.isna(), standing, departure),
+        need_kwh=np.nan if foresight.pricing.needs == "unknown" else listing["need_kwh"],
+        fault=listing["fault"].mask(is_too_late, fault),
     )
-    is_odd = ~is_planned | (cars["fault"] != "") | (has_overstayed & (need_kwh > WORTH_TELLING_KWH))
-    return cars, [*(about_car(car, _trouble(car)) for _, car in cars[is_odd].iterrows()), *problems]
 
 
-def _without_levels(cars: pd.DataFrame) -> list[str]:
-    names = cars["vehicle"][(cars["discharge_kw"] > 0) & cars["level_kwh"].isna()]
-    if len(names) and not cars["has_levels"].any():
-        raise InputError(
-            f"{cars['file'].iloc[0]} has no column level_kwh, which --v2g needs to keep a car above its depth. "
-            "Give each car's kWh since plug-in."
+def _states(listing: pd.DataFrame, now: int, sent: Sent) -> tuple[tuple[CarState, ...], Array]:
+    """And whether a car's draw is watched: the list has a reading, which the next run can hold against an offer."""
+    states, recently = [], np.array([now - _SETTLED_SECONDS, now - 1])
+    for car in listing.itertuples():
+        plugged_at = None if np.isnan(car.plugged_at) else int(car.plugged_at)
+        state = sent.states.get(car.vehicle, CarState())
+        is_the_same = state.plugged_at in (None, plugged_at) and state.transaction in ("", car.transaction)
+        is_the_same &= car.vehicle in sent.states
+        state = state if is_the_same else CarState()
+        offered_kw, old = car.offered_kw, in_force(car, sent)
+        if (
+            np.isnan(offered_kw)
+            and old is not None
+            and old.starts[0] <= recently[0]
+            and is_the_same
+            and car.control == "yes"
+        ):
+            offered_kw = old.at(recently).min()
+        state = state._replace(plugged_at=plugged_at, transaction=car.transaction)
+        states.append(updated(state, now, float(offered_kw), float(car.reading_kw), float(car.max_kw)))
+    has_offer = listing["offered_kw"].notna() | sent.is_kept
+    return tuple(states), (listing["reading_kw"].notna() & has_offer).to_numpy(bool)
+
+
+def _unmetered(listing: pd.DataFrame, discharge_kw: Array, drawn_kwh: Array) -> list[str]:
+    problems = []
+    if len(names := listing["vehicle"][(discharge_kw > 0) & listing["level_kwh"].isna()]):
+        if not listing["has_levels"].any():
+            raise InputError(
+                f"{listing['file'].iloc[0]} has no column level_kwh, which --v2g needs to keep a car above its depth. "
+                "Give each car's kWh since plug-in."
+            )
+        problems.append(f"Without a level_kwh, {counted(len(names), 'car')} cannot discharge: {listed(names)}.")
+    if len(names := listing["vehicle"][(listing["at_once_kwh"] > 0) & np.isnan(drawn_kwh)]):
+        problems.append(
+            f"Without a drawn_kwh, every run gives the at_once_kwh anew to {counted(len(names), 'car')}: "
+            f"{listed(names)}."
         )
-    return [f"Without a level_kwh, {counted(len(names), 'car')} cannot discharge: {listed(names)}."] * bool(len(names))
+    return problems
 
 
-def _trouble(car: pd.Series) -> str:
-    causes = [car.fault, car.astray]
-    if car.is_held:
-        causes.append(
-            f"{'It' if any(causes) else 'it'} gets no profile, and counts against the limits with all it may draw."
-        )
-    elif not car.is_planned:
-        causes.append("Until then, it gets what the other cars leave" + ", at any place" * bool(car.astray) + ".")
-    elif car.has_overstayed and not any(causes):
-        causes.append(f"it should have left by now, and still needs {car.need_kwh:,.2f} kWh. It is served at once.")
-    return " ".join(filter(None, causes))
+def _troubles(found: Roster, now: int, is_full: Array) -> list[str]:
+    listing, troubles = found.listing, []
+    lacks = (listing["need_kwh"] > WORTH_TELLING_KWH).to_numpy()
+    is_far = (listing["departure"] > now + 4 * LONGEST_STAY_SECONDS).to_numpy()
+    is_odd = (
+        ~found.is_planned | (listing["fault"] != "").to_numpy() | is_far | ((found.has_overstayed | is_full) & lacks)
+    )
+    for row in np.flatnonzero(is_odd).tolist():
+        car = listing.iloc[row]
+        causes = [cause for cause in (car.fault, car.astray) if cause]
+        if found.is_held[row]:
+            subject = "It" if causes else "it"
+            causes.append(f"{subject} gets no profile, and counts against the limits with all it may draw.")
+        elif not found.is_planned[row]:
+            causes = causes or ["its need or departure is blank. State it, or give a --history to learn it from."]
+            causes.append(f"Until then, it gets what the other cars leave{', at any place' if car.astray else ''}.")
+        elif causes:
+            pass
+        elif is_full[row]:
+            causes.append(
+                f"it draws nothing of what it is offered, and is taken as full, {car.need_kwh:,.2f} kWh early."
+            )
+        elif is_far[row]:
+            causes.append(
+                f"it leaves in weeks, and will be ready in {LONGEST_STAY_SECONDS // DAY} days. Check the date."
+            )
+        else:
+            causes.append(f"it should have left by now, and still needs {car.need_kwh:,.2f} kWh. It is served at once.")
+        troubles.append(about_car(car, " ".join(causes)))
+    return troubles

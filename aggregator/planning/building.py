@@ -43,6 +43,8 @@ def objection(method: Method, inputs: Inputs, settings: Settings) -> str | None:
     """Why the method cannot serve, if it cannot."""
     if settings.v2g and not method.discharges:
         return f"The {method.name} method cannot plan for cars that discharge (--v2g)."
+    if not method.by_price and (beyond := inputs.grid.beyond_one_price(v2g=settings.v2g)):
+        return f"The {method.name} method cannot plan for {' or '.join(beyond)}."
     if inputs.history.is_anonymous and method.needs_vehicles:
         return f"The {method.name} method follows each car, and the history has no column that names the vehicle."
     return None
@@ -53,7 +55,7 @@ def common_case(inputs: Inputs, day: Day, settings: Settings) -> tuple[Case, Out
     known, (basis, price) = inputs.history.known_at(day.deadline), _prices(inputs.prices, day, settings.price_basis)
     published = inputs.prices.until(day.plus(basis == "published").start)
     outlook = Outlook(
-        known, inputs.equipment(known, v2g=settings.v2g), day, int(settings.weeks), published, inputs.grid
+        known, inputs.equipment(known, v2g=settings.v2g), day, int(settings.weeks), published, inputs.grid, inputs.fleet
     )
     forecast, left_out_kwh = outlook.availability(settings)
     price = inputs.grid.tariffs_in_use[0].rates(day.edges, day.zone, price).energy_per_kwh

@@ -17,10 +17,11 @@ from ..domain.inputs import Inputs
 from ..planning.case import shortfall_price, site_report
 from ..results import Result
 from ..settings import Settings, Solving
-from .bidding import Run, bid_daily
+from .bidding import Outcome, Run, bid_daily, bid_in_turn, no_bids
 from .caveats import caveats
 from .marks import Marks
 from .reality import Reality
+from .replay import Replay
 from .score import Score, score
 from .settlement import imbalance_prices
 
@@ -100,7 +101,11 @@ class Backtest(Result):
             "spread_per_kwh": self.settings.spread_per_kwh,
             "settled_by": "spread" if reality.inputs.imbalance is None else "imbalance",
             "departures": self.settings.departures or "real",
+            "needs": "unknown" if self.settings.needs == "unknown" else "known",
+            "contract": self.settings.contract or "bid",
             **marks.costs,
+            "arrival": marks.account.summary(marks.arrival),
+            "hindsight": marks.account.summary(marks.hindsight),
             "settings": {**self.options, **asdict(self.settings)},
             "rows": reality.inputs.summary(),
             "synthetic": reality.inputs.synthetic,
@@ -112,9 +117,16 @@ class Backtest(Result):
         reality = self.reality
         if not len(names := reality.inputs.grid.sites):
             return []
-        peaks_kw = pd.DataFrame({each.run.method.name: each.site_peak_kw for each in self.scores})
+        flows = {each.run.method.name: each.flows for each in self.scores}
+        cars_kw = {name: np.abs(each.charged_kwh - each.discharged_kwh)[:-1] for name, each in flows.items()}
+        peaks_kw = pd.DataFrame({name: kwh.max(axis=1) / reality.step_hours for name, kwh in cars_kw.items()})
+        flows = {"arrival": self.marks.arrival, **flows, "hindsight": self.marks.hindsight}
+        imports_kw = pd.DataFrame(
+            {name: self.marks.account.net_kw(each)[:-1].max(axis=1) for name, each in flows.items()}
+        )
         report = site_report(names, peaks_kw.to_numpy(), reality.limit_kw, self.marks.site_value_per_kw)
-        return [row | {"peak_kw_by_method": own} for row, own in zip(report, peaks_kw.to_dict("records"), strict=True)]
+        by_method = zip(report, peaks_kw.to_dict("records"), imports_kw.to_dict("records"), strict=True)
+        return [row | {"peak_kw_by_method": cars, "import_peak_kw": meter} for row, cars, meter in by_method]
 
     @property
     def beats_arrival(self) -> bool:
@@ -153,14 +165,27 @@ def run_backtest(
     reality = Reality(inputs, days)
     imbalance_prices(reality, settings.spread_per_kwh)  # refuses a series that misses the window, before the work
     marks_under = cache(lambda terms: Marks(reality, terms))
-    everything = list(dict.fromkeys([*runs, *(_one_way(run) for run in runs if run.settings.v2g)]))
-    outcomes = bid_daily(reality, everything, days[:SHOWN_DAY][-1], solving, executor or Serial(), progress)
+    one_way = [_one_way(run) for run in runs if run.settings.v2g]
+    floorless = [_floorless(run) for run in runs if run.settings.min_amps]
+    everything, shown = list(dict.fromkeys([*runs, *one_way, *floorless])), days[:SHOWN_DAY][-1]
+    ahead = list(dict.fromkeys(_floorless(run) for run in everything if run.plans and not run.learns))
+    bids = dict(zip(ahead, bid_daily(reality, ahead, shown, solving, executor or Serial(), progress), strict=True))
     settling = settings.spread_per_kwh, shortfall_price(settings, reality.price_per_kwh)
-    scored = {
-        run: score(run, daily, marks_under(_terms(run.settings)), *settling)
-        for run, daily in zip(everything, outcomes, strict=True)
-    }
-    scores = [scored[run].against(scored[_one_way(run)]) if run.settings.v2g else scored[run] for run in runs]
+
+    def scored(run: Run) -> Score:
+        marks, replay = marks_under(_terms(run.settings)), Replay(reality, run.settings, by_price=run.by_price)
+        _ = marks.costs  # refuses a window that is too large for hindsight, before the replay
+        if run.learns:
+            outcomes: Sequence[Outcome] = list(bid_in_turn(reality, run, replay, shown, solving))
+        else:
+            outcomes = bids[_floorless(run)] if run.plans else no_bids(reality)
+            replay.bought_kw[:] = np.concatenate([outcome.purchase_kw for outcome in outcomes])
+        return score(run, outcomes, replay.run(), marks, *settling)
+
+    plain, scores = {run: scored(run) for run in everything}, []
+    for run in runs:
+        each = plain[run].against(plain[_one_way(run)], "v2g_gain") if run.settings.v2g else plain[run]
+        scores.append(each.against(plain[_floorless(run)], "floor_cost", -1) if run.settings.min_amps else each)
     marks = marks_under(_terms(settings))
     return Backtest(reality, settings, solving.backend_name, scores, marks, caveats(marks, settings, scores))
 
@@ -171,6 +196,10 @@ def _one_way(run: Run) -> Run:
         run.method,
         replace(run.settings, v2g=False, wear=0.0, depth_kwh=0.0, dispatch="price" if run.by_price else "purchase"),
     )
+
+
+def _floorless(run: Run) -> Run:
+    return Run(run.method, replace(run.settings, min_amps=0.0))
 
 
 def _terms(settings: Settings) -> Settings:

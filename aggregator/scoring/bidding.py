@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from ..backends import Executor, Progress
 from ..clock import Day
 from ..domain.inputs import Inputs
 from ..errors import NoPlanError
+from ..forecasting.beliefs import Told
 from ..forecasting.forecast import Outlook
 from ..formulation import Array
 from ..market.bid import held
@@ -24,6 +25,7 @@ from ..planning.plan import Plan
 from ..planning.solver import Solver
 from ..settings import Market, Settings, Solving
 from .reality import Reality
+from .replay import Replay
 
 
 class Run(NamedTuple):
@@ -34,6 +36,18 @@ class Run(NamedTuple):
     def by_price(self) -> bool:
         own = self.method.by_price or self.settings.v2g
         return own if self.settings.dispatch is None else self.settings.dispatch == "price"
+
+    @property
+    def plans(self) -> bool:
+        """Under a spot contract a plan is only something to follow."""
+        return self.settings.contract != "spot" or not self.by_price
+
+    @property
+    def learns(self) -> bool:
+        """Whether its bids rest on what its own controller has metered or learnt, and so must wait for that."""
+        settings = self.settings
+        is_rehearsed = settings.departures == "unknown" or settings.missing_share is not None
+        return self.plans and (settings.needs == "unknown" or (is_rehearsed and self.method.by_price))
 
 
 class Outcome(NamedTuple):
@@ -53,13 +67,31 @@ def bid_daily(
     reality: Reality, runs: Sequence[Run], shown: Day, solving: Solving, executor: Executor, progress: Progress | None
 ) -> list[tuple[Outcome, ...]]:
     """For each run, its days."""
-    days, outcomes = reality.days, []
+    days, outcomes = reality.days if runs else [], []
     tasks = (_DayTask(reality.inputs, day, reality.replay_case(day), runs, solving, day is shown) for day in days)
     for outcome in executor.map(_run_day, tasks):
         outcomes.append(outcome)
         if progress is not None:
             progress(len(outcomes), len(days))
     return list(zip(*outcomes, strict=True))
+
+
+def bid_in_turn(reality: Reality, run: Run, replay: Replay, shown: Day, solving: Solving) -> Iterator[Outcome]:
+    """Each day's, once the replay has come to its deadline."""
+    foresight, first = replay.foresight, 0
+    for day in reality.days:
+        replay.run(until=day.deadline)
+        worth = foresight.morning(foresight.day_of(day.deadline)).beliefs.missing_per_kwh(Told.by(foresight.pricing))
+        today = Run(run.method, replace(run.settings, missing_price=worth, missing_share=None))
+        inputs = replace(reality.inputs, history=replay.history)
+        (outcome,) = _run_day(_DayTask(inputs, day, reality.replay_case(day), [today], solving, day is shown))
+        replay.bought_kw[first : first + day.periods], first = outcome.purchase_kw, first + day.periods
+        yield outcome
+
+
+def no_bids(reality: Reality) -> list[Outcome]:
+    unknown_kw = (np.full(day.periods, np.nan) for day in reality.days)
+    return [Outcome(each, each, 0.0, 0, 0, True, None) for each in unknown_kw]
 
 
 class _DayTask(NamedTuple):

@@ -13,7 +13,7 @@ from ..market.bid import lot_notes
 from ..options import flag_of
 from ..settings import Settings
 from .bidding import Run
-from .marks import MAX_CELLS, Marks
+from .marks import Marks
 from .reality import Reality
 from .score import Score
 from .settlement import imbalance_prices
@@ -26,9 +26,10 @@ def caveats(marks: Marks, settings: Settings, scores: Sequence[Score]) -> tuple[
     hours = marks.reality.step_hours
     of_lots = (lot_notes(each.exact_kw, each.purchase_kw, hours, settings.lot_mw) for each in scores)
     notes += next(filter(None, of_lots), [])
+    is_all_told = settings.departures in (None, "real") and settings.needs != "unknown"
     for each in scores:
         name = _name(each.run, [other.run for other in scores])
-        if (kwh := each.totals["missing_kwh"]) >= 0.05 and settings.departures != "stated":
+        if (kwh := each.totals["missing_kwh"]) >= 0.05 and is_all_told:
             notes.append(f"With the {name} plan, the site limit kept {kwh:,.1f} kWh from the cars.")
             if kwh >= (on_arrival_kwh := marks.arrival.missing_kwh.sum()) + 0.05:
                 notes.append(
@@ -77,11 +78,6 @@ def _of_the_inputs(reality: Reality, settings: Settings) -> Iterator[str]:
 
 def _of_the_limits(marks: Marks) -> Iterator[str]:
     reality, sites = marks.reality, marks.reality.inputs.grid.sites
-    if not marks.is_exact:
-        yield (
-            f"The window has more than {MAX_CELLS:,} session-periods, so hindsight ignores the limits, and the share "
-            "captured is too low. Give fewer --days, or a longer --step."
-        )
     missing_kwh, site = marks.unservable_kwh, reality.site
     for place in np.unique(site[missing_kwh > 1e-3])[:_MOST_SITES_NAMED]:
         own = np.flatnonzero((site == place) & (missing_kwh > 1e-3))

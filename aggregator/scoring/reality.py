@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from ..clock import Day
-from ..dispatching import Layer, Storage, site_layers
-from ..domain.fleet import discharge_of
+from ..controller import Cars, Limits
+from ..controller.limits import DRAWING, grid_limits, site_room_kw
+from ..domain.fleet import discharge_of, floor_kw, stated_for, usual_phases
 from ..domain.history import History
 from ..domain.inputs import Inputs
+from ..domain.tariff import Rates
 from ..forecasting.days import Windows, observe, sessions_of, windows
-from ..forecasting.foresight import fees_of
 from ..formulation import Array
 from ..settings import Settings
 
@@ -24,6 +25,7 @@ from ..settings import Settings
 class Reality:
     inputs: Inputs
     days: Sequence[Day]
+    _rates: dict[float, list[Rates]] = field(default_factory=dict, init=False)
 
     @cached_property
     def history(self) -> History:
@@ -51,10 +53,34 @@ class Reality:
         return self.inputs.grid.limit_kw(self.edges)
 
     @cached_property
+    def connection_kw(self) -> Array:
+        return self.inputs.grid.connection_kw(self.edges)
+
+    @cached_property
+    def building_kw(self) -> Array:
+        """Sites by periods, with a last row of zeros for the cars at none."""
+        return np.array([site.load_kw(self.edges) for site in self.inputs.grid.connections])
+
+    def rates(self, fee_per_kwh: float) -> list[Rates]:
+        """For each of those rows."""
+        if fee_per_kwh not in self._rates:
+            self._rates[fee_per_kwh] = self.inputs.grid.with_fee(fee_per_kwh).rates(self.edges, self.price_per_kwh)
+        return self._rates[fee_per_kwh]
+
+    @cached_property
+    def stays(self) -> History:
+        """The whole history as sessions."""
+        return sessions_of(self.history, self.fleet, max(self.history.end.max(), self.edges[-1]))
+
+    @cached_property
     def sessions(self) -> Windows:
-        periods, until = len(self.price_per_kwh), max(self.history.end.max(), self.edges[-1])
-        touching = windows(sessions_of(self.history, self.fleet, until), self.fleet, self.days[0], periods)
-        return within(touching, periods, self.step_hours)
+        periods = len(self.price_per_kwh)
+        return within(windows(self.stays, self.fleet, self.days[0], periods), periods, self.step_hours)
+
+    @cached_property
+    def outside_kwh(self) -> Array:
+        """By session: what it charged before the window, or will after it."""
+        return np.asarray(self.stays.amount[self.sessions.record] - self.sessions.left_out_kwh - self.sessions.need_kwh)
 
     @cached_property
     def site(self) -> Array:
@@ -62,20 +88,31 @@ class Reality:
         vehicle = self.sessions.vehicle
         return self.fleet["site_index"].values[vehicle] if "site_index" in self.fleet else np.full(len(vehicle), -1)
 
-    def layers(self, settings: Settings) -> list[Layer]:
-        return site_layers(self.site, self.limit_kw, settings.site_limit_kw)
+    def limits(self, settings: Settings) -> Limits:
+        """With a row for each session."""
+        room_kw = site_room_kw(self.connection_kw, self.building_kw[:-1])
+        room_kw[DRAWING] = self.limit_kw  # a period may be longer than the meter's, and the limit holds throughout
+        limits = grid_limits(self.site, room_kw, settings.site_limit_kw)
+        return Limits.of(limits, len(self.site), len(self.edges) - 1, len(self.limit_kw))
 
-    def storage(self, settings: Settings) -> Storage | None:
-        """Of each session, as it plugs in."""
-        if not settings.v2g:
-            return None
-        discharge_kw = discharge_of(self.history, self.inputs.fleet, self.fleet["max_kw"].values)
-        vehicle = self.sessions.vehicle
-        return Storage(discharge_kw[vehicle], np.zeros(len(vehicle)), self.fleet["efficiency"].values[vehicle])
-
-    def fee_per_kwh(self, settings: Settings) -> Array:
-        fees = fees_of(self.inputs.grid, settings, self.edges)
-        return np.zeros(len(self.price_per_kwh)) if fees is None else fees
+    def cars(self, settings: Settings) -> Cars:
+        """Each session's, as it really is when it plugs in."""
+        sessions, stated, names = self.sessions, self.inputs.fleet, self.history.vehicles
+        vehicle, min_amps = sessions.vehicle, np.zeros(len(names))
+        if settings.min_amps:
+            min_amps = np.nan_to_num(stated_for(stated, names, "min_amps"), nan=settings.min_amps)
+        at_once_kwh = np.nan_to_num(stated_for(stated, names, "at_once_kwh"))
+        discharge_kw = discharge_of(self.history, stated, self.fleet["max_kw"].values) * settings.v2g
+        return Cars.of(
+            sessions.need_kwh,
+            sessions.max_kw,
+            (sessions.stop - sessions.first) * self.step_hours,
+            site=self.site,
+            floor_kw=np.minimum(floor_kw(min_amps[vehicle], usual_phases(sessions.max_kw)), sessions.max_kw),
+            at_once_kwh=at_once_kwh[vehicle],
+            discharge_kw=(discharge_kw * (at_once_kwh == 0))[vehicle],
+            efficiency=self.fleet["efficiency"].values[vehicle],
+        )
 
     def by_day(self, values: Array, combine: np.ufunc = np.add) -> Array:
         return combine.reduceat(values, np.cumsum([0, *(day.periods for day in self.days[:-1])]))

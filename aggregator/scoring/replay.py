@@ -1,84 +1,187 @@
-"""Go through a window in time order, and ask the operator's own rule in every period."""
+"""Go through a window in time order, and ask the operator's own controller in every period."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..clock import HOUR
-from ..dispatching import Cars, Layer, Storage, decide
-from ..forecasting.days import Windows
-from ..forecasting.foresight import Foresight
+from ..clock import DAY
+from ..controller import Limits, Observation, decide
+from ..controller.cars import HORIZON_HOURS, gain_kwh
+from ..controller.control import WAKE_SECONDS
+from ..controller.limits import site_room_kw
+from ..domain.bill import highest_kw
+from ..domain.fleet import ready_by
+from ..forecasting.foresight import Foresight, View
 from ..formulation import Array
+from ..settings import Settings
+from .reality import Reality
 
 
 class Flows(NamedTuple):
-    """By period, at the meters."""
+    """At the cars' meters. Sites by periods, with a last row for the cars at none."""
 
     charged_kwh: Array
     discharged_kwh: Array
     missing_kwh: Array
-    """What the cars that leave at its end go without."""
+    """By period alone: what the cars that leave at its end go without."""
 
     @property
     def net_kwh(self) -> Array:
-        return np.asarray(self.charged_kwh - self.discharged_kwh)
+        """Of the whole fleet."""
+        return np.asarray((self.charged_kwh - self.discharged_kwh).sum(axis=0))
 
 
-class Replayed(NamedTuple):
-    flows: Flows
-    site_peak_kw: Array
-    short_kwh: Array
-    """By session, as are the rest. A period's shortage is laid on those who took energy in it, in proportion."""
-    discharged_kwh: Array
-    missing_kwh: Array
+class Replay:
+    """The state of a window's cars and meters. Each array of energy or counts that is not in `flows` is by session."""
 
-
-def replay(
-    sessions: Windows,
-    edges: Array,
-    bought_kw: Array,
-    foresight: Foresight,
-    layers: Sequence[Layer] = (),
-    storage: Storage | None = None,
-    site: Array | None = None,
-) -> Replayed:
-    """A car's need and departure are known when it plugs in, and nothing later is. `edges` are in seconds."""
-    periods, hours, size = len(bought_kw), (edges[1] - edges[0]) / HOUR, len(sessions.first)
-    stated = sessions.stated_stop if foresight.pricing.departures == "stated" else None
-    told_stop = sessions.stop if stated is None else stated
-    by_arrival = sessions.first.argsort(kind="stable")
-    arrivals = np.split(by_arrival, np.searchsorted(sessions.first[by_arrival], np.arange(1, periods)))
-    need_kwh, plugged = sessions.need_kwh.copy(), np.empty(0, dtype=int)
-    (charged_kwh, fed_kwh), (short_kwh, discharged_kwh) = np.zeros((2, periods)), np.zeros((2, size))
-    peak_kwh = np.zeros(len(foresight.grid.sites) + 1)
-    view, viewed_at = foresight.view(edges, bought_kw), 0
-    for period, arriving in enumerate(arrivals):
-        plugged = np.sort(np.concatenate([plugged, arriving]))
-        plugged = plugged[(sessions.stop[plugged] > period) & ((need_kwh[plugged] > 1e-12) | (storage is not None))]
-        if not len(plugged):
-            continue
-        if edges[period] >= view.lasts_until:
-            view, viewed_at = foresight.view(edges[period:], bought_kw[period:]), period
-        periods_left = np.maximum(told_stop[plugged] - period, 1)  # a car that overstays may leave at any moment
-        held = storage and Storage(
-            storage.discharge_kw[plugged], sessions.need_kwh[plugged] - need_kwh[plugged], storage.efficiency[plugged]
+    def __init__(self, reality: Reality, settings: Settings, *, by_price: bool) -> None:
+        self._reality, self._settings, inputs = reality, settings, reality.inputs
+        sessions, periods = reality.sessions, len(reality.edges) - 1
+        self.bought_kw = np.full(periods, np.nan)
+        self.level_kwh, self.short_kwh, self.discharged_kwh = np.zeros((3, len(sessions.first)))
+        """A period's shortage is laid on those who took energy in it, in proportion."""
+        self.starts = np.zeros(len(sessions.first), int)
+        self._charged_kwh, self._fed_kwh = np.zeros((2, *reality.building_kw.shape))
+        self._is_on, self._is_full = np.zeros((2, len(sessions.first)), bool)
+        self.history = inputs.history
+        """As the meters have shown it so far."""
+        if settings.needs == "unknown":
+            stays = reality.stays
+            self.history = replace(stays, amount=stays.amount.copy(), was_full=np.ones(len(stays), bool))
+        pricing = replace(settings, departures=settings.departures or "real")
+        self.foresight = Foresight(
+            reality.history.zone, pricing, inputs.prices, self.history, inputs.grid, inputs.fleet, by_price
         )
-        cars = Cars(need_kwh[plugged], sessions.max_kw[plugged], periods_left * hours, held)
-        horizon = view.horizon(period - viewed_at, int(periods_left.max()))
-        taken_kwh = decide(cars, horizon, [layer.take(plugged).from_period(period) for layer in layers], view.policy)
-        need_kwh[plugged] -= cars.gain_kwh(taken_kwh)
-        drawn_kwh = np.maximum(taken_kwh, 0)
-        charged_kwh[period] = drawn_kwh.sum()
-        if storage is not None:
-            discharged_kwh[plugged] += drawn_kwh - taken_kwh
-            fed_kwh[period] = (drawn_kwh - taken_kwh).sum()
-        if (gap_kwh := taken_kwh.sum() - bought_kw[period] * hours) > 0 and charged_kwh[period]:
-            short_kwh[plugged] += drawn_kwh * min(gap_kwh / charged_kwh[period], 1)
-        if site is not None and len(peak_kwh) > 1:
-            peak_kwh = np.maximum(peak_kwh, np.abs(np.bincount(site[plugged] + 1, taken_kwh, len(peak_kwh))))
-    missing_kwh = np.where(need_kwh > 1e-6, need_kwh, 0.0)
-    flows = Flows(charged_kwh, fed_kwh, np.bincount(sessions.stop - 1, missing_kwh, periods))
-    return Replayed(flows, peak_kwh[1:] / hours, short_kwh, discharged_kwh, missing_kwh)
+        self._cars, self._limits = reality.cars(settings), reality.limits(settings)
+        self._told_stop, self._is_stated = self._departures()
+        by_arrival = sessions.first.argsort(kind="stable")
+        self._arrivals = np.split(by_arrival, np.searchsorted(sessions.first[by_arrival], np.arange(1, periods)))
+        self._plugged, self._period = np.empty(0, int), 0
+        self._view: View | None = None
+
+    @property
+    def missing_kwh(self) -> Array:
+        lacking_kwh = self._reality.sessions.need_kwh - self.level_kwh
+        return np.where(lacking_kwh > 1e-6, lacking_kwh, 0.0)
+
+    @property
+    def flows(self) -> Flows:
+        missing_kwh = np.bincount(self._reality.sessions.stop - 1, self.missing_kwh, len(self.bought_kw))
+        return Flows(self._charged_kwh, self._fed_kwh, missing_kwh)
+
+    def run(self, until: int | None = None) -> Replay:
+        """Through all periods that end by that moment."""
+        edges, sessions = self._reality.edges, self._reality.sessions
+        while self._period < len(self.bought_kw) and (until is None or edges[self._period + 1] <= until):
+            here = np.sort(np.concatenate([self._plugged, self._arrivals[self._period]]))
+            is_done = self._is_full[here] if self._settings.needs == "unknown" else self._need_kwh(here) <= 1e-12
+            self._plugged = here[
+                (sessions.stop[here] > self._period) & (~is_done | (self._cars.discharge_kw[here] > 0))
+            ]
+            if len(self._plugged):
+                self._meter(*decide(self._observation()))
+            self._period += 1
+        return self
+
+    def _need_kwh(self, rows: Array) -> Array:
+        return np.asarray(self._cars.need_kwh[rows] - self.level_kwh[rows])
+
+    def _departures(self) -> tuple[Array, Array]:
+        """The period at which each car is said to leave, or inf; and whether that is only its driver's word."""
+        reality, told = self._reality, self._settings.departures or "real"
+        sessions, stays = reality.sessions, reality.stays
+        names = stays.vehicles[sessions.vehicle]
+        ready = ready_by(reality.inputs.fleet, names, stays.start[sessions.record], stays.zone)
+        ready_stop = np.nan_to_num((ready - reality.edges[0]) // (reality.edges[1] - reality.edges[0]), nan=np.inf)
+        if told == "unknown":
+            return ready_stop, np.isfinite(ready_stop)
+        if told == "real" or sessions.stated_stop is None or stays.stated_end is None:
+            return np.minimum(sessions.stop, ready_stop), np.zeros(len(ready), bool)
+        is_blank = np.isnan(stays.stated_end[sessions.record]) & np.isfinite(ready_stop)
+        return np.where(is_blank, ready_stop, sessions.stated_stop), np.ones(len(ready), bool)
+
+    def _observation(self) -> Observation:
+        reality, period, rows = self._reality, self._period, self._plugged
+        now, view = int(reality.edges[period]), self._current_view()
+        periods_left = np.maximum(self._told_stop[rows] - period, 1)  # a car that overstays may leave at any moment
+        cars = replace(
+            self._cars.take(rows),
+            need_kwh=np.full(len(rows), np.inf) if self._settings.needs == "unknown" else self._need_kwh(rows),
+            hours_left=periods_left * reality.step_hours,
+            is_on=self._is_on[rows],
+            has_just_come=reality.sessions.first[rows] == period,
+            at_once_kwh=np.maximum(self._cars.at_once_kwh[rows] - self.level_kwh[rows].clip(0), 0),
+            level_kwh=self.level_kwh[rows],
+        )
+        is_stated = self._is_stated[rows] & view.foresight.by_price
+        if is_stated.any() or np.isinf(cars.hours_left + cars.need_kwh).any():
+            known = view.morning.places_of(reality.stays.vehicles)[reality.sessions.vehicle[rows]]
+            arrived = np.minimum(reality.stays.start[reality.sessions.record[rows]], now)
+            cars = view.morning.beliefs.about(cars, known, arrived, now, is_stated)
+
+        reach = np.where(np.isinf(periods_left) | view.foresight.by_price, HORIZON_HOURS / reality.step_hours, np.inf)
+        first = int(np.searchsorted(view.edges, now))
+        stop = min(first + int(np.minimum(periods_left, reach).max()), len(view.edges) - 1)
+        limits = self._limits.for_cars(rows).during(period, period + stop - first)
+        bought_kw = self.bought_kw[period : period + stop - first]
+        if not view.foresight.by_price:
+            return Observation(cars, view.horizon(first, stop, bought_kw), limits, view.terms)
+        building_kw = view.building_kw(first, stop, reality.building_kw[:-1, period])
+        horizon = view.horizon(first, stop, bought_kw, building_kw, self._peaks_so_far_kw())
+        return Observation(
+            cars, horizon, self._as_forecast(limits, building_kw), view.terms, view.arrivals(first, stop)
+        )
+
+    def _current_view(self) -> View:
+        edges = self._reality.edges[self._period :]
+        if self._view is None or edges[0] >= self._view.lasts_until:
+            ahead = edges[edges <= edges[0] + DAY + 3600 * HORIZON_HOURS] if self.foresight.by_price else edges
+            self._view = self.foresight.view(ahead)
+        return self._view
+
+    def _as_forecast(self, limits: Limits, building_kw: Array) -> Limits:
+        """What the buildings will leave after this period is not known."""
+        reality = self._reality
+        if not reality.inputs.grid.loads_kw or not (limits.site >= 0).any():
+            return limits
+        later = slice(self._period + 1, self._period + building_kw.shape[1])
+        room_kw, capacity = (
+            site_room_kw(reality.connection_kw[:, :, later], building_kw[:-1, 1:]),
+            limits.capacity.copy(),
+        )
+        capacity[:, limits.site >= 0, 1:] = room_kw[:, limits.site[limits.site >= 0]]
+        return replace(limits, capacity=capacity)
+
+    def _peaks_so_far_kw(self) -> dict[tuple[int, int], Array]:
+        reality, so_far_kw = self._reality, {}
+        for site, rates in enumerate(reality.rates(self._settings.fee)[:-1]):
+            for number, peak in enumerate(rates.peaks):
+                net_kw = reality.building_kw[site] + (self._charged_kwh - self._fed_kwh)[site] / reality.step_hours
+                interval = peak.interval[self._period]
+                import_kw = np.maximum(net_kw, 0) * (peak.interval < interval)
+                so_far_kw[site, number] = highest_kw(import_kw, rates.hours, peak, peak.billing_period[interval])
+        return so_far_kw
+
+    def _meter(self, power_kw: Array, waking_kw: Array) -> None:
+        """Each car takes what it is offered, until it is full."""
+        rows, period, hours, cars = self._plugged, self._period, self._reality.step_hours, self._cars
+        offered_kwh = power_kw * hours + waking_kw * WAKE_SECONDS / 3600
+        taken_kwh = np.minimum(offered_kwh, self._need_kwh(rows))
+        self.level_kwh[rows] += gain_kwh(taken_kwh, cars.efficiency[rows] ** 2)
+        self.starts[rows] += (taken_kwh > 1e-9) & ~self._is_on[rows]
+        self._is_on[rows] = power_kw > 0
+        self._is_full[rows] = taken_kwh < offered_kwh - 1e-9
+        if self.history.was_full is not None and self._settings.needs == "unknown":
+            record = self._reality.sessions.record[rows]
+            self.history.amount[record] = self._reality.outside_kwh[rows] + self.level_kwh[rows]
+            self.history.was_full[record] = self._is_full[rows]
+
+        drawn_kwh, site = np.maximum(taken_kwh, 0), cars.site[rows] % len(self._charged_kwh)
+        self._charged_kwh[:, period] = np.bincount(site, drawn_kwh, len(self._charged_kwh))
+        self._fed_kwh[:, period] = np.bincount(site, drawn_kwh - taken_kwh, len(self._fed_kwh))
+        self.discharged_kwh[rows] += drawn_kwh - taken_kwh
+        if (gap_kwh := taken_kwh.sum() - self.bought_kw[period] * hours) > 0 and drawn_kwh.any():
+            self.short_kwh[rows] += drawn_kwh * min(gap_kwh / drawn_kwh.sum(), 1)

@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..forecasting.foresight import Foresight
 from ..formulation import Array
 from ..planning.plan import Plan
 from .bidding import Outcome, Run
 from .marks import Marks
-from .replay import replay
+from .replay import Flows, Replay
 from .settlement import settle, standing
+
+LATER_TOTALS = """energy_cost peak_cost export_forgone missing_share short_sessions_share pauses_per_session most_pauses
+    solar_share floor_cost""".split()
+SHORT_KWH = 2.0
+"""A driver is taken to notice more than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +29,7 @@ class Score:
     exact_kw: Array
     """The purchase before rounding to lots."""
     load_kw: Array
-    site_peak_kw: Array
+    flows: Flows
     days: pd.DataFrame
     vehicles: pd.DataFrame
     """Indexed by name."""
@@ -40,21 +44,19 @@ class Score:
     def short_by_vehicle_kwh(self) -> pd.Series:
         return self.vehicles["short_kwh"]
 
-    def against(self, one_way: Score) -> Score:
-        """With what discharging gained, after wear, losses, fees and any energy missing."""
-        return replace(self, totals={**self.totals, "v2g_gain": self.totals["saving"] - one_way.totals["saving"]})
+    def against(self, other: Score, key: str, sign: int = 1) -> Score:
+        """With how much more it saves than another, after wear, losses, fees and any energy missing."""
+        return replace(self, totals={**self.totals, key: sign * (self.totals["saving"] - other.totals["saving"])})
 
 
-def score(run: Run, outcomes: Sequence[Outcome], marks: Marks, spread: float, shortfall_price: float) -> Score:
-    reality, settings, inputs = marks.reality, run.settings, marks.reality.inputs
-    sessions, purchase_kw = reality.sessions, np.concatenate([outcome.purchase_kw for outcome in outcomes])
-    pricing = replace(settings, departures=settings.departures or "real")
-    foresight = Foresight(
-        reality.history.zone, pricing, inputs.prices if run.by_price else None, inputs.history, inputs.grid
-    )
-    layers, storage = reality.layers(settings), reality.storage(settings)
-    replayed = replay(sessions, reality.edges, purchase_kw, foresight, layers, storage, reality.site)
-    amounts = settle(marks, purchase_kw, replayed.flows, spread, shortfall_price)
+def score(
+    run: Run, outcomes: Sequence[Outcome], replayed: Replay, marks: Marks, spread: float, shortfall_price: float
+) -> Score:
+    reality, flows, missing_kwh = marks.reality, replayed.flows, replayed.missing_kwh
+    sessions, load_kw = reality.sessions, flows.net_kwh / reality.step_hours
+    is_spot = run.settings.contract == "spot"
+    purchase_kw = load_kw if is_spot else replayed.bought_kw
+    amounts = settle(marks, purchase_kw, flows, spread, shortfall_price)
 
     daily = [(name, reality.by_day(values)) for name, values in amounts.items()]
     # The columns keep the order in which they were released.
@@ -64,25 +66,31 @@ def score(run: Run, outcomes: Sequence[Outcome], marks: Marks, spread: float, sh
         {"date": [day.date.isoformat() for day in reality.days], "method": run.method.name, **dict(daily)}
     )
     sums = {name: float(values.max() if name == "peak_kw" else values.sum()) for name, values in daily}
-    is_hit, drained_kwh = replayed.missing_kwh > 0, np.maximum(replayed.missing_kwh - sessions.need_kwh, 0)
+    is_hit, drained_kwh = missing_kwh > 0, np.maximum(missing_kwh - sessions.need_kwh, 0)
+    pauses = np.maximum(replayed.starts - 1, 0)
     totals = {
         **dict(list(sums.items())[:8]),
         "undelivered_kwh": round(sums["missing_kwh"], 6),
         "certified_share": sum(each.certified for each in outcomes) / max(sum(each.vehicles for each in outcomes), 1),
         "unfinished_days": sum(not outcome.is_finished for outcome in outcomes),
         **sums,
-        **standing(marks, amounts, replayed.flows),
+        **standing(marks, amounts, flows),
         "missing_sessions": int(is_hit.sum()),
         "missing_vehicles": len(np.unique(sessions.vehicle[is_hit])),
         "drained_kwh": float(drained_kwh.sum()),
         "drained_sessions": int((drained_kwh > 1e-6).sum()),
-        "peak_load_kw": float(replayed.flows.net_kwh.max()) / reality.step_hours,
+        "peak_load_kw": float(load_kw.max()),
+        "missing_share": float(missing_kwh.sum() / max(sessions.need_kwh.sum(), 1e-9)),
+        "short_sessions_share": float((missing_kwh > SHORT_KWH).sum() / max(len(missing_kwh), 1)),
+        "pauses_per_session": float(pauses.sum() / max(len(pauses), 1)),
+        "most_pauses": int(pauses.max(initial=0)),
+        "solar_share": marks.account.summary(flows)["solar_share"],
     }
 
     by_session = {
         "needed_kwh": sessions.need_kwh,
-        "short_kwh": replayed.short_kwh,
-        "missing_kwh": replayed.missing_kwh,
+        "short_kwh": np.zeros(len(missing_kwh)) if is_spot else replayed.short_kwh,
+        "missing_kwh": missing_kwh,
         "discharged_kwh": replayed.discharged_kwh,
     }
     names, fleet = reality.history.vehicles, reality.fleet
@@ -90,19 +98,16 @@ def score(run: Run, outcomes: Sequence[Outcome], marks: Marks, spread: float, sh
         {key: np.bincount(sessions.vehicle, kwh, len(names)) for key, kwh in by_session.items()}, names
     )
     vehicles["extra_cycles"] = vehicles["discharged_kwh"] / (fleet["efficiency"] * fleet["max_kwh"]).values
-    load_kw, plan = (
-        replayed.flows.net_kwh / reality.step_hours,
-        next((each.plan for each in outcomes if each.plan), None),
-    )
+    plan = next((each.plan for each in outcomes if each.plan), None)
     vehicles = vehicles.iloc[np.unique(sessions.vehicle)]
-    exact_kw = np.concatenate([outcome.exact_kw for outcome in outcomes])
-    judged_cost = float(marks.judged(amounts["market_cost"], replayed.flows).sum())
+    exact_kw = load_kw if is_spot else np.concatenate([outcome.exact_kw for outcome in outcomes])
+    judged_cost = float(marks.judged(amounts["market_cost"], flows).sum())
     return Score(
         run,
         purchase_kw,
         exact_kw,
         load_kw,
-        replayed.site_peak_kw,
+        flows,
         days,
         vehicles,
         totals,

@@ -40,6 +40,7 @@ def settle(marks: Marks, purchase_kw: Array, flows: Flows, spread: float, shortf
     short_kwh, unused_kwh = np.maximum(flows.net_kwh - bought_kwh, 0), np.maximum(bought_kwh - flows.net_kwh, 0)
     short_price, long_price, _ = imbalance_prices(reality, spread)
     spread_cost = short_kwh * (short_price - price) + unused_kwh * (price - long_price)
+    parts = {name: amounts.sum(axis=0) for name, amounts in marks.account.parts(flows).items()}
     return {
         "day_ahead_cost": bought_kwh * price,
         "bought_kwh": bought_kwh,
@@ -47,12 +48,15 @@ def settle(marks: Marks, purchase_kw: Array, flows: Flows, spread: float, shortf
         "unused_kwh": unused_kwh,
         "delivered_kwh": flows.net_kwh,
         "settled_cost": bought_kwh * price + short_kwh * np.maximum(shortfall_price, price),
-        "market_cost": marks.cost(flows) + spread_cost,
+        "market_cost": sum(parts.values()) + spread_cost,
         "spread_cost": spread_cost,
-        "fee_cost": flows.charged_kwh * reality.fee_per_kwh(marks.settings),
-        "wear_cost": flows.discharged_kwh * marks.settings.wear,
-        "discharged_kwh": flows.discharged_kwh,
+        "fee_cost": parts["fees"],
+        "wear_cost": parts["wear"],
+        "discharged_kwh": flows.discharged_kwh.sum(axis=0),
         "missing_kwh": flows.missing_kwh,
+        "energy_cost": parts["energy"],
+        "peak_cost": parts["peak"],
+        "export_forgone": parts["export"],
     }
 
 

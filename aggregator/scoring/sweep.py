@@ -16,6 +16,7 @@ from ..methods import Method, moved_by, own_dials
 from ..results import Result
 from ..settings import Settings
 from .backtest import Backtest, Run
+from .score import LATER_TOTALS
 
 Variation: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[float]]
 
@@ -55,7 +56,9 @@ class Sweep(Result):
         for score in self.backtest.scores:
             method, settings = score.run
             values = {dial: _value(settings, dial) if method.name in moved_by()[dial] else None for dial in self.dials}
-            rows.append({"method": method.name, **values, **score.totals, **score.mark_costs})
+            # The columns keep the order in which they were released.
+            earlier = {key: each for key, each in score.totals.items() if key not in LATER_TOTALS}
+            rows.append({"method": method.name, **values, **earlier, **score.mark_costs, **score.totals})
         return rows
 
 
@@ -92,8 +95,12 @@ def runs_over(dials: Mapping[str, Sequence[float]], methods: Sequence[Method], s
         )
     if not settings.v2g and (idle := [dial for dial in dials if dial in ("wear", "depth_kwh")]):
         raise InputError(f"--vary {idle[0].replace('_', '-')} moves only cars that discharge. Give --v2g too.")
-    if "missing_price" in dials and settings.departures != "stated":
-        raise InputError("--vary missing-price moves nothing while departures are known. Give --departures stated.")
+    is_certain = settings.departures in (None, "real") and settings.needs != "unknown"
+    if is_certain and (idle := [dial for dial in dials if dial in ("missing_price", "missing_share")]):
+        raise InputError(
+            f"--vary {idle[0].replace('_', '-')} moves nothing while departures are known. Give --departures stated, "
+            "or unknown."
+        )
     if "windows" in dials and settings.uncertainty != "windows":
         raise InputError("--vary windows moves nothing without --uncertainty windows. Give that too.")
     runs = []

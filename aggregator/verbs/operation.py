@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
-from ..clock import CENTRAL_EUROPE
-from ..errors import InputError
-from ..forecasting.foresight import Foresight
-from ..inputs import Ledger, Reading, Sources, read_history, read_prices
+from ..backends import Options, find_backend
+from ..controller.control import priced
+from ..controller.look_ahead import as_written
+from ..errors import InputError, listed
+from ..formulation.models import charging
+from ..inputs import Ledger, Reading, Sources
 from ..inputs.fleet.reader import read_fleet
-from ..inputs.grid import Cars, GridFiles, read_grid
 from ..inputs.live.cars import read_chargers, read_plugged
 from ..inputs.live.periods import is_dated, read_purchase, read_schedule
 from ..inputs.live.sent import Sent, read_sent
@@ -20,119 +21,112 @@ from ..inputs.live.wiring import read_circuits
 from ..operation.chargers import OCPP_VERSIONS, Chargers
 from ..operation.day_ahead import schedule_profiles
 from ..operation.dispatch import Situation, run_dispatch
-from ..operation.moment import as_moment, covering
 from ..operation.outcome import Dispatch
+from ..operation.periods import as_moment, covering
 from ..operation.profiles import Profiles
 from ..operation.roster import with_fleet
 from ..options import Group, about, option, verb
-from ..output import Destination, Folder, csv_chunks, json_bytes
-from ..settings import Pricing
+from ..output import Content, Destination, Folder, csv_chunks, json_bytes
+from ..planning.case_file import bare_case_bytes
 from .common import warn
+from .operating import BySite, Operating, by_site_kw, read_foresight
 from .requests import Writing
 
 
 @dataclass(frozen=True)
 class _Live(Group):
-    purchase: Sources = field(
-        metadata=about(
-            "FILE", "A purchase.csv or bid.csv. Repeat it, or write {day} for each day's date.", repeats=True
-        )
+    purchase: Sources | None = option(
+        None, "FILE", "A purchase.csv or bid.csv. Repeat it, or write {day} for each day's date.", repeats=True
     )
-    plugged: Sources = field(metadata=about("FILE", "The cars plugged in now: vehicle, energy_kwh, departure."))
+    plugged: Sources | None = option(None, "FILE", "The cars plugged in now: vehicle, energy_kwh, departure.")
 
 
 @dataclass(frozen=True, kw_only=True)
-class DispatchRequest(_Live, Writing, Chargers, GridFiles, Pricing, Reading):
+class DispatchRequest(_Live, Writing, Operating):
     at: datetime | str = field(metadata=about("TIME", "Such as 2026-01-31T18:00+01:00, or now."))
-    prices: Sources | None = option(None, "FILE", "Day-ahead prices, to decide who charges now.", repeats=True)
-    history: Sources | None = option(None, "FILE", "Shows how far stated departures can be trusted.", repeats=True)
-    fleet: Sources | None = option(None, "FILE", "Each vehicle's ratings and site, where the list has none.")
-    circuits: Sources | None = option(None, "FILE", "Nested limits in kW or amperes, and each charger's wiring.")
     sent: Folder | None = option(None, "FILE", "The summary.json of the last run whose cuts were all accepted.")
+    site_load_kw: BySite | None = option(
+        None, "[SITE=]KW", "What a site's building draws now without the cars, less its generation.", repeats=True
+    )
+    peak_so_far_kw: BySite | None = option(
+        None, "[SITE=]KW", "The site's peak in this billing period, which is paid for already.", repeats=True
+    )
 
 
 @verb(DispatchRequest)
 def dispatch(request: DispatchRequest) -> Dispatch:
     """Each plugged-in car's power from `at` until it leaves."""
-    reading, out, ledger = request.part(Reading), request.destination(), Ledger("Purchase")
-    dated = is_dated(request.purchase)
-    bought = read_purchase(request.purchase, reading, ledger, _rough_day(request) if dated else None)
-    at = as_moment(request.at, bought.zone)
-    out, notes = out and out.dated(at.date()), ledger.notes
-    ledgers = [Ledger("Plugged"), Ledger("Circuits")]
-    fleet = None
-    if request.fleet is not None:
-        fleet, fleet_ledger = read_fleet(request.fleet, reading)
-        ledgers.append(fleet_ledger)
-    plugged = read_plugged(request.plugged, reading, ledgers[0], bought.zone)
-    foresight = _foresight(request, at.tzinfo or UTC, Cars(None, fleet, list(plugged["site"])), notes)
-    situation = Situation(
-        at,
-        covering(bought, at, is_dated=dated),
-        with_fleet(plugged, fleet, foresight.grid),
-        request.part(Chargers),
-        foresight,
-        {} if request.circuits is None else read_circuits(request.circuits, reading, ledgers[1]),
-        _sent(request.sent, notes),
-    )
-    if out is not None and request.ocpp and situation.has_limits and not situation.sent:
+    out = request.destination()
+    situation, notes = _situation(request)
+    out = out and out.dated(situation.at.date())
+    if out is not None and request.ocpp and situation.has_limits and not situation.sent.allowances:
         situation = replace(situation, written=_written(out))
     result = run_dispatch(situation)
-    notes += (note for each in ledgers for note in each.notes)
     result = replace(result, notes=(*notes, *result.notes), settings=request.used)
     warn([*result.notes, *result.problems])
     if out is None:
         return result
-    tables = {"dispatch.csv": csv_chunks(result.schedule), "balance.csv": csv_chunks(result.balance)}
-    requests = {file: json_bytes(each) for file, each in result.requests.by_file.items()}
-    return replace(result, files=out.write(result.summary, {**tables, **requests}))
+    files: dict[str, Content] = {"dispatch.csv": csv_chunks(result.schedule), "balance.csv": csv_chunks(result.balance)}
+    if len(result.observation.cars):
+        files["case.json"] = bare_case_bytes(charging.NAME, as_written(priced(result.observation)).dataset)
+    files |= {file: json_bytes(each) for file, each in result.requests.by_file.items()}
+    return replace(result, files=out.write(result.summary, files))
 
 
-def _rough_day(request: DispatchRequest) -> date:
-    """The purchases may have to say which clock `at` is on. A day's error only moves the span that is looked for."""
-    return as_moment(request.at, request.clock or UTC).date()
-
-
-def _foresight(request: DispatchRequest, zone: tzinfo, cars: Cars, notes: list[str]) -> Foresight:
-    reading, pricing, prices, history = request.part(Reading), request.part(Pricing), None, None
-    ledgers: list[Ledger] = []
-    notes += pricing.idle_notes
-    if request.prices is not None:
-        prices, ledger = read_prices(request.prices, reading)
+def _situation(request: DispatchRequest) -> tuple[Situation, list[str]]:
+    if request.plugged is None:
+        raise InputError("Give the cars that are plugged in now as --plugged.")
+    reading, ledgers = request.part(Reading), [Ledger("Purchase"), Ledger("Plugged"), Ledger("Circuits")]
+    purchase, fleet = None, None
+    clock: tzinfo | None = reading.clock
+    if request.purchase is not None:
+        # The purchases may have to say which clock `at` is on. A day's error only moves the span that is looked for.
+        rough_day = as_moment(request.at, clock or UTC).date() if is_dated(request.purchase) else None
+        purchase = read_purchase(request.purchase, reading, ledgers[0], rough_day)
+        clock = purchase.zone
+    at = as_moment(request.at, clock)
+    if request.fleet is not None:
+        fleet, ledger = read_fleet(request.fleet, reading)
         ledgers.append(ledger)
-        notes += pricing.currency_notes(prices.currency)
-        if request.history is not None and (pricing.departures != "real" or request.meter_includes_cars):
-            history, ledger = read_history(request.history, reading)
-            ledgers.append(ledger)
-    elif request.fees is not None or request.fee or request.history is not None:
-        notes.append("Without --prices, dispatch follows the purchase, and fees and history play no part.")
-    grid, grid_ledgers = read_grid(
-        request, reading, zone, prices, replace(cars, history=history), fee=request.fee, country=request.country
+    plugged = read_plugged(request.plugged, reading, ledgers[1], clock or (None if purchase else at.tzinfo))
+    foresight, notes = read_foresight(
+        request, at.tzinfo or UTC, at.date(), fleet, list(plugged["site"]), has_purchase=purchase is not None
     )
-    for ledger in (*ledgers, *grid_ledgers):
-        notes += [ledger.describe()] * bool(ledger.counts()["set_aside"]) + ledger.notes
-    if isinstance(zone, timezone):
-        near_brussels = timedelta(0) <= zone.utcoffset(None) <= timedelta(hours=3)
-        if prices is not None and pricing.market_timezone is None and (prices.is_european or near_brussels):
-            pricing = replace(pricing, market_timezone=str(CENTRAL_EUROPE))
-        if prices is not None or grid.changes_with_time:
-            notes.append(f"Times of day were taken as {zone}. Give --timezone, for when the clock changes.")
-    return Foresight(zone, pricing, prices, history, grid)
+    grid = foresight.grid
+    situation = Situation(
+        at,
+        purchase and covering(purchase, at, is_dated=is_dated(request.purchase)),
+        with_fleet(plugged, fleet, grid),
+        request.part(Chargers),
+        foresight,
+        {} if request.circuits is None else read_circuits(request.circuits, reading, ledgers[2]),
+        _sent(request.sent, notes),
+        site_load_kw=by_site_kw(request.site_load_kw, grid, "--site-load-kw"),
+        peak_so_far_kw=by_site_kw(request.peak_so_far_kw, grid, "--peak-so-far-kw"),
+        backend=None if find_backend(request.backend).certifies else request.backend,
+        options=Options(request.solver and request.solver.lower()),
+    )
+    unsaid = [
+        each.name for each in grid.connections[:-1] if each.tariff.peaks and each.name not in situation.peak_so_far_kw
+    ]
+    if unsaid and foresight.by_price:
+        notes.append(f"Without --peak-so-far-kw, the peak that is already paid for is not known at: {listed(unsaid)}.")
+    return situation, [*ledgers[0].notes, *notes, *(note for each in ledgers[1:] for note in each.notes)]
 
 
 def _sent(path: Folder | None, notes: list[str]) -> Sent:
     """Without it the run is as safe, since every car is then paused first; and the first run has none."""
     try:
-        return {} if path is None else read_sent(Path(path))
+        return Sent() if path is None else read_sent(Path(path))
     except InputError as error:
         notes.append(f"{error} What is in force is not known, so the cuts pause every car.")
-        return {}
+        return Sent(is_kept=True)
 
 
 def _written(out: Destination) -> Sent:
     with suppress(InputError):
         return read_sent(out.folder / "summary.json")
-    return {}
+    return Sent()
 
 
 @dataclass(frozen=True)

@@ -159,9 +159,6 @@ def case_from_inputs(files: Files, request: OneDay, methods: Sequence[Method]) -
     when, settings = None if request.day is None else as_date(request.day, "--day"), request.part(Settings)
     inputs = read_all(files, request, survey_dates(when, 1, settings.weeks) if when else None)
     require_fit(methods, inputs, settings)
-    beyond = inputs.grid.beyond_one_price(v2g=settings.v2g)
-    if beyond and (unfit := next((method.name for method in methods if method.name != ADVISED), None)):
-        raise InputError(f"The {unfit} method cannot plan for {' or '.join(beyond)}. Use --method {ADVISED}.")
     day = settings.day_of(when, inputs.history.zone) if when else next_day(inputs.history, settings)
     found = doubts(inputs.history, day, settings, is_chosen=when is not None)
     case = build_case(inputs, day, settings, methods)

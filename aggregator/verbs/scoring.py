@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial
 
 from ..backends import Progress, open_executor
 from ..clock import as_date
 from ..domain.inputs import Inputs
+from ..errors import InputError
 from ..inputs import Sources
 from ..methods import Method, find_methods
 from ..options import about, option, verb
@@ -36,8 +38,8 @@ class BacktestRequest(Files, Writing, Planning, Solving, Watching):
 @verb(BacktestRequest)
 def backtest(request: BacktestRequest) -> Backtest:
     """Plan each day of a window without hindsight, and score the plans."""
-    out, settings = request.destination(), request.part(Settings)
-    return finish_backtest(_scored(request, lambda methods: [Run(method, settings) for method in methods]), out)
+    out = request.destination()
+    return finish_backtest(_scored(request, lambda methods, settings: [Run(each, settings) for each in methods]), out)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,7 +51,7 @@ class SweepRequest(BacktestRequest):
 def sweep(request: SweepRequest) -> Sweep:
     """Backtest over values of the dials, such as `vary={"shortfall_price": [0.1, 0.2]}`."""
     dials, out = read_variation(request.vary), request.destination()
-    result = Sweep(_scored(request, lambda methods: runs_over(dials, methods, request.part(Settings))), list(dials))
+    result = Sweep(_scored(request, partial(runs_over, dials)), list(dials))
     if out is None:
         return result
     from ..reporting.pages import frontier_picture, sweep_page
@@ -96,9 +98,13 @@ def finish_backtest(result: Backtest, out: Destination | None) -> Backtest:
     return replace(result, files=out.write(result.summary, files | set_aside_file(result.reality.inputs.ledgers)))
 
 
-def _scored(request: BacktestRequest, runs_of: Callable[[Sequence[Method]], list[Run]]) -> Backtest:
+def _scored(request: BacktestRequest, runs_of: Callable[[Sequence[Method], Settings], list[Run]]) -> Backtest:
     methods, settings = find_methods(request.method), request.part(Settings)
-    weeks = max(run.settings.weeks for run in runs_of(methods))
+    if request.prices is None and settings.contract is None:
+        settings = replace(settings, contract="spot")
+    if settings.contract == "spot" and request.imbalance is not None:
+        raise InputError("With --contract spot nothing is bought ahead, so there is no --imbalance. Leave it out.")
+    weeks = max(run.settings.weeks for run in runs_of(methods, settings))
     dates = survey_dates(as_date(request.start, "--start"), request.days, weeks)
     inputs = read_all(request, request, dates, request.imbalance)
     left_out = {
@@ -111,5 +117,7 @@ def _scored(request: BacktestRequest, runs_of: Callable[[Sequence[Method]], list
     require_fit(methods, inputs, settings)
     warn(notes)
     solving = request.part(Solving)
-    result = score_runs(inputs, request.start, request.days, runs_of(methods), settings, solving, request.progress)
+    result = score_runs(
+        inputs, request.start, request.days, runs_of(methods, settings), settings, solving, request.progress
+    )
     return replace(result, notes=(*notes, *result.notes), options=request.used)

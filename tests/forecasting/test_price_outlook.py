@@ -8,9 +8,9 @@ import pytest
 from evagg import InputError
 from evagg.clock import Day
 from evagg.domain.history import History
-from evagg.forecasting.departures import learn_trust
 from evagg.forecasting.foresight import Foresight
 from evagg.forecasting.price_outlook import price_outlook
+from evagg.forecasting.punctuality import learn_punctuality
 from evagg.inputs import Reading, read_prices
 from evagg.settings import Pricing
 from support import OSLO, near, prices
@@ -44,17 +44,18 @@ def test_tomorrows_prices_and_purchase_are_seen_from_13_cet(zone, publication):
     table.loc[table["start"] >= "2025-01-16T00:00+01:00", "price_eur_mwh"] = 900
     foresight = Foresight(ZoneInfo(zone), Pricing(), read_prices(table, Reading(timezone=zone))[0])
     moment = int(pd.Timestamp(f"2025-01-15 {publication}", tz=zone).timestamp())
-    before, after = (foresight.view(at + 3600 * np.arange(25), np.ones(24)).horizon(0) for at in (moment - 900, moment))
-    assert (before.price_per_kwh[-1], after.price_per_kwh[-1]) == near((0.05, 0.9))
+    before, after = (foresight.view(at + 3600 * np.arange(25)) for at in (moment - 900, moment))
+    assert (before.day_ahead_per_kwh[-1], after.day_ahead_per_kwh[-1]) == near((0.05, 0.9))
+    before, after = (view.horizon(0, 24, np.ones(24)) for view in (before, after))
     assert np.isnan(before.bought_kw[-1]) and after.bought_kw[-1] == 1
 
 
-def test_trust_is_the_share_of_drivers_who_had_gone():
+def test_punctuality_is_the_share_of_drivers_who_had_gone():
     """All say 17:00. One in four leaves at 14:00, and the others keep their word."""
     start = 1_736_150_400 + 86_400 * (np.arange(2000) % 40)  # 08:00 in UTC
     end, names = start + 3600 * np.where(np.arange(2000) // 40 % 4 == 0, 6, 9), pd.Index(map(str, range(2000)))
     history = History(
         "sessions", ZoneInfo("UTC"), names, np.arange(2000), start, end, np.ones(2000), start + 9 * 3600.0
     )
-    gone = learn_trust(history, int(end.max())).gone(np.array([9.0]), np.arange(37) / 4, 8 + np.arange(36) / 4)[0]
+    gone = 1 - learn_punctuality(history).staying(np.array([9.0]), np.array([8.0]), 36)[0]
     assert gone[[20, 28, 35]] == pytest.approx([0, 0.26, 0.26], abs=0.03)

@@ -33,8 +33,13 @@ _CHARGER = {
     "evse": "evse evseid evsenumber".split(),
     "circuit": ["circuit"],
     "site": "site siteid sitename".split(),
+    "min_amps": ["minamps", "mincurrent", "mina"],
 }
 _STAY = {
+    "drawn_kwh": "drawn energydrawn charged energycharged delivered energydelivered".split(),
+    "plugged_at": "pluggedat pluggedin pluggedinat plugin plugintime arrival arrived start starttime since".split(),
+    "at_once_kwh": ["atonce", "atoncekwh"],
+    "offered_kw": ["offered", "offeredkw", "poweroffered", "offeredpower"],
     "energy_kwh": """need needed energyneeded energystillneeded remaining energyremaining remainingenergy energyneed
     neededenergy energy kwh""".split(),
     "departure": "departure departuretime departs leaves leaving plugout plugouttime end deadline".split(),
@@ -54,20 +59,25 @@ def read_plugged(sources: Sources, reading: Reading, ledger: Ledger, clock: tzin
     """One row for each car, sorted by name. What is blank or faulty is NaN, or empty text."""
     frames = []
     for document in documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES):
-        required = ("vehicle", "energy_kwh", "departure")
-        sheet = Sheet(document, reading, ledger, _VEHICLE | _CHARGER | _STAY, required, lenient=True)
+        sheet = Sheet(document, reading, ledger, _VEHICLE | _CHARGER | _STAY, ["vehicle"], lenient=True)
+        if "plugged_at" not in sheet.columns:
+            sheet.require("vehicle", "energy_kwh", "departure", instead="plugged_at and drawn_kwh")
         if "reading_kw" in sheet.columns and "max_kw" not in sheet.columns:
             ledger.note(
                 f"{document.name}: '{sheet.header('reading_kw')}' is taken as what each car draws now. "
                 "If it is the rating, call it max_kw."
             )
-        (departure,), _ = sheet.instants(["departure"], clock)
+        departure, plugged_at = (sheet.stated_instants(role, clock) for role in ("departure", "plugged_at"))
         sheet.ignore_unless("control", "|".join(_CONTROLS))
         control = np.array([_CONTROLS.get(text.lower(), "") for text in sheet.stated("control")], dtype=object)
         sheet.fault(control == "", "control", "must be yes, offline or no. Mend it")
         stay = {
-            "need_kwh": sheet.numbers("energy_kwh", 0, 2000, may_be_blank=False),
+            "need_kwh": sheet.numbers("energy_kwh", 0, 2000),
             "departure": departure,
+            "plugged_at": plugged_at,
+            "drawn_kwh": sheet.numbers("drawn_kwh", 0, 2000),
+            "at_once_kwh": sheet.numbers("at_once_kwh", 0, 2000),
+            "offered_kw": sheet.numbers("offered_kw", -2000, 2000),
             "transaction": _transactions(sheet),
             "control": np.where(control == "", "no", control),
             "level_kwh": sheet.numbers("level_kwh", -2000, 2000),
@@ -106,6 +116,7 @@ def _rows(sheet: Sheet, stay: dict[str, object]) -> pd.DataFrame:
         "connector": _number(sheet, "connector"),
         "evse": _number(sheet, "evse"),
         "max_kw": sheet.numbers("max_kw", 0.1, 2000),
+        "min_amps": sheet.numbers("min_amps", 0, 100),
         **_phases(sheet, np.array([kind["phases"] if kind else None for kind in kinds], float)),
         "current_type": np.array([("DC" if kind["dc"] else "AC") if kind else "" for kind in kinds], dtype=object),
         "circuit": _without_point_zero(sheet.stated("circuit")),

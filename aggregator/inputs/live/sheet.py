@@ -48,13 +48,9 @@ class Sheet:
                     found[role], free[position] = position, ""
             return found
 
-        self.table: Table = read_table(document, lambda cells: positions(cells).keys() >= set(required))
+        self.table: Table = read_table(document, lambda cells: _is_header(positions(cells), required, names))
         self.columns, self.reading, self.ledger, self._lenient = positions(self.table.header), reading, ledger, lenient
-        if missing := [role for role in required if role not in self.columns]:
-            raise InputError(
-                f"{self.table.name} has no column {listed(missing)}. Its columns are: {self.table.columns_found()}. "
-                f"It needs {', '.join(required)}."
-            )
+        self.require(*required)
         if not lenient:
             self.table.require_regular()
         overlong = "the row has more cells than the header. Put quotes round decimal commas."
@@ -63,6 +59,13 @@ class Sheet:
 
     def __len__(self) -> int:
         return len(self.table.lines)
+
+    def require(self, *roles: str, instead: str = "") -> None:
+        if missing := [role for role in roles if role not in self.columns]:
+            raise InputError(
+                f"{self.table.name} has no column {listed(missing)}. Its columns are: {self.table.columns_found()}. "
+                f"It needs {', '.join(roles)}{f'; or, with a --history, {instead}' if instead else ''}."
+            )
 
     def header(self, role: str) -> str:
         return shown(self.table.header[self.columns[role]])
@@ -112,13 +115,25 @@ class Sheet:
         """As `texts`, with nothing for the likes of `null` and `n/a`."""
         return np.array(["" if text.lower() in _NOTHING else text for text in self.texts(role)], dtype=object)
 
-    def instants(self, roles: Sequence[str], clock: tzinfo | None) -> tuple[list[Array], set[tzinfo]]:
+    def stated_instants(self, role: str, clock: tzinfo | None) -> Array:
+        """Of a column that may be absent, or have blanks."""
+        if not (self.stated(role) != "").any():
+            return np.full(len(self), np.nan)
+        return self.instants([role], clock, may_be_blank=True)[0][0]
+
+    def instants(
+        self, roles: Sequence[str], clock: tzinfo | None, *, may_be_blank: bool = False
+    ) -> tuple[list[Array], set[tzinfo]]:
         """The times, NaN where they are faulty, and the zones or offsets that they state."""
         cells = [time_cells(self.table, self.columns[role]) for role in roles]
         moments, clocks = [], set[tzinfo]()
         for role, times in zip(roles, read_times(self.table, cells, self.reading.date_order), strict=True):
             unusable = ~times.valid | (not times.has_clock_times)
-            self.fault(unusable, role, "is not a date and time. Write 2026-01-31T07:00+01:00")
+            self.fault(
+                unusable & (self.stated(role) != "" if may_be_blank else True),
+                role,
+                "is not a date and time. Write 2026-01-31T07:00+01:00",
+            )
             stated = stated_clock(self.table, self.columns[role]) if times.need_a_clock else None
             if times.need_a_clock and stated is None and isinstance(clock, timezone):
                 self.ledger.note(
@@ -135,6 +150,11 @@ class Sheet:
 
     def places(self) -> Mapping[str, object]:
         return {"file": self.table.name, "line": self.table.lines}
+
+
+def _is_header(found: Mapping[str, int], required: Sequence[str], names: Mapping[str, object]) -> bool:
+    """A title may hold one of the names too."""
+    return found.keys() >= set(required) and len(found) >= min(2, len(names))
 
 
 def place(row: pd.Series) -> str:

@@ -11,7 +11,8 @@ import evagg
 
 from .site import ROUND_TRIP
 
-COLUMNS = "vehicle energy_kwh level_kwh departure max_kw phases charge_point connector transaction control".split()
+COLUMNS = """vehicle energy_kwh level_kwh departure max_kw phases charge_point connector transaction power_kw
+    offered_kw plugged_at control""".split()
 
 
 class Trouble(NamedTuple):
@@ -40,12 +41,7 @@ class Backend:
     async def run(self):
         offline = set()
         while True:
-            try:
-                result = self.dispatch(offline)
-            except evagg.InputError as error:
-                assert "is not a date and time" in str(error), error  # the list's only row is faulty
-                self.counts["refused_runs"] += 1
-                return
+            result = self.dispatch(offline)
             for post in self.links if not self.has_guards else ():
                 assert await self.call(post, result["guard"])
             self.has_guards = True
@@ -65,20 +61,35 @@ class Backend:
     def dispatch(self, offline):
         rows = {(visit.post, visit.socket): self.row(visit) for visit in self.site.plugged}
         for post, socket in offline:
-            empty = ["-".join([post, str(socket)]), 0, 0, self.text(self.site.now), 11, 3, post, socket, "", "yes"]
+            empty = [
+                "-".join([post, str(socket)]),
+                0,
+                0,
+                self.text(self.site.now),
+                11,
+                3,
+                post,
+                socket,
+                "",
+                0,
+                0,
+                "",
+                "",
+            ]
             rows.setdefault((post, socket), empty)[-1] = "offline"
         plugged = pd.DataFrame(rows.values(), columns=COLUMNS)
         return evagg.dispatch(plugged=plugged, at=self.text(self.site.now), sent=self.sent, **self.options).summary
 
     def row(self, visit):
-        """Only what the driver said, and the meter's registers in whole Wh."""
+        """Only what the driver said, and the charger's registers in whole Wh, and its power."""
         level_kwh = round(visit.imported_kwh, 3) - round(visit.exported_kwh, 3) / ROUND_TRIP
         is_bad = self.random.random() < self.trouble.bad_row
         self.counts["bad_rows"] += is_bad
         is_reported = self.site.now - visit.arrives >= 300  # a transaction takes a while to reach the list
         return [
             *(visit.vehicle, max(visit.need_kwh - level_kwh, 0), level_kwh, "" if is_bad else self.text(visit.says)),
-            *(visit.max_kw, visit.phases, visit.post, visit.socket, str(visit.transaction) * is_reported, "yes"),
+            *(visit.max_kw, visit.phases, visit.post, visit.socket, str(visit.transaction) * is_reported),
+            *(visit.power_kw, visit.offered_kw, self.text(visit.arrives), "yes"),
         ]
 
     def text(self, moment):

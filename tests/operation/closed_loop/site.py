@@ -29,6 +29,9 @@ class Visit:
     imported_kwh: float = 0.0
     exported_kwh: float = 0.0
     lowest_kwh: float = 0.0
+    offered_kw: float = 0.0
+    power_kw: float = 0.0
+    """Both in the last minute."""
     lacked_kwh: float | None = None
     """At the stated departure, if it was still there."""
     spurned_kwh: float = 0.0
@@ -90,8 +93,10 @@ class Site:
         self.measure()
         for visit in self.plugged:
             kwh, wanted_kwh = self.allowed_kw(visit) / 60, max(visit.need_kwh - visit.level_kwh, 0)
+            visit.offered_kw, visit.power_kw = 60 * kwh, 60 * min(kwh, 0)
             if kwh > 0:
                 drawn_kwh = min(kwh * visit.appetite, wanted_kwh)
+                visit.power_kw = 60 * drawn_kwh
                 visit.imported_kwh += drawn_kwh
                 visit.spurned_kwh += min(kwh, wanted_kwh) - drawn_kwh
             else:

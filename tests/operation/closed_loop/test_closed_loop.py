@@ -53,7 +53,7 @@ def night(plans, tmp_path):
     ("fuses", "options"),
     [
         (Fuses(14), {"ocpp": "1.6", "seed": 1}),
-        (Fuses(14, 25, 20, 16), {"ocpp": "2.0.1", "seed": 2, "prices": PRICES}),
+        (Fuses(14, 25, 20, 16), {"ocpp": "2.0.1", "seed": 4, "prices": PRICES}),
     ],
 )
 def test_in_trouble_every_limit_holds_and_each_car_is_served_or_named(night, fuses, options):
@@ -61,7 +61,7 @@ def test_in_trouble_every_limit_holds_and_each_car_is_served_or_named(night, fus
     assert min(outcome.counts[each] for each in ("rejected", "delayed", "missed_runs", "repeated_runs")) > 0
     assert 0.97 < max(outcome.fullest.values()) <= EXACTLY
     assert not outcome.unexplained
-    assert len(outcome.short) < len(outcome.stayed)
+    assert (len(outcome.stayed) >= 3, outcome.short) == (True, [])
 
 
 def test_when_runs_stop_the_cars_that_were_there_fill_up_and_a_new_one_waits(night):

@@ -1,33 +1,29 @@
-from datetime import UTC
+"""Following a purchase without prices."""
+
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from controller.scenes import cars_of, limit, observed, run
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from evagg.dispatching import site_layers
-from evagg.forecasting.days import Windows
-from evagg.forecasting.foresight import Foresight
-from evagg.scoring import replay as replaying
-from evagg.settings import Pricing
 from support import near
 
 
 def windows(*rows):
     """Each row: first hour, stop, kW, kWh."""
-    first, stop, max_kw, need_kwh = (np.array(column) for column in zip(*rows, strict=True))
-    return Windows(np.arange(len(rows)), first, stop, max_kw * 1.0, need_kwh * 1.0, np.zeros(len(rows)))
+    first, stop, max_kw, need_kwh = np.array(rows, float).T
+    return SimpleNamespace(first=first, cars=cars_of(*zip(need_kwh, max_kw, stop, strict=True)), need_kwh=need_kwh)
 
 
 def replay(sessions, bought_kw, site_limit_kw=None):
-    layers = site_layers(sessions.vehicle, np.empty((0, len(bought_kw))), site_limit_kw)
-    edges = 1_700_000_000 + 3600 * np.arange(len(bought_kw) + 1)
-    done = replaying.replay(sessions, edges, bought_kw, Foresight(UTC, Pricing()), layers)
-    gap_kwh = done.flows.net_kwh - bought_kw
-    amounts = {"short_kwh": gap_kwh.clip(0), "unused_kwh": (-gap_kwh).clip(0), "session_short_kwh": done.short_kwh}
-    return SimpleNamespace(delivered_kwh=done.flows.net_kwh, **amounts)
+    limits = [] if site_limit_kw is None else [limit(range(len(sessions.first)), site_limit_kw)]
+    taken_kwh = run(observed(sessions.cars, bought_kw, None, limits), sessions.first)
+    gap_kwh = taken_kwh.sum(axis=1) - bought_kw
+    amounts = {"short_kwh": gap_kwh.clip(0), "unused_kwh": (-gap_kwh).clip(0), "by_car_kwh": taken_kwh}
+    return SimpleNamespace(delivered_kwh=taken_kwh.sum(axis=1), **amounts)
 
 
 def test_a_car_waits_for_the_purchase_until_it_must_charge():
@@ -36,9 +32,9 @@ def test_a_car_waits_for_the_purchase_until_it_must_charge():
     assert result.unused_kwh.tolist() == [3, 0, 0, 0, 0, 3]
 
 
-def test_least_slack_goes_first_not_the_earliest_departure():
+def test_least_laxity_goes_first_not_the_earliest_departure():
     result = replay(windows((0, 3, 4, 2), (0, 4, 4, 11)), np.array([4.0, 0, 0, 0]))
-    assert result.session_short_kwh.tolist() == near([2, 7])
+    assert result.by_car_kwh[0].tolist() == [0, 4]
 
 
 def test_under_a_limit_cars_start_early_enough():
@@ -58,7 +54,7 @@ def test_energy_balances_and_every_car_is_served(stays, bought_kw):
     sessions = windows(*((first, first + hours, kw, kw * hours * share) for first, hours, kw, share in stays))
     result = replay(sessions, bought_kw)
     assert bought_kw.sum() + result.short_kwh.sum() - result.unused_kwh.sum() == near(sessions.need_kwh.sum())
-    assert result.session_short_kwh.sum() == near(result.short_kwh.sum())
+    assert result.by_car_kwh.sum(axis=0).tolist() == near(sessions.need_kwh.tolist())
 
 
 @given(STAYS, PURCHASES, st.sampled_from([3, 8, 12]))

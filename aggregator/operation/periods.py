@@ -1,20 +1,22 @@
-"""The moment of a dispatch, and the periods from it on."""
+"""The time of a dispatch, and the periods from it on."""
 
 from __future__ import annotations
 
 from datetime import UTC, datetime, tzinfo
 
 import numpy as np
-import pandas as pd
 
-from ..clock import DAY, MAX_RECORD_DAYS, from_wall, local_text
+from ..clock import DAY, HOUR, MAX_RECORD_DAYS, from_wall, local_text
 from ..errors import InputError, shown
+from ..forecasting.foresight import Foresight
 from ..formulation import Array
 from ..inputs.live.periods import Purchase
-from ..inputs.live.sheet import place
-from .setpoints import MAX_CELLS
 
 QUARTER_HOUR = 900
+MAX_CELLS = 20_000_000
+"""Cars times periods."""
+_MOST_CUTS = 100
+_FURTHEST_SECONDS = MAX_RECORD_DAYS * DAY
 
 
 def as_moment(at: datetime | str, clock: tzinfo | None) -> datetime:
@@ -57,23 +59,39 @@ def covering(purchase: Purchase, at: datetime, *, is_dated: bool) -> Purchase:
     return Purchase(starts, ends, np.append(0, purchase.power_kw[later]), purchase.zone, (*purchase.problems, problem))
 
 
-def edges_from(now: int, purchase: Purchase, cars: pd.DataFrame, longest: int | None = None) -> Array:
-    """The purchase's periods from now, continued until the last departure, and cut on the clock to the `longest`."""
-    departures, step = cars["departure"].to_numpy(np.int64), int(purchase.end[-1] - purchase.start[-1])
-    last = max(departures.max(initial=now), purchase.end[-1])
-    if last - now > MAX_RECORD_DAYS * DAY or (last - now) // min(step, longest or step) * len(cars) > MAX_CELLS:
-        where = place(cars.iloc[departures.argmax()]) if last > purchase.end[-1] else "The purchase"
+def edges_from(now: int, purchase: Purchase | None, leaves: Array, steps: Array | None, foresight: Foresight) -> Array:
+    """The purchase's periods from now, or else quarter-hours, continued until the last car `leaves`.
+
+    A limit holds at every moment. Under one, a period also ends where a car leaves, and at the `steps` of old profiles.
+    """
+    start = np.array([now - now % QUARTER_HOUR]) if purchase is None else purchase.start
+    end = start + QUARTER_HOUR if purchase is None else purchase.end
+    step, last = int(end[-1] - start[-1]), max(leaves.max(initial=now), min(end[-1], now + _FURTHEST_SECONDS))
+    gaps = [np.arange(first, stop, step) for first, stop in zip(end, [*start[1:], last + step], strict=True)]
+    edges = np.unique(np.concatenate([[now], start, end, *gaps]))
+    if (longest := _longest_period(foresight)) is not None:
+        edges = np.union1d(edges, np.arange(now - now % longest, min(edges[-1], last + DAY), longest))
+    edges = edges[(edges >= now) & (edges <= edges[np.searchsorted(edges, last)])]
+    if steps is not None:
+        # Among too many departures, a car's power instead counts for the whole of its last period.
+        cuts = np.append(steps, leaves) if len(np.setdiff1d(leaves, edges)) <= _MOST_CUTS else steps
+        edges = np.union1d(edges, cuts[(now < cuts) & (cuts < edges[-1])])
+    if len(edges) * len(leaves) > MAX_CELLS:
         raise InputError(
-            f"{where}: this reaches past the limit of {MAX_RECORD_DAYS} days or {MAX_CELLS:,} car-periods. "
-            "Check the date."
+            f"The run is past the limit of {MAX_CELLS:,} car-periods. Give a purchase with longer periods."
         )
-    gaps = [
-        np.arange(end, start, step) for end, start in zip(purchase.end, [*purchase.start[1:], last + step], strict=True)
-    ]
-    edges = np.unique(np.concatenate([[now], purchase.start, purchase.end, *gaps]))
-    if longest is not None:
-        edges = np.union1d(edges, np.arange(now - now % longest, edges[-1], longest))
-    return edges[edges >= now]
+    return edges
+
+
+def _longest_period(foresight: Foresight) -> int | None:
+    """In seconds. A purchase's long period must not hide a change in a price or a limit."""
+    prices, grid = foresight.prices, foresight.grid
+    is_steady = all(each.is_constant for each in (*grid.limits_kw.values(), *grid.loads_kw.values()))
+    if not is_steady or any(tariff.peaks for tariff in grid.tariffs_in_use):
+        return QUARTER_HOUR
+    if prices is None:
+        return None
+    return HOUR if (prices.end - prices.start).min() >= HOUR else QUARTER_HOUR
 
 
 def bought_kw_in(edges: Array, purchase: Purchase) -> tuple[Array, Array]:
