@@ -55,6 +55,8 @@ class Roster:
 def with_fleet(cars: pd.DataFrame, fleet: pd.DataFrame | None, grid: Grid) -> pd.DataFrame:
     """The fleet table fills what the list leaves blank. Only that table can say that a car is at no site."""
     numbers = ["max_kw", "discharge_kw", "efficiency", "at_once_kwh", "min_amps"]
+    if "site_may_be_bay" in cars and not np.isin(grid.spelled(cars["site"][cars["site"] != ""]), grid.sites).any():
+        cars = cars.assign(site=cars["site"].mask(cars["site_may_be_bay"], ""))  # a `location` that names no site
     if fleet is not None:
         known = fleet.reindex(index=cars["stated_name"], columns=[*numbers, "site"]).set_axis(cars.index)
         site = cars["site"].where(cars["site"] != "", known["site"].astype("str").fillna(""))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -11,42 +10,38 @@ import pandas as pd
 from ...domain.fleet import DEFAULTS, FLOOR_SHARE, READY_BY
 from ...domain.history import History
 from ...errors import InputError, counted, listed, shown
-from ..parsing.headers import KM_PER_UNIT, KWH_PER_UNIT, first_match, key, matches, unit_of, words
-from ..parsing.identifiers import CHARGER_NAMES, SITE_NAMES, VEHICLE_NAMES
+from ..parsing.headers import KM_PER_UNIT, KWH_PER_UNIT, unit_of, words
 from ..parsing.ledger import Fate, Ledger, Sieve
 from ..parsing.margins import without_margins
 from ..parsing.numbers import required_numbers
 from ..parsing.reading import Reading
+from ..parsing.roles import assign
 from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
 from ..parsing.tables import Table, read_table
-from ..parsing.vocabulary import ideas
 from .ready_by import read_ready_by
 
-_EFFICIENCY = ("efficiency", "chargingefficiency", "eta", "wirkungsgrad")
-# For each quantity: its usual names, and the range in which a value is believable.
+# For each quantity: the roles of its column, and the range in which a value is believable.
 _COLUMNS = {
-    "max_kw": ("maxkw maxpower chargingpower chargepower chargerpower power rating charger kw ladeleistung", 0.1, 2000),
-    "efficiency": (" ".join(f"{name} {name}percent" for name in _EFFICIENCY), 0.1, 1),
-    "min_kwh": ("minkwh minenergy mincharge floor", 0, 2000),
-    "max_kwh": ("maxkwh maxenergy maxcharge batterycapacity battery batterysize capacity kapazitat", 0.1, 2000),
-    "initial_kwh": ("initialkwh initial initialcharge initialenergy", 0, 2000),
-    "kwh_per_km": ("kwhperkm consumption consumptionper consumption100km consumption100", 0.001, 5),
-    "discharge_kw": ("dischargekw discharge dischargepower dischargingpower maxdischarge v2g v2gpower", 0, 2000),
-    "at_once_kwh": ("atoncekwh atonce", 0, 2000),
-    "min_amps": ("minamps mincurrent", 0, 100),
+    "max_kw": ("rating drawn_power charger_power", 0.1, 2000),
+    "efficiency": ("efficiency", 0.1, 1),
+    "min_kwh": ("floor", 0, 2000),
+    "max_kwh": ("battery", 0.1, 2000),
+    "initial_kwh": ("initial_charge", 0, 2000),
+    "kwh_per_km": ("consumption", 0.001, 5),
+    "discharge_kw": ("discharge_power v2g", 0, 2000),
+    "at_once_kwh": ("at_once", 0, 2000),
+    "min_amps": ("least_current", 0, 100),
 }
-_IDENTIFIERS = [*VEHICLE_NAMES, "id", "name", *CHARGER_NAMES]
 
 
 def read_fleet(sources: Sources, reading: Reading) -> tuple[pd.DataFrame, Ledger]:
     """One row for each vehicle, with NaN for what is not stated."""
     ledger = Ledger("Fleet")
     named = reading.named_columns.get("vehicle")
-    identifiers = [key(named), *_IDENTIFIERS] if named else _IDENTIFIERS
     found = documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES)
-    tables = [read_table(each, lambda cells: len(_positions(cells, identifiers)) > 1) for each in found]
-    tables = [without_margins(each, ledger, _positions(each.header, identifiers).get("vehicle")) for each in tables]
-    fleet = pd.concat([_stated(table, _positions(table.header, identifiers), reading, ledger) for table in tables])
+    tables = [read_table(each, lambda cells: len(_positions(cells, named)) > 1) for each in found]
+    tables = [without_margins(each, ledger, _positions(each.header, named).get("vehicle")) for each in tables]
+    fleet = pd.concat([_stated(table, _positions(table.header, named), reading, ledger) for table in tables])
     if fleet.index.has_duplicates:
         twice = fleet.loc[[fleet.index[fleet.index.duplicated()][0]]]
         raise InputError(
@@ -67,21 +62,18 @@ def compare_with(fleet: pd.DataFrame, history: History, ledger: Ledger) -> None:
             ledger.note(f"{counted(len(names), 'vehicle')} {where}: {listed(names, len(names))}.")
 
 
-def _positions(header: Sequence[str], identifiers: Sequence[str]) -> dict[str, int]:
-    persons = (
-        at for at, name in enumerate(header) if ideas(name) - {"id", "charge"} in ({"vehicle"}, {"user"}, {"card"})
+def _positions(header: Sequence[str], named: str | None) -> dict[str, int]:
+    """`named` is the user's name for the column of vehicles."""
+    names = ["" if unit_of(name) in ("kw", "w") else name for name in header]  # `Charger (kW)` names nothing
+    if "vehicle" not in (found := assign(names, {"vehicle": "vehicle id name charger"}, named)):
+        return {}
+    free = ["" if position == found["vehicle"] else cell for position, cell in enumerate(header)]
+    found |= assign(
+        free, {name: roles for name, (roles, _, _) in _COLUMNS.items()} | {"ready_by": "ready_by", "site": "site"}
     )
-    vehicle = next(chain(matches(header, identifiers), persons), None)
-    free = ["" if position == vehicle else cell for position, cell in enumerate(header)]
-    found = {name: first_match(free, names.split()) for name, (names, _, _) in _COLUMNS.items()}
-    if found["max_kw"] is not None and unit_of(header[found["max_kw"]]) not in ("kw", "w"):
-        found["max_kw"] = None if key(header[found["max_kw"]]) == "charger" else found["max_kw"]
-    if found["efficiency"] is not None and unit_of(header[found["efficiency"]]):  # as in km/kWh
-        found["kwh_per_km"], found["efficiency"] = found["kwh_per_km"] or found["efficiency"], None
-    found["ready_by"] = first_match(free, ["readyby", "readybytime"])
-    found["site"] = first_match(free, SITE_NAMES)
-    known = {name: position for name, position in found.items() if position is not None}
-    return {} if vehicle is None else {"vehicle": vehicle, **known}
+    if "efficiency" in found and unit_of(header[found["efficiency"]]):  # as in km/kWh
+        found.setdefault("kwh_per_km", found.pop("efficiency"))
+    return found
 
 
 def _stated(table: Table, positions: dict[str, int], reading: Reading, ledger: Ledger) -> pd.DataFrame:
@@ -93,6 +85,8 @@ def _stated(table: Table, positions: dict[str, int], reading: Reading, ledger: L
     table.require_regular()
     if unused := [name for position, name in enumerate(table.header) if name and position not in positions.values()]:
         ledger.note(f"{table.name}: these columns are not used: {listed(unused)}.")
+    for name, position in positions.items():
+        ledger.served(name, table.header[position])
     names = table.names(positions["vehicle"]).dictionary_decode().to_pandas()
     table.refuse((names == "").to_numpy(), positions["vehicle"], "is blank. Name the vehicle")
     fleet = pd.DataFrame({name: _quantity(table, name, positions.get(name), reading) for name in _COLUMNS})

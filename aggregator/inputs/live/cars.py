@@ -10,46 +10,31 @@ import pandas as pd
 
 from ...errors import InputError
 from ...formulation import Array
-from ..parsing.identifiers import VEHICLE_NAMES
 from ..parsing.ledger import Ledger
 from ..parsing.reading import Reading
 from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
 from .sheet import Sheet, require_few
-from .wiring import LINE_NAMES, read_lines
+from .wiring import read_lines
 
 UNREADABLE = -1
 """In place of a connector's or an EVSE's number."""
-_VEHICLE = {"vehicle": [*VEHICLE_NAMES, "id"]}
-_RATING = "maxkw maxpower maxchargingpower rating ratedpower powerrating".split()
-_POWER = "kw chargingpower chargepower power activepower currentpower".split()
 _CHARGER = {
-    "max_kw": [*_RATING, *_POWER],
-    "phases": "phases numberphases numberofphases numphases phasecount".split(),
-    "lines": LINE_NAMES,
-    "phase": ["phase"],
-    "current_type": "currenttype powertype acdc chargertype".split(),
-    "charge_point": "chargepoint chargepointid chargeboxid charger chargerid station stationid".split(),
-    "connector": "connector connectorid connectornumber".split(),
-    "evse": "evse evseid evsenumber".split(),
-    "circuit": ["circuit"],
-    "site": "site siteid sitename".split(),
-    "min_amps": ["minamps", "mincurrent", "mina"],
+    "vehicle": "vehicle id",
+    "max_kw": "rating drawn_power",
+    "min_amps": "least_current",
+    **{role: role for role in "phases lines phase current_type charge_point connector evse circuit site".split()},
 }
 _STAY = {
-    "drawn_kwh": "drawn energydrawn charged energycharged delivered energydelivered".split(),
-    "plugged_at": "pluggedat pluggedin pluggedinat plugin plugintime arrival arrived start starttime since".split(),
-    "at_once_kwh": ["atonce", "atoncekwh"],
-    "offered_kw": ["offered", "offeredkw", "poweroffered", "offeredpower"],
-    "energy_kwh": """need needed energyneeded energystillneeded remaining energyremaining remainingenergy energyneed
-    neededenergy energy kwh""".split(),
-    "departure": "departure departuretime departs leaves leaving plugout plugouttime end deadline".split(),
-    "transaction": ["transaction", "transactionid", "txid"],
-    "control": ["control"],
-    "level_kwh": ["levelkwh", "levelwh"],
-    "discharge_kw": ["dischargekw", "dischargew", "maxdischargekw"],
+    "drawn_kwh": "drawn",
+    "at_once_kwh": "at_once",
+    "offered_kw": "offered_power",
+    "energy_kwh": "need",
+    "level_kwh": "level",
+    "discharge_kw": "discharge_power",
     # In a live list, a bare power is what the car draws now, and so perhaps only what it was last allowed.
-    "max_kw": _RATING,
-    "reading_kw": _POWER,
+    "max_kw": "rating",
+    "reading_kw": "drawn_power",
+    **{role: role for role in ("plugged_at", "departure", "transaction", "control")},
 }
 _CURRENT_TYPES = re.compile(r"(?P<dc>DC|CCS|CHADEMO|MCS)|AC\D?((?P<phases>[123])\D?PH)?")
 _CONTROLS = {"": "yes", "yes": "yes", "true": "yes", "offline": "offline", "no": "no", "false": "no"}
@@ -59,7 +44,7 @@ def read_plugged(sources: Sources, reading: Reading, ledger: Ledger, clock: tzin
     """One row for each car, sorted by name. What is blank or faulty is NaN, or empty text."""
     frames = []
     for document in documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES):
-        sheet = Sheet(document, reading, ledger, _VEHICLE | _CHARGER | _STAY, ["vehicle"], lenient=True)
+        sheet = Sheet(document, reading, ledger, _CHARGER | _STAY, ["vehicle"], lenient=True)
         if "plugged_at" not in sheet.columns:
             sheet.require("vehicle", "energy_kwh", "departure", instead="plugged_at and drawn_kwh")
         if "reading_kw" in sheet.columns and "max_kw" not in sheet.columns:
@@ -92,7 +77,7 @@ def read_plugged(sources: Sources, reading: Reading, ledger: Ledger, clock: tzin
 def read_chargers(sources: Sources, reading: Reading, ledger: Ledger) -> pd.DataFrame:
     """Each vehicle's own charger."""
     found = documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES)
-    sheets = (Sheet(each, reading, ledger, _VEHICLE | _CHARGER, ["vehicle"], lenient=True) for each in found)
+    sheets = (Sheet(each, reading, ledger, _CHARGER, ["vehicle"], lenient=True) for each in found)
     cars = pd.concat([_rows(sheet, {}) for sheet in sheets], ignore_index=True)
     require_few(cars, len(cars))
     if (twice := cars["vehicle"].duplicated()).any():
@@ -121,6 +106,7 @@ def _rows(sheet: Sheet, stay: dict[str, object]) -> pd.DataFrame:
         "current_type": np.array([("DC" if kind["dc"] else "AC") if kind else "" for kind in kinds], dtype=object),
         "circuit": _without_point_zero(sheet.stated("circuit")),
         "site": _without_point_zero(sheet.stated("site")),
+        "site_may_be_bay": "site" in sheet.columns and "locat" in sheet.header("site").lower(),
     }
     return pd.DataFrame({**columns, **stay, "fault": sheet.faults, **sheet.places()})
 

@@ -13,7 +13,6 @@ import pandas as pd
 from ...clock import HOUR, local_text
 from ...errors import InputError
 from ...formulation import Array
-from ..parsing.identifiers import VEHICLE_NAMES
 from ..parsing.ledger import Ledger
 from ..parsing.reading import Reading
 from ..parsing.sources import SMALL_FILE_BYTES, Source, Sources, documents
@@ -21,8 +20,8 @@ from .sheet import Sheet, place, require_few
 
 DAYS_AHEAD = 7
 """How far `{day}` looks."""
-_PERIOD = {"start": ["start"], "end": ["end"], "power_kw": ["powerkw", "power", "powermw"]}
-_VEHICLE = {"vehicle": [*VEHICLE_NAMES, "id"], "max_kw": ["maxkw", "kw", "maxpower", "chargingpower", "rating"]}
+_PERIOD = {"start": "period_start", "end": "period_end", "power_kw": "power"}
+_VEHICLE = {"vehicle": "vehicle id", "max_kw": "rating drawn_power"}
 
 
 class Purchase(NamedTuple):
@@ -72,7 +71,7 @@ def _has_day(source: Source) -> bool:
 
 
 def _read(
-    sources: Sources, reading: Reading, ledger: Ledger, names: dict[str, list[str]]
+    sources: Sources, reading: Reading, ledger: Ledger, names: dict[str, str]
 ) -> list[tuple[pd.DataFrame, set[tzinfo]]]:
     parts = []
     for document in documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES):

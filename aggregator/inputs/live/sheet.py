@@ -12,10 +12,11 @@ import pandas as pd
 from ...errors import InputError, listed, shown
 from ...formulation import Array
 from ..parsing.clocks import own_clock, stated_clock
-from ..parsing.headers import first_match, key, words
+from ..parsing.headers import words
 from ..parsing.ledger import Ledger
 from ..parsing.numbers import NOTHING, read_numbers
 from ..parsing.reading import Reading
+from ..parsing.roles import assign
 from ..parsing.sources import Document
 from ..parsing.tables import Table, read_table
 from ..parsing.times import read_times, time_cells
@@ -26,27 +27,20 @@ _NOTHING = frozenset(NOTHING.to_pylist())
 
 
 class Sheet:
-    """`names` has what each role's column may be called. A `lenient` sheet collects `faults` instead of raising."""
+    """`names` has the roles that each column may have. A `lenient` sheet collects `faults` instead of raising."""
 
     def __init__(
         self,
         document: Document,
         reading: Reading,
         ledger: Ledger,
-        names: Mapping[str, Sequence[str]],
+        names: Mapping[str, str],
         required: Sequence[str],
         *,
         lenient: bool = False,
     ) -> None:
-        if "vehicle" in names and (named := reading.named_columns.get("vehicle")):
-            names = {**names, "vehicle": [key(named), *names["vehicle"]]}
-
         def positions(header: Sequence[str]) -> dict[str, int]:
-            free, found = list(header), {}
-            for role, spellings in names.items():
-                if (position := first_match(free, spellings)) is not None:
-                    found[role], free[position] = position, ""
-            return found
+            return assign(header, names, reading.named_columns.get("vehicle"))
 
         self.table: Table = read_table(document, lambda cells: _is_header(positions(cells), required, names))
         self.columns, self.reading, self.ledger, self._lenient = positions(self.table.header), reading, ledger, lenient

@@ -15,13 +15,12 @@ from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
 from .sheet import Sheet
 
 MAX_DEPTH = 16
-LINE_NAMES = ["lines", "line", "wiring", "phaserotation", "phasemapping", "gridphase"]
 _NAMES = {
-    "name": ["name", "circuit", "id"],
-    "parent": ["parent", "within", "behind", "parentcircuit"],
-    "limit_kw": ["limitkw", "limitw", "maxkw", "kw"],
-    "limit_amps": ["limitamps", "limita", "amps", "amperes", "maxamps", "fuse", "fusea", "fuseamps"],
-    "lines": [*LINE_NAMES, "phase"],
+    "name": "name circuit id",
+    "parent": "parent",
+    "limit_kw": "circuit_kw",
+    "limit_amps": "circuit_amps",
+    "lines": "lines phase",
 }
 _AS_DIGITS = str.maketrans("RSTABC", "123123", "LN ,;-/+_")
 

@@ -7,7 +7,7 @@ lower case, without spaces, punctuation, accents, unit or format, and the likeli
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from .headers import KWH_PER_UNIT, key, matches, unit_of, without_form, words
@@ -69,14 +69,15 @@ def _is_energy(name: str) -> bool:
     return is_meant and not is_other and not is_rate and (has_unit or UNKNOWN not in said)
 
 
-def _in_unit(units: str, means: Callable[[str], bool], *aside: str) -> Callable[[str], bool]:
-    """The unit is no part of what the name says, and nor are the words `aside`."""
+def _rated(units: str, needed: str, beside: str = "", aside: str = "") -> Callable[[str], bool]:
+    """In one of the units, and with no word that is not the `needed` idea, one `beside` it, or a word `aside`."""
 
-    def with_unit(name: str) -> bool:
-        rest = " ".join(word for word in words(name) if word not in (*units.split(), *aside))
-        return unit_of(name) in units.split() and means(rest)
+    def means(name: str) -> bool:
+        said = [ideas(word) for word in words(name) if word not in (*units.split(), *aside.split())]
+        are_apt = all(not each or (UNKNOWN not in each and each & {needed, *beside.split()}) for each in said)
+        return unit_of(name) in units.split() and are_apt and any(needed in each for each in said)
 
-    return with_unit
+    return means
 
 
 def _site_quantity(quantity: str) -> Callable[[str], bool]:
@@ -157,6 +158,8 @@ ROLES: Mapping[str, Role] = {
     "trip_end": Role(
         "arrival arrivaltime arrive arrived return returntime tripend", _says("end arrive", never=f"{_NO_MOMENT} start")
     ),
+    "plugged_at": Role("pluggedat pluggedin pluggedinat plugin plugintime arrival arrived start starttime since"),
+    "ready_by": Role("readyby readybytime"),
     "departure": Role(
         "departure departuretime departs leaves leaving plugout plugouttime end deadline",
         _says("leave", only="stated time clock"),
@@ -180,24 +183,27 @@ ROLES: Mapping[str, Role] = {
     "distance": Role("distance tripdistance km miles tripmiles kilometres kilometers strecke"),
     "need": Role(
         """need needed energyneeded energystillneeded remaining energyremaining remainingenergy energyneed neededenergy
-        energy kwh""",
-        _says("energy", only="stated amount"),
+        energy kwh bedarf energiebedarf"""
     ),
+    "drawn": Role("drawn energydrawn charged energycharged delivered energydelivered"),
+    "at_once": Role("atoncekwh atonce"),
     "level": Role("levelkwh levelwh"),
     "power": Role("powerkw power powermw"),
     "unit": Role("energyunit unit priceunit einheit unite unidad eenheid enhet enhed"),
     # What a car and its charger can do
     "rating": Role(
         "maxkw maxpower maxchargingpower rating ratedpower powerrating",
-        _in_unit("kw w", _says("highest", only="power charge charger attribute"), "ac"),
+        _rated("kw w", "highest", "power charge charger", aside="ac"),
     ),
     "drawn_power": Role(
         "chargingpower chargepower chargerpower power ladeleistung kw activepower currentpower",
-        _in_unit("kw w", _says("power", only="charge charger attribute")),
+        _rated("kw w", "power", "charge charger"),
     ),
-    "discharge_power": Role(
-        "dischargekw dischargew maxdischargekw discharge dischargepower dischargingpower maxdischarge v2g v2gpower"
-    ),
+    "charger_power": Role("", _rated("kw w", "charger")),
+    "discharge_power": Role("dischargekw dischargew maxdischargekw"),
+    "v2g": Role("discharge dischargepower dischargingpower maxdischarge v2g v2gpower"),
+    "offered_power": Role("offered offeredkw poweroffered offeredpower"),
+    "least_current": Role("minamps mincurrent mina"),
     "efficiency": Role(
         """efficiency efficiencypercent chargingefficiency chargingefficiencypercent eta etapercent wirkungsgrad
         wirkungsgradpercent"""
@@ -205,7 +211,7 @@ ROLES: Mapping[str, Role] = {
     "floor": Role("minkwh minenergy mincharge floor"),
     "battery": Role(
         "maxkwh maxenergy maxcharge batterycapacity battery batterysize capacity kapazitat",
-        _in_unit("kwh wh", _says("battery", only="attribute"), "usable", "net", "netto", "nutzbare", "size"),
+        _rated("kwh wh", "battery", aside="usable net netto nutzbare size"),
     ),
     "initial_charge": Role("initialkwh initial initialcharge initialenergy"),
     "consumption": Role("kwhperkm consumption consumptionper consumption100km consumption100 verbrauch100"),
@@ -252,11 +258,14 @@ def column_for(header: Sequence[str], *roles: str) -> int | None:
     return next(iter(columns_for(header, *roles)), None)
 
 
-def assign(header: Sequence[str], wanted: Mapping[str, str], taken: Collection[int] = ()) -> dict[str, int]:
+def assign(header: Sequence[str], wanted: Mapping[str, str], vehicle: str | None = None) -> dict[str, int]:
     """A column of its own for each of `wanted`, whose values list the roles that would do. Every usual name is served
-    before any meaning is, so that a guess never takes the column of a sure match.
+    before any meaning is, so that a guess never takes the column of a sure match. `vehicle` is the name
+    that the user gave for that column, which need not be in this table.
     """
-    free, found = ["" if at in taken else name for at, name in enumerate(header)], dict[str, int]()
+    free, found = list(header), dict[str, int]()
+    if vehicle and "vehicle" in wanted and (named := matches(header, [key(vehicle)])):
+        found["vehicle"], free[named[0]] = named[0], ""
     for candidates in (usual_columns, meant_columns):
         for name, roles in wanted.items():
             if name not in found and (columns := candidates(free, *roles.split())):

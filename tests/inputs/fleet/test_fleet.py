@@ -90,3 +90,16 @@ def test_a_row_of_totals_is_no_vehicle(last):
     assert table["max_kw"].to_dict() == {"Max": 7, "Total 2": 11, "b": 11}
     assert (ledger.counts()["read"], ledger.counts()["skipped"]) == (4, 1)
     assert "line 5" in ledger.notes[0]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Kennzeichen;Standort;Max. Ladeleistung [kW];Batteriekapazität [kWh];Motorleistung [kW]",
+        "Immatriculation;Dépôt;Puissance de charge (kW);Capacité batterie (kWh);Puissance moteur (kW)",
+        "Vehicle ID;Home depot;Max AC power (kW);Usable battery (kWh);Solar power (kW)",
+    ],
+)
+def test_columns_are_known_by_their_words(tmp_path, header):
+    fleet, _ = read_fleet(write(tmp_path, "fleet.csv", f"{header}\na;north;11;77;150\n"), Reading())
+    assert fleet.loc["a", ["site", "max_kw", "max_kwh"]].tolist() == ["north", 11, 77]

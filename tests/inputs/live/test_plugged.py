@@ -152,3 +152,19 @@ def test_the_days_that_exist_are_found_and_none_is_no_reason_to_stop(tmp_path):
 def test_a_fault_in_the_circuits_is_an_error(tmp_path, rows, message):
     with pytest.raises(InputError, match=message):
         dispatch(plugged(*TWO), circuits=write(tmp_path, "circuits.csv", f"name,parent,limit_amps,lines\n{rows}\n"))
+
+
+@pytest.mark.parametrize(
+    ("column", "cell", "limits"),
+    [
+        ("depot", "north", {"north": 5, "south": 50}),
+        ("Standort", "North", {"north": 5, "south": 50}),
+        ("location", "Bay 3", {"north": 5}),
+    ],
+)
+def test_a_site_goes_by_the_same_names_as_in_other_tables(column, cell, limits):
+    sites = pd.DataFrame({"site": limits.keys(), "limit_kw": limits.values()})
+    lists = plugged(*TWO).assign(**{column: cell}), plugged(*TWO).assign(site="north")
+    found, plain = (dispatch(cars, sites=sites, ocpp=None).summary["sites"] for cars in lists)
+    assert found == plain
+    assert 0 < found[0]["power_kw"] <= 5
