@@ -73,7 +73,7 @@ BACKENDS = {
         ),
         Backend("highs", ".renderers.highs_backend", 1, 25, 16_000_000, 4_000_000),
         Backend("linopy", ".renderers.linopy_backend", 200, 200, 16_000_000, 4_000_000),
-        Backend("pulp", ".renderers.pulp_backend", 10, 10, 8_000_000, 1_000_000),
+        Backend("pulp", ".renderers.pulp_backend", 16, 10, 8_000_000, 1_000_000),
     )
 }
 

@@ -67,13 +67,16 @@ def _excesses(
                 (value.max(whole, keepdims=True, initial=-np.inf) if upper.size == 1 else value) - upper,
             )
         if variable.integer:
-            yield variable.name, np.abs(value - np.rint(value))
+            fraction = np.asarray(np.rint(value), dtype=float)
+            yield variable.name, np.abs(np.subtract(fraction, value, out=fraction), out=fraction)
     for constraint in problem.model.constraints:
-        relation = constraint.relation
+        relation, exists = constraint.relation, None if constraint.where is None else problem.exists(constraint)
+        if exists is not None and not exists.any():
+            continue
         left, right = evaluate(relation.left), evaluate(relation.right)
         excess = np.asarray(right - left if relation.sense == ">=" else left - right)
         if relation.sense == "==":
             np.abs(excess, out=excess)
-        if constraint.where is not None:
-            excess = np.where(problem.exists(constraint), excess, 0.0)
+        if exists is not None:
+            excess = np.where(exists, excess, 0.0)
         yield constraint.name, excess

@@ -105,6 +105,17 @@ class Problem:
     def _shapes(self) -> dict[frozenset[Dimension], tuple[int, ...]]:
         return {}
 
+    def extremes(self, parameter: Parameter) -> tuple[float, float]:
+        """The least and the most, which are NaN if any value is. Of no values, both are zero."""
+        if parameter.name not in self._extremes:
+            array = self[parameter]
+            self._extremes[parameter.name] = (float(array.min()), float(array.max())) if array.size else (0.0, 0.0)
+        return self._extremes[parameter.name]
+
+    @cached_property
+    def _extremes(self) -> dict[str, tuple[float, float]]:
+        return {}
+
     def take(self, dim: Dimension, positions: slice | Array) -> Problem:
         """The same model on some of the positions along one dimension."""
         index = (slice(None),) * self.axis(dim) + (positions,)
@@ -285,8 +296,12 @@ class Evaluator:
         return np.where(problem[node.index] < 0, 0.0, taken.swapaxes(problem.axis(node.along), problem.axis(node.into)))
 
     def _add(self, terms: tuple[Expression, ...]) -> Array:
-        total = self(terms[0])
+        total, shape = self(terms[0]), None
         for term in terms[1:]:
             subtract = isinstance(term, Scale) and term.negates
-            total = total - self(term.children[1]) if subtract else total + self(term)
+            value = self(term.children[1] if subtract else term)
+            # Once the total is an array of our own, it is added to in place.
+            is_own = value.shape == shape and total.dtype == float
+            total = np.asarray((np.subtract if subtract else np.add)(total, value, out=total if is_own else None))
+            shape = total.shape
         return total

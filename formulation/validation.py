@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
@@ -84,14 +85,11 @@ def spelled(labels: dict[str, object]) -> str:
 
 def _doubtful(problem: Problem) -> Iterator[_Use]:
     """Those that some number enters which is not finite. That is seldom, so sound data costs one pass."""
-    finite: dict[object, bool] = {}
 
     def is_finite(source: Expression) -> bool:
-        key = source.name if isinstance(source, Parameter) else id(source)
-        if key not in finite:
-            array = problem[source] if isinstance(source, Parameter) else problem.data(source)
-            finite[key] = array.dtype.kind != "f" or bool(np.isfinite(array).all())
-        return finite[key]
+        if isinstance(source, Parameter):
+            return all(map(math.isfinite, problem.extremes(source)))
+        return bool(np.isfinite(problem.data(source)).all())
 
     return (use for use in _uses(problem.model) if not all(map(is_finite, use.sources)))
 

@@ -60,10 +60,8 @@ def form_for(problem: Problem) -> Form | None:
     for parameter in problem.model.parameters:
         if parameter.name in _ASSUMED:
             lowest, highest, whole = _ASSUMED[parameter.name]
-            array = problem[parameter]
-            if array.dtype.kind == "b":
-                continue
-            if not (array.size and lowest <= array.min() and array.max() <= highest):
+            array, (least, most) = problem[parameter], problem.extremes(parameter)
+            if not lowest <= least <= most <= highest:
                 return None
             if whole and array.dtype.kind == "f" and (array != np.rint(array)).any():
                 return None
