@@ -22,10 +22,11 @@ from ..parsing.ledger import Fate, Ledger, Sieve
 from ..parsing.margins import without_margins
 from ..parsing.numbers import read_numbers
 from ..parsing.reading import Reading
-from ..parsing.roles import column_for, columns_for
+from ..parsing.roles import column_for, columns_for, means
 from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
 from ..parsing.tables import Table, read_table
 from ..parsing.times import read_times, time_cells
+from ..parsing.vocabulary import flow_of
 from ..prices.tables.columns import find_when
 from .channels import KW_PER_UNIT
 from .conditions import has_days, read_conditions
@@ -78,12 +79,24 @@ def read_sites(
             part = _rows(table, reading, zone, ledger)
             stated.append(part.assign(site=part["site"].map({name: names.of(name) for name in part["site"].unique()})))
     rows = pd.concat(stated, ignore_index=True) if stated else None
+    if rows is not None:
+        _doubt_series(rows, ledger)
     limits, loads, exports = ({} if rows is None else _by_site(rows, each, zone, ledger) for each in _QUANTITIES)
     for site, flows in pd.concat(metered, ignore_index=True).groupby("site", sort=False) if metered else ():
         loads[site] = _over(net_load(flows, site, zone, ledger), loads.get(site), site, flows["file"].iloc[0])
     if free := [site for site in names.all if site not in limits]:
         ledger.note(f"{counted(len(free), 'site')} without a limit: {listed(free)}.")
     return Grid(limits, loads, zone=zone, sites_source=" or ".join(ledger.rows_read), export_limits_kw=exports)
+
+
+def _doubt_series(rows: pd.DataFrame, ledger: Ledger) -> None:
+    """A series called `power` may be a meter's. Taken for a limit, it would give the cars most when least is left."""
+    limits = rows[rows["limit"].notna()]
+    for file, series in limits[limits["may_be_load"] & limits["load"].isna()].groupby("file"):
+        cure = "Call its column limit_kw or load_kw, or give a meter's export as --meter."
+        if series["site"].isin(limits["site"][limits["file"] != file]).any():
+            raise InputError(f"{file} does not say whether it holds limits or a building's load. {cure}")
+        ledger.note(f"{file} was taken to hold limits, and not a building's load. {cure}")
 
 
 def _is_meter(table: Table, reading: Reading) -> bool:
@@ -127,13 +140,18 @@ def _said(name: str) -> tuple[str, ...]:
 
 
 def _positions(header: Sequence[str]) -> dict[str, int]:
+    def doubt(column: int) -> tuple[bool, bool]:
+        return flow_of(header[column]) in ("other", "generation"), not _KW_PER_UNIT.keys() & _said(header[column])
+
     site = column_for(header, "site", "building", "name", "id")
     if site is None:
         return {}
     found, free = {"site": site}, ["" if at == site else name for at, name in enumerate(header)]
     for quantity, role in (("limit", "import_limit"), ("load", "load"), ("export", "export_limit")):
         if named := columns_for(free, role):
-            found[quantity] = min(named, key=lambda at: not _KW_PER_UNIT.keys() & _said(header[at]))
+            found[quantity] = min(named, key=doubt)
+    if "limit" not in found and (vague := columns_for(free, "site_power")):
+        found["limit"] = min(vague, key=doubt)
     return found
 
 
@@ -144,6 +162,8 @@ def _rows(table: Table, reading: Reading, zone: tzinfo, ledger: Ledger) -> pd.Da
             f"{table.name} is not a table of sites. Its columns are: {table.columns_found()}. "
             "It needs site, and limit_kw or load_kw, in kW. Give a meter's export as --meter."
         )
+    if "limit" not in positions and "load" in positions and flow_of(table.header[positions["load"]]) == "import":
+        positions["limit"] = positions.pop("load")  # outside a meter's series, `import_kw` is what may be imported
     table.require_regular()
     if not len(table.lines):
         raise InputError(f"{table.name} lists no site. Add a row for each.")
@@ -167,7 +187,8 @@ def _rows(table: Table, reading: Reading, zone: tzinfo, ledger: Ledger) -> pd.Da
             values[quantity] = values[quantity] * HOUR / seconds
     is_empty = np.isnan(list(values.values())).all(axis=0) & ~rows["is_default"].to_numpy()
     sieve.mention(is_empty, "a row with times has no value; write inf for hours without a limit")
-    rows = rows.assign(site=names, **values)
+    is_vague = "limit" in positions and not means(table.header[positions["limit"]], "import_limit")
+    rows = rows.assign(site=names, may_be_load=is_vague & (rows["end"] - rows["start"] <= HOUR), **values)
     sieve.remove(rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", Fate.MERGED)
     return rows[sieve.kept]
 

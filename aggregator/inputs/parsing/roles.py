@@ -81,11 +81,11 @@ def _rated(units: str, needed: str, beside: str = "", aside: str = "") -> Callab
 
 
 def _site_quantity(quantity: str) -> Callable[[str], bool]:
-    """A bare power is a limit. One that an unknown word describes may as well be a meter's, so it is neither."""
+    """A `limit`, an `export` limit, a `load`, or a `power` whose name does not say which of them it is."""
 
     def means(name: str) -> bool:
         said, flow = set(words(name)), flow_of(name)
-        if said & {"a", "amp", "amps", "ampere", "amperes", "current"} or flow in ("other", "generation"):
+        if said & {"a", "amp", "amps", "ampere", "amperes", "current"}:
             return False
         if (
             ideas(name) & {"limit", "highest"}
@@ -93,12 +93,13 @@ def _site_quantity(quantity: str) -> Callable[[str], bool]:
             or re.search("grenz|anschluss", key(name))
         ):
             return quantity == ("export" if flow == "export" else "limit")
-        if flow or "building" in said:
-            return quantity == "load" and flow != "export"
-        return quantity == "limit" and bool(
-            said & {"grid", "leistung", "power"}
-            or (unit_of(name) == "kw" and len(said - {"site", "available", "allowed"}) == 1)
-        )
+        if said & {"building", "load"} and flow != "export":
+            return quantity == "load"
+        if flow:
+            return quantity == "load" and flow in ("import", "net", "consumption")
+        if said & {"available", "allowed"}:
+            return quantity == "limit"
+        return quantity == "power" and bool(said & {"grid", "leistung", "power", "kw"})
 
     return means
 
@@ -226,6 +227,7 @@ ROLES: Mapping[str, Role] = {
     "circuit_kw": Role("limitkw limitw maxkw kw"),
     "circuit_amps": Role("limitamps limita amps amperes maxamps fuse fusea fuseamps"),
     "import_limit": Role("limit importlimit", _site_quantity("limit")),
+    "site_power": Role("", _site_quantity("power")),
     "export_limit": Role("exportlimit", _site_quantity("export")),
     "load": Role("load", _site_quantity("load")),
     # Prices

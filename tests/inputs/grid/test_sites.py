@@ -54,6 +54,9 @@ def test_the_example_subtracts_the_building_in_working_hours():
         "Sites and their limits\n\nSite name,Connection capacity [W]\nA,22500\n",
         "depot,limit (MW),limit_a\nA,0.0225,32\n",
         "site,kW\nA,22.5 kW\n",
+        "site,import_kw\nA,22.5\n",
+        "site,PV max (kW),limit (kW),Load incl. solar (kW)\nA,9,30,7.5\n",
+        "site,Trafo (kW)\nA,22.5\n",
         "site,export_limit_kw,import_limit_kw\nA,5,22.5\n",
         "site,building_kw,grid_kw\nA,7.5,30\n",
         "site,limit_kw,Building load (kW)\nA,30,7.5\n",
@@ -130,6 +133,13 @@ def test_a_series_is_continued_by_its_last_week_or_day(read, days, asked, like):
 def test_a_series_is_continued_backwards_by_its_first_week(read):
     grid = read(series("2025-01-20", 9).to_csv(index=False))
     assert grid.limit_kw(WEDNESDAY, strict=False)[0].tolist() == [2200 + hour for hour in range(24)]
+
+
+def test_a_series_that_may_be_a_load_never_replaces_a_limit(read):
+    vague = series("2025-01-15", 1).rename(columns={"limit_kw": "Leistung (kW)"}).to_csv(index=False)
+    assert read(vague).limit_kw(WEDNESDAY)[0, 0] == 1500
+    with pytest.raises(InputError, match="does not say whether it holds limits or a building's load"):
+        read("site,limit_kw\nA,50\n", vague)
 
 
 def test_vehicles_find_their_sites(read):
