@@ -126,8 +126,8 @@ class Arrivals(NamedTuple):
     max_kw: Array
     need_kwh: Array
     """On a usual day."""
-    reserve: Array
-    """How much more a busy day brings, as a share."""
+    spread: Array
+    """The standard deviation of that need from day to day, as a share."""
 
     def take(self, rows: Array) -> Arrivals:
         return Arrivals(*(each[rows] for each in self))

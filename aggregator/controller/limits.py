@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,11 @@ class Limits:
 
     def load(self, power_kw: Array) -> Array:
         """By direction and limit, and by period if `power_kw` is."""
-        return np.stack([self.weights.T @ part for part in _both_ways(power_kw)])
+        return np.stack([self._by_limit @ part for part in _both_ways(power_kw)])
+
+    @cached_property
+    def _by_limit(self) -> scipy.sparse.csc_array:
+        return self.weights.T
 
     def allow(self, power_kw: Array) -> bool:
         """Cars by periods, from the first. Later ones than the limits have do not count."""
@@ -104,6 +109,8 @@ class Limits:
 
     def neighbourhoods(self, cars: int, meter: Array | None = None) -> Array:
         """For each car a label, which it has in common with all that it shares a limit with, or a `meter` from 0 on."""
+        if len(self) and np.bincount(self.weights.indices, minlength=1).max() == cars:
+            return np.zeros(cars, int)
         links = self.weights.tocoo().coords if len(self) else (np.zeros(0, int),) * 2
         metered = np.flatnonzero(meter >= 0) if meter is not None else np.zeros(0, int)
         car = np.append(links[0], metered)

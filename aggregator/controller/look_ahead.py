@@ -21,7 +21,7 @@ from .cheapest import cheapest, in_order, marginal_price, two_way
 from .limits import members
 from .observation import Horizon, Meters, Observation, PeakPrice
 from .programme import Programme, Solved, convex_prices, is_metered
-from .stays import Stays, expected_stays, merged, planned_hours, stays_of
+from .stays import MOST_RESERVED, Stays, expected_stays, merged, planned_hours, stays_of
 
 _QUICK_CELLS, _THOROUGH_CELLS = 200, 20_000
 """A model that is no larger is solved period by period: for its first period, and for a whole schedule."""
@@ -69,7 +69,7 @@ def look_ahead(seen: Observation, *, whole: bool = False) -> Plan:
     if len(seen.limits) or metered.any():
         meter = np.where(metered[stays.site], stays.site, -1)
         for rows in members(seen.limits.neighbourhoods(len(stays), meter)):
-            part = _on_their_own(seen.of_cars(rows), meter[rows])
+            part = _on_their_own(seen if len(rows) == len(stays) else seen.of_cars(rows), meter[rows])
             power_kw = plan.energy_kwh[rows] / np.maximum(seen.horizon.presence(plan.hours[rows]), 1e-9)
             if len(part.expected.site) or meter[rows].max() >= 0 or not part.limits.allow(power_kw):
                 found = _padded(_together(part, stays.take(rows), whole), len(seen.horizon))
@@ -78,13 +78,18 @@ def look_ahead(seen: Observation, *, whole: bool = False) -> Plan:
     return _padded(plan, periods)
 
 
+def _until_the_last(seen: Observation) -> Observation:
+    seen = seen.head(seen.horizon.periods_within(planned_hours(seen.cars).max()))
+    return replace(seen, expected=seen.expected.take(seen.expected.arrives_hours < seen.horizon.hours[-1] - 1e-6))
+
+
 def _bounded(seen: Observation) -> Observation:
     """Until the last departure, and without the arrivals and limits that cannot matter until then."""
-    seen = seen.head(seen.horizon.periods_within(planned_hours(seen.cars).max()))
-    cars, expected = seen.cars, seen.expected.take(seen.expected.arrives_hours < seen.horizon.hours[-1] - 1e-6)
+    seen = _until_the_last(seen)
+    cars, expected = seen.cars, seen.expected
     sites = seen.limits.arrival_weights.shape[0]
-    arriving_kw = np.bincount(expected.site % sites, expected.max_kw * (1 + expected.reserve), sites)
-    return replace(seen, expected=expected, limits=seen.limits.binding(cars.max_kw, cars.discharge_kw, arriving_kw))
+    arriving_kw = np.bincount(expected.site % sites, expected.max_kw * (1 + MOST_RESERVED * expected.spread), sites)
+    return replace(seen, limits=seen.limits.binding(cars.max_kw, cars.discharge_kw, arriving_kw))
 
 
 def _on_their_own(seen: Observation, meter: Array) -> Observation:
@@ -92,7 +97,7 @@ def _on_their_own(seen: Observation, meter: Array) -> Observation:
     limits = seen.limits.in_use()
     is_shared = np.diff(limits.arrival_weights.indptr)[seen.expected.site] > 0
     expected = seen.expected.take(is_shared | np.isin(seen.expected.site, meter[meter >= 0]))
-    return _bounded(replace(seen, limits=limits, expected=expected))
+    return _until_the_last(replace(seen, limits=limits, expected=expected))
 
 
 def _each_alone(seen: Observation, stays: Stays) -> Plan:

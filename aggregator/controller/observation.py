@@ -89,6 +89,8 @@ class Terms(NamedTuple):
     """The size of recent prices. Ties and pauses are priced in it, so that no constant is in a currency."""
     depth_kwh: float = 0.0
     wear_per_kwh: float = 0.0
+    missing_per_kwh: float = 0.0
+    """Of a kWh that a car which is yet to come would find no room for."""
 
 
 @dataclass(frozen=True, eq=False)

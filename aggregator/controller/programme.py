@@ -18,7 +18,7 @@ from .observation import Horizon, Meters, PeakPrice, Terms
 from .stays import Stays
 
 _AMPLE = 1e9
-_MONEY_SCALE = 1e4  # lifts the prices that break ties above the solver's tolerance
+_SCALED_PRICE = 100  # lifts the prices that break ties above the solver's tolerance
 SPREAD_SHARES = np.array([0.2, 0.6, 1.0])
 """Later load is uncertain, so the first kWh off its purchase may well bring it nearer. These are the tiers' prices."""
 
@@ -73,18 +73,22 @@ class Programme:
 
     def solve(self, backend: str | backends.Backend | None = None, options: backends.Options | None = None) -> Solved:
         """Without a backend, by the shortest way to HiGHS: labelling the data would take as long as solving it."""
+        values, duals, scale = None, None, 1.0
         if backend is None:
-            answer = backends.solve_small(Problem.of_arrays(_scaled(self.model), self.data))
-            termination, values, scale = answer.termination, answer.values, _MONEY_SCALE
-            duals = answer.duals or {}
-        else:
-            solution = backends.solve(self.model, self.dataset, backend, options)
-            termination, scale = solution.termination, 1.0
-            values = None if solution.values is None else {str(k): v.values for k, v in solution.values.items()}
-            duals = {} if solution.duals is None else {str(k): v.values for k, v in solution.duals.items()}
+            scale = 10.0 ** np.rint(np.log10(_SCALED_PRICE / (np.abs(self.data["buying_per_kwh"]).mean() + 0.01)))
+            answer = backends.solve_small(Problem.of_arrays(_scaled(self.model, scale), self.data))
+            values, duals = answer.values, answer.duals
+        if values is None:  # the short way can stumble over prices that lie far apart
+            solution, scale = backends.solve(self.model, self.dataset, backend or "highs", options), 1.0
+            values, duals = (
+                None if each is None else {str(name): array.values for name, array in each.items()}
+                for each in (solution.values, solution.duals)
+            )
         if values is None:
-            raise NoPlanError(f"The charging model was not solved: {termination}. Check the prices and the limits.")
-        prices = {name: dual.ravel() / scale for name, dual in duals.items()}
+            raise NoPlanError(
+                f"The charging model was not solved: {solution.termination}. Check the prices and the limits."
+            )
+        prices = {name: dual.ravel() / scale for name, dual in (duals or {}).items()}
         charge_kw = values[m.charge_kw.name].ravel()
         return Solved(
             charge_kw,
@@ -255,8 +259,8 @@ def _joined(peaks: list[dict[str, Array]]) -> dict[str, Array]:
 
 
 @cache
-def _scaled(model: Model) -> Model:
-    return replace(model, objective=_MONEY_SCALE * model.objective)
+def _scaled(model: Model, scale: float) -> Model:
+    return replace(model, objective=scale * model.objective)
 
 
 def ragged(first: Array, stop: Array) -> tuple[Array, Array]:

@@ -13,12 +13,13 @@ from .observation import Horizon, Observation
 from .valuation import chunks_kwh, reservation_price, risk_per_kwh
 
 QUARTER_SECONDS = 900
-# All in usual prices. `docs/controller.md` says how they were chosen.
+# `docs/controller.md` says how they were chosen.
 PAUSE_KWH = 0.3
-"""A pause costs as much as so many kWh."""
-RESERVE_PRICE = 3.0
-"""Of a kWh that a busy day would bring, and that would find no room."""
-_TIE = 1e-5  # for each hour of waiting
+"""A pause costs as much as so many kWh at the usual price."""
+RESERVES = ((0.7, 0.4), (3.3, 0.055))
+"""Room for a busy day and for a busier one: its size in standard deviations, and its chance of being needed."""
+MOST_RESERVED = sum(size for size, _ in RESERVES)
+_TIE = 1e-5  # in usual prices, for each hour of waiting
 _GONE = 0.005  # a car that is less likely to be there is not planned for
 
 
@@ -158,14 +159,18 @@ def expected_stays(expected: Arrivals, seen: Observation, *, with_reserve: bool)
     stays = replace(stays, premium_per_kwh=np.tile(_TIE * usual * horizon.hours[:-1], (len(stays), 1)))
     if not with_reserve:
         return stays
-    reserve = replace(
-        stays,
-        need_kwh=stays.need_kwh * expected.reserve,
-        max_kw=stays.max_kw * expected.reserve,
-        missing_per_kwh=np.full(len(stays), RESERVE_PRICE * usual),
-        is_likely=np.zeros(len(stays), bool),
-    )
-    return stays.followed_by(reserve.take(expected.reserve > 0))
+    usual_stays = stays.take(expected.spread > 0)
+    for size, chance in RESERVES:
+        share = size * expected.spread[expected.spread > 0]
+        reserve = replace(
+            usual_stays,
+            need_kwh=usual_stays.need_kwh * share,
+            max_kw=usual_stays.max_kw * share,
+            missing_per_kwh=np.full(len(share), chance * seen.terms.missing_per_kwh),
+            is_likely=np.zeros(len(share), bool),
+        )
+        stays = stays.followed_by(reserve)
+    return stays
 
 
 def merged(stays: Stays, group: Array) -> Stays:

@@ -16,7 +16,6 @@ from .like_days import like_days
 # `docs/controller.md` says how these were chosen.
 _ARRIVING_HOURS = 2
 _STAYING_HOURS = (5, 16)  # part the short stays from the day's or the night's, and those from the long ones
-_BUSIEST = 1.0  # how much of the busiest day's excess is kept in reserve
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +47,24 @@ class ArrivalForecast:
         sums = np.array([np.bincount(self.group[rows], each, len(self.group_site)) for each in self.amounts[:, rows]])
         kept = np.flatnonzero(sums[0] > 1e-6)
         (need_kwh, max_kw, start, end), site = sums[:, kept], self.group_site[kept]
-        cells = self.day_cell[rows]
-        by_day_kwh = np.bincount(cells, self.need_kwh[rows], (cells.max(initial=0) // self.sites + 1) * self.sites)
-        busiest_kwh = by_day_kwh.reshape(-1, self.sites).max(axis=0)[site]
-        reserve = _BUSIEST * np.maximum(busiest_kwh / np.bincount(site, need_kwh)[site] - 1, 0)
+        reserve = self._upward_spread(rows)[site]
         arrives_hours, leaves_hours = (np.rint((each / need_kwh - now) / 900).clip(1) / 4 for each in (start, end))
         leaves_hours = np.maximum(leaves_hours, arrives_hours + np.ceil(4 * need_kwh / max_kw) / 4)
         return Arrivals(
             np.where(site == self.sites - 1, -1, site), arrives_hours, leaves_hours, max_kw, need_kwh, reserve
         )
+
+    def _upward_spread(self, rows: slice) -> Array:
+        """By site: the standard deviation of the days' energy, as a share, judged by the days above the mean."""
+        cells = self.day_cell[rows]
+        size = (cells.max(initial=0) // self.sites + 1) * self.sites
+        day_kwh, weighted_kwh = (
+            np.bincount(cells, kwh, size).reshape(-1, self.sites)
+            for kwh in (self.need_kwh[rows], self.amounts[0, rows])
+        )
+        mean_kwh, weight = weighted_kwh.sum(axis=0), weighted_kwh / np.maximum(day_kwh, 1e-9)
+        variance = 2 * (weight * np.maximum(day_kwh - mean_kwh, 0) ** 2).sum(axis=0)
+        return np.asarray(np.sqrt(variance) / np.maximum(mean_kwh, 1e-9))
 
 
 def _moved(outlook: Outlook, country: str | None) -> Array:

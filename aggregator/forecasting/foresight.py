@@ -19,7 +19,7 @@ from ..domain.history import History
 from ..domain.prices import Prices
 from ..domain.tariff import Rates
 from ..formulation import Array
-from ..settings import Pricing
+from ..settings import MISSING_PRICE_MULTIPLE, Pricing
 from .arrivals import ArrivalForecast
 from .beliefs import Beliefs, PriceLevel, Rehearsal, Told
 from .building import corrected_kw, usual_load_kw
@@ -192,7 +192,8 @@ class View:
     def terms(self) -> Terms:
         pricing = self.foresight.pricing
         usual_per_kwh = self.morning.level.usual_per_kwh if self.foresight.by_price else 0.0
-        return Terms(pricing.spread_per_kwh, usual_per_kwh, pricing.depth_kwh, pricing.wear)
+        missing_per_kwh = pricing.missing_price or MISSING_PRICE_MULTIPLE * usual_per_kwh
+        return Terms(pricing.spread_per_kwh, usual_per_kwh, pricing.depth_kwh, pricing.wear, missing_per_kwh)
 
     def building_kw(self, first: int, stop: int, reading_kw: Array) -> Array:
         """Sites by periods, with a last row of zeros. `reading_kw` is NaN for a site whose meter is not read now."""

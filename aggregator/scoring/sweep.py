@@ -95,7 +95,7 @@ def runs_over(dials: Mapping[str, Sequence[float]], methods: Sequence[Method], s
         )
     if not settings.v2g and (idle := [dial for dial in dials if dial in ("wear", "depth_kwh")]):
         raise InputError(f"--vary {idle[0].replace('_', '-')} moves only cars that discharge. Give --v2g too.")
-    is_certain = settings.departures in (None, "real") and settings.needs != "unknown"
+    is_certain = settings.departures in (None, "real") and settings.needs != "unknown" and not settings.site_limit_kw
     if is_certain and (idle := [dial for dial in dials if dial in ("missing_price", "missing_share")]):
         raise InputError(
             f"--vary {idle[0].replace('_', '-')} moves nothing while departures are known. Give --departures stated, "

@@ -30,6 +30,7 @@ _NO_SUB_SEARCHES = {f"mip_heuristic_run_{name}": False for name in ("rins", "ren
 FOR_ONE = {"threads": 1, "mip_heuristic_run_feasibility_jump": False}
 """On a single vehicle, starting threads and this heuristic each take longer than the search."""
 _ONE_VEHICLE_COLUMNS = 1000
+_MOMENTARY_COLUMNS = 5000  # the simplex method is done with so few before anyone could press Ctrl-C
 
 
 def solvers() -> list[str]:
@@ -44,7 +45,10 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
         for name, value in (settings(problem, options) | for_size(problem, len(matrix.cost))).items():
             highs.setOptionValue(name, value)
     with watch.phase("solve"):
-        interruptibly(highs.run, highs)
+        if options.simplex and len(matrix.cost) <= _MOMENTARY_COLUMNS:
+            highs.run()
+        else:
+            interruptibly(highs.run, highs)
     with watch.phase("readback"):
         termination, has_solution = outcome(highs, options)
         if not has_solution:
