@@ -128,9 +128,14 @@ class Arrivals(NamedTuple):
     """On a usual day."""
     spread: Array
     """The standard deviation of that need from day to day, as a share."""
+    is_cars: Array
+    """False where it only stands for the doubt about a building's load, whose forecast is counted already."""
 
     def take(self, rows: Array) -> Arrivals:
         return Arrivals(*(each[rows] for each in self))
 
+    def followed_by(self, others: Arrivals) -> Arrivals:
+        return Arrivals(*map(np.concatenate, zip(self, others, strict=True)))
 
-NOBODY = Arrivals(np.zeros(0, int), *np.zeros((5, 0)))
+
+NOBODY = Arrivals(np.zeros(0, int), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, bool))

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
 from enum import StrEnum
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +13,12 @@ from ..formulation import Array
 from . import laxity
 from .cars import HORIZON_HOURS, NEEDS_KWH, Cars, gain_kwh
 from .current_floor import above_floor
-from .limits import DRAWING, Limits
+from .fallbacks import without_loss
+from .limits import DRAWING
 from .look_ahead import Plan, look_ahead, solved_as_written
-from .nearest import fullest, nearest
+from .nearest import fullest
 from .observation import Meters, Observation
 from .setpoints import Setpoints
-from .shaping import in_few_runs
 from .sharing import follow, share
 
 WAKE_SECONDS = 300
@@ -28,7 +26,6 @@ WAKE_SECONDS = 300
 MOST_RUNS = 24
 """Of equal power in a schedule, unless a charger says otherwise."""
 _CAUTION = 0.05  # without prices, a car is planned as if it left, or wanted more, with no greater chance
-_LOST_KWH = 1e-4
 
 
 class Reason(StrEnum):
@@ -92,13 +89,15 @@ def schedule(
         if (seen.limits.layer < 0).any():
             ideal = fullest(ideal, seen.limits)
         first_try = above_floor(ideal, seen.limits, ideal.hours > 0, horizon.bought_kw).power_kw
+        wanted_kwh = ideal.gained_kwh[:, -1]
     else:
         plan = _plan(seen) if backend is None else solved_as_written(seen, backend, options)
         thin = replace(seen, cars=replace(cars, floor_kw=np.zeros(len(cars))))
         ideal = Setpoints(_as_planned(cars, plan), horizon.edges, _following(plan, thin))
         first_try = _following(plan, seen) if cars.floor_kw.any() else ideal.power_kw
+        wanted_kwh = np.maximum(ideal.gained_kwh[:, -1], np.minimum(plan.need_kwh - plan.unmet_kwh, cars.need_kwh))
         value = np.array([plan.marginal_value, plan.price_now])
-    usable = _without_loss(first_try, ideal, seen, most_runs)
+    usable = without_loss(first_try, ideal, wanted_kwh, seen, most_runs)
     now_kw = usable.power_kw[:, 0]
     return Schedule(usable, _waking_kw(seen, now_kw), _reasons(seen, usable), *value)
 
@@ -153,53 +152,6 @@ def _cautious(cars: Cars, period_hours: float) -> Cars:
         most_kwh = NEEDS_KWH[np.minimum((cars.wanting > _CAUTION).sum(axis=1), len(NEEDS_KWH) - 1)]
         need_kwh = np.where(np.isinf(need_kwh), np.maximum(most_kwh, cars.max_kw * period_hours), need_kwh)
     return replace(cars, hours_left=hours_left, need_kwh=need_kwh)
-
-
-def _without_loss(first_try: Array, ideal: Setpoints, seen: Observation, most_runs: int) -> Setpoints:
-    """The floor and a charger's few periods may cost money, but no energy.
-
-    So wherever the first try gives a neighbourhood less than the `ideal`, dearer schedules are tried in turn.
-    """
-    cars, limits = ideal.cars, seen.limits.binding(ideal.cars.max_kw, ideal.cars.discharge_kw)
-    shaped = partial(in_few_runs, most=most_runs, ends_off=bool(len(seen.limits)))
-    best = shaped(replace(ideal, power_kw=first_try), limits)
-    if not len(limits):
-        return best
-    neighbourhood, wanted_kwh = limits.neighbourhoods(len(cars)), ideal.gained_kwh[:, -1]
-
-    def lost_kwh(setpoints: Setpoints) -> Array:
-        return np.bincount(neighbourhood, wanted_kwh - setpoints.gained_kwh[:, -1])[neighbourhood]
-
-    for other_way in _other_ways(seen):
-        if not len(rows := np.flatnonzero((so_far_kwh := lost_kwh(best)) > _LOST_KWH)):
-            break
-        own, part, power_kw = limits.for_cars(rows), ideal.take(rows), best.power_kw.copy()
-        power_kw[rows] = shaped(replace(part, power_kw=other_way(part, best.take(rows), own)), own).power_kw
-        is_better = lost_kwh(replace(best, power_kw=power_kw)) < so_far_kwh - _LOST_KWH
-        best = replace(best, power_kw=np.where(is_better[:, None], power_kw, best.power_kw))
-    return best
-
-
-def _other_ways(seen: Observation) -> Iterator[Callable[[Setpoints, Setpoints, Limits], Array]]:
-    """Each takes the ideal, the best so far, and the limits."""
-
-    def following(ideal: Setpoints, limits: Limits, beyond_kwh: float, *, in_turns: bool) -> Array:
-        plan_kwh, beyond = ideal.energy_kwh, np.full(ideal.power_kw.shape, beyond_kwh)
-        if beyond_kwh:  # where drivers would go short, they come before trade
-            plan_kwh = np.diff(np.maximum.accumulate(ideal.gained_kwh.clip(0), axis=1), axis=1, prepend=0)
-        return follow(plan_kwh, ideal.cars, seen.horizon, limits, beyond, in_turns=in_turns)
-
-    yield lambda ideal, _, limits: following(ideal, limits, 0.0, in_turns=True)
-    yield lambda ideal, _, limits: following(ideal, limits, np.inf, in_turns=True)
-    yield lambda ideal, _, limits: at_once(ideal, seen, limits)
-    yield lambda ideal, best, limits: nearest(best, ideal, ideal.gained_kwh[:, -1], ideal.hours, limits).power_kw
-
-
-def at_once(ideal: Setpoints, seen: Observation, limits: Limits) -> Array:
-    """One car after another, by their departures."""
-    plan_kwh = np.zeros(ideal.power_kw.shape)
-    plan_kwh[:, 0] = np.maximum(ideal.gained_kwh[:, -1], 0)
-    return follow(plan_kwh, ideal.cars, seen.horizon, limits, np.zeros(plan_kwh.shape), in_turns=False)
 
 
 def _waking_kw(seen: Observation, power_kw: Array) -> Array:

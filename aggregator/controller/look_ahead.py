@@ -25,7 +25,7 @@ from .stays import MOST_RESERVED, Stays, expected_stays, merged, planned_hours, 
 
 _QUICK_CELLS, _THOROUGH_CELLS = 200, 20_000
 """A model that is no larger is solved period by period: for its first period, and for a whole schedule."""
-_MANY_CARS = 120
+_MANY_CARS, _FEW_GROUPS = 120, 4  # cars are grouped if there are more, and so many to a group
 _BLOCK_HOURS = {0.75: 1, 12: 2, 24: 4}  # from so many hours ahead, blocks of so many
 _TOLERANCE = 0.25  # of the mean purchase, for each tier of the spread, once the cars have turned over
 _TURNOVER_HOURS = 6.0
@@ -127,7 +127,11 @@ def _balanced(seen: Observation, stays: Stays) -> Plan:
     horizon, spread = seen.horizon, seen.terms.spread_per_kwh
     assert horizon.meters is not None
     assert stays.premium_per_kwh is not None
-    (imported, _), expected, is_head = convex_prices(horizon.meters), seen.expected, _block_heads(horizon)
+    (imported, _), expected, is_head = (
+        convex_prices(horizon.meters),
+        seen.expected.take(seen.expected.is_cars),
+        _block_heads(horizon),
+    )
     cost, room_kwh = (
         imported[stays.site] + stays.premium_per_kwh,
         stays.max_kw[:, None] * horizon.presence(stays.leaves_hours),
@@ -163,7 +167,7 @@ def _together(seen: Observation, stays: Stays, whole: bool) -> Plan:
     stays = replace(stays, premium_per_kwh=stays.premium_per_kwh[:, : len(seen.horizon)])
     if len(stays) > _MANY_CARS:
         _, firsts, group = np.unique(_likeness(seen, stays), axis=0, return_index=True, return_inverse=True)
-        if len(firsts) <= len(stays) // 2:
+        if len(firsts) <= len(stays) // _FEW_GROUPS:
             return _dealt(_in_blocks(seen.of_cars(firsts), merged(stays, group), most_cells), seen, stays, group)
     return _in_blocks(seen, stays, most_cells)
 
@@ -184,7 +188,7 @@ def _programme(seen: Observation, stays: Stays) -> Programme:
     assert horizon.meters is not None
     if not len(seen.expected.site):
         return Programme(stays, horizon, limits, seen.terms)
-    others = expected_stays(seen.expected, seen, with_reserve=bool(len(limits) or horizon.meters.peaks))
+    others = expected_stays(seen, with_reserves=bool(len(limits) or horizon.meters.peaks))
     if len(limits):
         limits = replace(limits, weights=scipy.sparse.vstack([limits.weights, limits.arrival_weights[others.site]]))
     return Programme(stays.followed_by(others), horizon, limits, seen.terms, _tolerance_kw(seen))
@@ -297,4 +301,6 @@ def arrivals_from_purchase(seen: Observation) -> Arrivals:
     sites, cars = np.unique(seen.cars.site, return_counts=True)
     site, when = np.nonzero(np.outer(cars, others_kwh) > 1e-9)
     need_kwh, arrives = others_kwh[when] * cars[site] / cars.sum(), np.maximum(begins[when], horizon.hours[1])
-    return Arrivals(sites[site], arrives, arrives + 1, need_kwh, need_kwh, np.zeros(len(site)))
+    return Arrivals(
+        sites[site], arrives, arrives + 1, need_kwh, need_kwh, np.zeros(len(site)), np.ones(len(site), bool)
+    )

@@ -69,6 +69,7 @@ def share(least_kw: Array, wanted_kw: Array, floor_kw: Array, order: Array, limi
     queue = order[(wanted_kw > given_kw)[order]]
     queue = queue[np.argsort(least_kw[queue] <= _EPSILON, kind="stable")].tolist()
     starts, columns, weights = table.indptr.tolist(), table.indices.tolist(), table.data.tolist()
+    # Plain lists, since this loop is run for every car in every period.
     links = {
         car: list(zip(columns[(own := slice(starts[car], starts[car + 1]))], weights[own], strict=True))
         for car in queue

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ..formulation import Array
-from .cars import HORIZON_HOURS, QUARTERS, Arrivals, Cars
+from .cars import HORIZON_HOURS, QUARTERS, Cars
 from .cheapest import cheapest, marginal_price
 from .observation import Horizon, Observation
 from .valuation import chunks_kwh, reservation_price, risk_per_kwh
@@ -19,6 +19,7 @@ PAUSE_KWH = 0.3
 RESERVES = ((0.7, 0.4), (3.3, 0.055))
 """Room for a busy day and for a busier one: its size in standard deviations, and its chance of being needed."""
 MOST_RESERVED = sum(size for size, _ in RESERVES)
+_HOURS_LEFT = 10.0
 _TIE = 1e-5  # in usual prices, for each hour of waiting
 _GONE = 0.005  # a car that is less likely to be there is not planned for
 
@@ -143,12 +144,13 @@ def _stand_ins(seen: Observation, rows: Array, leaves_hours: Array, cost: Array)
     return need_kwh, np.where(later_kwh > 0, margin - reservation_price(gain, chunks, cars.missing_per_kwh), 0)
 
 
-def expected_stays(expected: Arrivals, seen: Observation, *, with_reserve: bool) -> Stays:
-    """The usual arrivals, which count a little less than a car that is here; and a reserve for a busy day."""
-    horizon, usual = seen.horizon, seen.terms.usual_per_kwh
+def expected_stays(seen: Observation, *, with_reserves: bool) -> Stays:
+    """The usual arrivals, which count a little less than a car that is here; and reserves for a busy day."""
+    expected, horizon = seen.expected, seen.horizon
+    assert horizon.meters is not None
     leaves_hours = np.minimum(expected.leaves_hours, horizon.hours[-1])
     inside = (leaves_hours - expected.arrives_hours) / (expected.leaves_hours - expected.arrives_hours)
-    stays = Stays.of(
+    usual = Stays.of(
         expected.need_kwh * inside,
         max_kw=expected.max_kw,
         arrives_hours=expected.arrives_hours,
@@ -156,20 +158,24 @@ def expected_stays(expected: Arrivals, seen: Observation, *, with_reserve: bool)
         site=expected.site,
         missing_per_kwh=promise_price(horizon, seen.cars.missing_per_kwh.max()) / 4,
     )
-    stays = replace(stays, premium_per_kwh=np.tile(_TIE * usual * horizon.hours[:-1], (len(stays), 1)))
-    if not with_reserve:
-        return stays
-    usual_stays = stays.take(expected.spread > 0)
-    for size, chance in RESERVES:
-        share = size * expected.spread[expected.spread > 0]
+    usual = replace(
+        usual, premium_per_kwh=np.tile(_TIE * seen.terms.usual_per_kwh * horizon.hours[:-1], (len(usual), 1))
+    )
+    # Behind a peak charge a kWh without room is not missing: it raises the peak, over the few hours that are left.
+    worth = np.full(len(horizon.meters.building_kw), seen.terms.missing_per_kwh)
+    for each in horizon.meters.peaks:
+        worth[each.site] = max(worth[each.site], each.price_per_kw[0] / each.peak.charge.count / _HOURS_LEFT)
+    stays = usual.take(expected.is_cars)
+    for size, chance in RESERVES if with_reserves else ():
+        share = size * expected.spread
         reserve = replace(
-            usual_stays,
-            need_kwh=usual_stays.need_kwh * share,
-            max_kw=usual_stays.max_kw * share,
-            missing_per_kwh=np.full(len(share), chance * seen.terms.missing_per_kwh),
-            is_likely=np.zeros(len(share), bool),
+            usual,
+            need_kwh=usual.need_kwh * share,
+            max_kw=usual.max_kw * share,
+            missing_per_kwh=chance * worth[usual.site],
+            is_likely=np.zeros(len(usual), bool),
         )
-        stays = stays.followed_by(reserve)
+        stays = stays.followed_by(reserve.take(share > 0))
     return stays
 
 

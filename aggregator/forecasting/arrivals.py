@@ -47,11 +47,17 @@ class ArrivalForecast:
         sums = np.array([np.bincount(self.group[rows], each, len(self.group_site)) for each in self.amounts[:, rows]])
         kept = np.flatnonzero(sums[0] > 1e-6)
         (need_kwh, max_kw, start, end), site = sums[:, kept], self.group_site[kept]
-        reserve = self._upward_spread(rows)[site]
+        spread = self._upward_spread(rows)[site]
         arrives_hours, leaves_hours = (np.rint((each / need_kwh - now) / 900).clip(1) / 4 for each in (start, end))
         leaves_hours = np.maximum(leaves_hours, arrives_hours + np.ceil(4 * need_kwh / max_kw) / 4)
         return Arrivals(
-            np.where(site == self.sites - 1, -1, site), arrives_hours, leaves_hours, max_kw, need_kwh, reserve
+            np.where(site == self.sites - 1, -1, site),
+            arrives_hours,
+            leaves_hours,
+            max_kw,
+            need_kwh,
+            spread,
+            np.ones(len(site), bool),
         )
 
     def _upward_spread(self, rows: slice) -> Array:

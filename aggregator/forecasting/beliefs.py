@@ -104,7 +104,10 @@ def planned_kwh(cars: Cars, price: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Rehearsal:
-    """Recent sessions, each charged as if the controller had known only the others. Limits play no part."""
+    """Recent sessions, each charged as if the controller had known only the others. Limits play no part.
+
+    How much goes missing depends on how far prices swing. So all sessions meet the latest prices, over and over.
+    """
 
     beliefs: Beliefs
     edges: Array
@@ -144,7 +147,7 @@ class Rehearsal:
     def _batches(self, told: Told) -> Iterator[tuple[Cars, Array, Array, Array]]:
         habits = self.beliefs.habits
         sessions = habits.sessions
-        rows = np.flatnonzero(sessions.start >= self.edges[0])
+        rows = np.flatnonzero(sessions.start >= self.edges[-1] - _PAST_DAYS * DAY)
         rows = rows[np.linspace(0, len(rows), min(len(rows), _MOST_SESSIONS), endpoint=False).astype(int)]
         for batch in np.array_split(rows, len(rows) // _BATCH + 1) if len(rows) else []:
             vehicle, start, end = sessions.vehicle[batch], sessions.start[batch], sessions.end[batch]
@@ -160,9 +163,8 @@ class Rehearsal:
             )
             hours_left = {"real": stay / 4, "stated": np.maximum(said - start, _STEP) / HOUR, "unknown": np.inf}
             cars = Cars.of(need_kwh if told.need else np.full(len(batch), np.inf), max_kw, hours_left[told.departure])
-            quarter = np.minimum(
-                np.searchsorted(self.edges, start - _STEP / 2)[:, None] + np.arange(QUARTERS), len(self.edges) - 2
-            )
+            first = (start + _STEP // 2 - self.edges[0]) // _STEP
+            quarter = (first[:, None] + np.arange(QUARTERS)) % (len(self.edges) - 1)
             cars = self.beliefs.about(cars, vehicle, start, start, np.full(len(batch), told.departure == "stated"))
             yield (
                 cars,

@@ -22,7 +22,7 @@ from ..formulation import Array
 from ..settings import MISSING_PRICE_MULTIPLE, Pricing
 from .arrivals import ArrivalForecast
 from .beliefs import Beliefs, PriceLevel, Rehearsal, Told
-from .building import corrected_kw, usual_load_kw
+from .building import BuildingForecast, as_arrivals
 from .days import sessions_of
 from .forecast import Outlook
 from .habits import Habits
@@ -30,7 +30,7 @@ from .peaks import needed_peaks_kw
 from .price_outlook import PriceOutlook, price_outlook
 
 _QUARTER = 900
-_REHEARSED_DAYS = 56
+_REHEARSED_DAYS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,10 +154,11 @@ class Morning:
 
     @cached_property
     def _rehearsal(self) -> Rehearsal:
-        edges = np.arange(self.day.start - _REHEARSED_DAYS * DAY, self.day.edges[-1] + 1, _QUARTER)
+        edges = np.arange(self.day.edges[-1] - _REHEARSED_DAYS * DAY, self.day.edges[-1] + 1, _QUARTER)
         price = np.zeros(len(edges) - 1) if self._known_prices is None else self._known_prices.between(edges)
-        first = int(np.isnan(price).argmin())
-        edges, price = edges[first:], np.nan_to_num(price[first:], nan=self.level.usual_per_kwh)
+        if np.isnan(price[0]):
+            edges, price = edges[len(price) // 2 :], price[len(price) // 2 :]
+        price = np.nan_to_num(price, nan=self.level.usual_per_kwh)
         import_per_kwh = np.array([each.import_per_kwh for each in self.foresight.rates(edges, price)])
         beliefs = replace(self.beliefs, pricing=replace(self.foresight.pricing, missing_price=0.0, missing_share=None))
         return Rehearsal(beliefs, edges, import_per_kwh, self.outlook.site_rows)
@@ -195,10 +196,17 @@ class View:
         missing_per_kwh = pricing.missing_price or MISSING_PRICE_MULTIPLE * usual_per_kwh
         return Terms(pricing.spread_per_kwh, usual_per_kwh, pricing.depth_kwh, pricing.wear, missing_per_kwh)
 
-    def building_kw(self, first: int, stop: int, reading_kw: Array) -> Array:
-        """Sites by periods, with a last row of zeros. `reading_kw` is NaN for a site whose meter is not read now."""
-        usual_kw, is_given = (each[:, first:stop] for each in self._usual_load)
-        return corrected_kw(usual_kw, np.append(reading_kw, 0), self.edges[first : stop + 1], is_given)
+    def buildings(self, first: int, stop: int, reading_kw: Array) -> tuple[Array, Arrivals]:
+        """Their load by site and period, with a last row of zeros; and the doubt about it, as if more might arrive.
+
+        `reading_kw` is NaN for a site whose meter is not read now.
+        """
+        load_kw, doubt = np.outer(np.nan_to_num(np.append(reading_kw, 0)), np.ones(stop - first)), NOBODY
+        edges = self.edges[first : stop + 1]
+        for row, forecast in self._buildings.items():
+            load_kw[row], spread_kw = forecast.ahead_kw(first, stop, reading_kw[row])
+            doubt = doubt.followed_by(as_arrivals(row, edges, spread_kw))
+        return load_kw, doubt
 
     def horizon(
         self,
@@ -237,23 +245,17 @@ class View:
         return np.array([each.import_per_kwh for each in rates]), np.array([each.export_per_kwh for each in rates])
 
     @cached_property
-    def _usual_load(self) -> tuple[Array, Array]:
-        sight, sites = self.foresight, self.foresight.grid.connections
-        usual_kw, is_given = (
-            np.zeros((len(sites), len(self.edges) - 1)),
-            np.ones((len(sites), len(self.edges) - 1), bool),
-        )
-        for row, site in enumerate(sites):
+    def _buildings(self) -> dict[int, BuildingForecast]:
+        sight, found = self.foresight, {}
+        for row, site in enumerate(sight.grid.connections):
             if site.load is not None or site.load_forecast is not None:
                 given_kw = site.forecast_load_kw(self.edges)
                 if sight.knows_later_load and site.load is not None:
                     given_kw = np.where(np.isnan(given_kw), site.known_load_kw(self.edges), given_kw)
-                is_given[row] = ~np.isnan(given_kw)
-                past_kw = usual_load_kw(site, self.edges, self.morning.day.start, sight.pricing.country)
-                usual_kw[row] = np.where(is_given[row], given_kw, past_kw)
-            else:
-                usual_kw[row], is_given[row] = np.nan, False
-        return usual_kw, is_given
+                found[row] = BuildingForecast.of(
+                    site, self.edges, given_kw, self.morning.day.start, sight.pricing.country
+                )
+        return found
 
 
 def fees_of(grid: Grid, pricing: Pricing, edges: Array, *, strict: bool = True) -> Array | None:

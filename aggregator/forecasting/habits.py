@@ -23,13 +23,13 @@ _STEP = 900
 _LONGEST = 4 * 96  # quarter-hours; a car that has stayed longer is taken to leave at the cautious rate
 _OWN_SESSIONS, _FLEET_SESSIONS = 60, 3000
 # `docs/controller.md` says how these were chosen.
-_FLEET_WEIGHT = 1.5  # in sessions of the driver's own
-_ARRIVAL_HOURS = 2.5  # by so much apart, two arrivals are about half alike
+_FLEET_WEIGHT = 1.2  # in sessions of the driver's own
+_ARRIVAL_HOURS = 2.0  # by so much apart, two arrivals are about half alike
 _UNLIKE = 0.03
 _OTHER_KIND = 0.3
 _KEEPS_THE_CLOCK_HOURS = 6  # a longer stay ends at its usual time of day, and a shorter one after its usual length
-_BLUR_QUARTERS = 1.5
-_BLUR_SHARE = 0.2
+_BLUR_QUARTERS = 2.5
+_BLUR_SHARE = 0.15
 _CAUTIOUS_HOURS, _CAUTIOUS_KWH, _CAUTIOUS_WEIGHT = 4.0, 25.0, 0.5
 _SATURATED = 0.97  # of its rating throughout: such a car was still charging when it left
 

@@ -19,7 +19,7 @@ from .habits import Habits
 
 _PAST_DAYS = 28
 _MOST_SESSIONS = 3000
-_SHARE = 1.0
+_SHARE = 0.92
 """Of hindsight's peak. `docs/bill.md` says how it was chosen."""
 
 

@@ -73,13 +73,14 @@ def run_dispatch(situation: Situation) -> Dispatch:
     edges = _edges(situation, found.cars, list(still_in_force.values()))
     bought_kw, notes = _bought_kw(situation, edges)
     view, problems = _view(situation.foresight, edges)
-    building_kw = view.building_kw(0, len(bought_kw), _readings_kw(situation, edges))
+    building_kw, doubt = view.buildings(0, len(bought_kw), _readings_kw(situation, edges))
     room_kw = _room_kw(situation, edges, building_kw)
     limits = _limits(situation, found, room_kw)
 
     held = _held(found, edges, still_in_force)
     free = limits.less(held.power_kw)
     rows, seen = _observation(situation, found, view, held, free, bought_kw, building_kw)
+    seen = replace(seen, expected=seen.expected.followed_by(doubt))
     planned_kw, waking_kw = np.zeros(held.power_kw.shape), np.zeros(len(found.cars))
     why = Explanation.unplanned(found)
     if len(rows):

@@ -129,10 +129,14 @@ class Replay:
         bought_kw = self.bought_kw[period : period + stop - first]
         if not view.foresight.by_price:
             return Observation(cars, view.horizon(first, stop, bought_kw), limits, view.terms)
-        building_kw = view.building_kw(first, stop, reality.building_kw[:-1, period])
+        building_kw, doubt = view.buildings(first, stop, reality.building_kw[:-1, period])
         horizon = view.horizon(first, stop, bought_kw, building_kw, self._peaks_so_far_kw())
         return Observation(
-            cars, horizon, self._as_forecast(limits, building_kw), view.terms, view.arrivals(first, stop)
+            cars,
+            horizon,
+            self._as_forecast(limits, building_kw),
+            view.terms,
+            view.arrivals(first, stop).followed_by(doubt),
         )
 
     def _current_view(self) -> View:

@@ -54,7 +54,7 @@ def test_what_is_asked_for_at_once_does_not_wait_and_the_rest_does(limits, price
 def test_a_car_makes_way_for_those_that_are_expected():
     """Alone it would wait for the cheap hour, all of which the next car needs."""
     seen = observed(cars_of((4, 4, 3)), [0] * 3, [0.2, 0.3, 0.1], [limit([0], 4)])
-    expected = Arrivals(np.array([-1]), *np.array([[2], [3], [4], [4], [0]], float))
+    expected = Arrivals(np.array([-1]), *np.array([[2], [3], [4], [4], [0]], float), np.array([True]))
     assert [decide(each).power_kw.tolist() for each in (seen, replace(seen, expected=expected))] == [[0], near([4])]
 
 
