@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from ..formulation import Array
-from .limits import Limits
+from .limits import DRAWING, Limits, Room
 from .nearest import nearest
 from .observation import Horizon, Observation
 from .setpoints import Setpoints
@@ -17,16 +17,7 @@ from .shaping import in_few_runs
 from .sharing import follow
 
 _LOST_KWH = 1e-4
-
-
-class _Way(NamedTuple):
-    patience: int | None
-    """For how many periods the cars keep to the plan, before they take all the room that there is. None for all."""
-    in_turns: bool
-
-
-# The next run may well be in time to change all but the first period, so that one is the last to be given up.
-_WAYS = _Way(None, True), _Way(1, True), _Way(1, False), _Way(0, True), _Way(0, False)
+_ONE_RUN_PERIODS = 192
 
 
 def without_loss(first_try: Array, ideal: Setpoints, wanted_kwh: Array, seen: Observation, most_runs: int) -> Setpoints:
@@ -41,24 +32,48 @@ def without_loss(first_try: Array, ideal: Setpoints, wanted_kwh: Array, seen: Ob
     def lost_kwh(setpoints: Setpoints) -> Array:
         return np.bincount(neighbourhood, wanted_kwh - setpoints.gained_kwh[:, -1])[neighbourhood]
 
-    for way in (*_WAYS, None):
+    # The next run may well be in time to change all but the first period, so that one is the last to be given up.
+    ways: list[Callable[[Setpoints, Limits], Setpoints] | None] = [
+        partial(_followed, seen.horizon, patience=len(seen.horizon), in_turns=True),
+        *(partial(_followed, seen.horizon, patience=n, in_turns=turns) for n in (1, 0) for turns in (True, False)),
+        *(partial(_in_one_run, is_steady=each) for each in (False, True)),
+        None,
+    ]
+    for way in ways:
         if not len(rows := np.flatnonzero((so_far_kwh := lost_kwh(best)) > _LOST_KWH)):
             break
         own, part, power_kw = limits.for_cars(rows), ideal.take(rows), best.power_kw.copy()
-        if way is None:
-            tried = nearest(best.take(rows), part, wanted_kwh[rows], part.hours, own)
-        else:
-            tried = _followed(way, part, seen.horizon, own)
+        tried = way(part, own) if way else nearest(best.take(rows), part, wanted_kwh[rows], part.hours, own)
         power_kw[rows] = shaped(tried, own).power_kw
         is_better = lost_kwh(replace(best, power_kw=power_kw)) < so_far_kwh - _LOST_KWH
         best = replace(best, power_kw=np.where(is_better[:, None], power_kw, best.power_kw))
     return best
 
 
-def _followed(way: _Way, ideal: Setpoints, horizon: Horizon, limits: Limits) -> Setpoints:
+def _followed(horizon: Horizon, ideal: Setpoints, limits: Limits, *, patience: int, in_turns: bool) -> Setpoints:
+    """The cars keep to the plan for `patience` periods, and then take all the room that there is."""
     plan_kwh = ideal.energy_kwh.copy()
-    if way.patience is not None and way.patience < len(horizon):  # where drivers would go short, they come before trade
-        plan_kwh[:, way.patience :] = 0
-        plan_kwh[:, way.patience] = ideal.cars.need_kwh - (ideal.gained_kwh[:, 0] if way.patience else 0)
+    if patience < len(horizon):  # where drivers would go short, they come before trade
+        plan_kwh[:, patience:] = 0
+        plan_kwh[:, patience] = ideal.cars.need_kwh - (ideal.gained_kwh[:, patience - 1] if patience else 0)
     nothing_more = np.zeros(plan_kwh.shape)
-    return replace(ideal, power_kw=follow(plan_kwh, ideal.cars, horizon, limits, nothing_more, in_turns=way.in_turns))
+    return replace(ideal, power_kw=follow(plan_kwh, ideal.cars, horizon, limits, nothing_more, in_turns=in_turns))
+
+
+def _in_one_run(ideal: Setpoints, limits: Limits, *, is_steady: bool) -> Setpoints:
+    """By their departures, each car gets one run at one power: the one that ends soonest, or one from now on."""
+    cars, room = ideal.cars, Room(limits, np.zeros(ideal.power_kw.shape))
+    for car in np.argsort(cars.hours_left, kind="stable").tolist():
+        stay = min(np.count_nonzero(ideal.hours[car]), _ONE_RUN_PERIODS)
+        ceiling_kw = np.minimum(cars.max_kw[car], room.ceilings_kw(car)[DRAWING, :stay])
+        # By first and last period.
+        is_run = np.tri(stay, dtype=bool).T[: 1 if is_steady else stay]
+        hours = (is_run * ideal.hours[car, :stay]).cumsum(axis=1)
+        power_kw = np.minimum.accumulate(np.where(is_run, ceiling_kw, np.inf), axis=1)
+        kwh = np.minimum(np.where(is_run & (power_kw >= cars.floor_kw[car]), power_kw, 0) * hours, cars.need_kwh[car])
+        if kwh.max(initial=0) > 0:
+            last, first = np.argwhere(kwh.max() - 1e-9 <= kwh.T)[-1 if is_steady else 0]
+            own_kw = np.zeros(ideal.power_kw.shape[1])
+            own_kw[first : last + 1] = max(kwh[first, last] / hours[first, last], cars.floor_kw[car])
+            room.give(car, own_kw)
+    return replace(ideal, power_kw=room.power_kw)

@@ -26,6 +26,7 @@ from .stays import MOST_RESERVED, Stays, expected_stays, merged, planned_hours, 
 _QUICK_CELLS, _THOROUGH_CELLS = 200, 20_000
 """A model that is no larger is solved period by period: for its first period, and for a whole schedule."""
 _MANY_CARS, _FEW_GROUPS = 120, 4  # cars are grouped if there are more, and so many to a group
+_VERY_MANY_CARS = 4000  # the same for a whole schedule
 _BLOCK_HOURS = {0.75: 1, 12: 2, 24: 4}  # from so many hours ahead, blocks of so many
 _TOLERANCE = 0.25  # of the mean purchase, for each tier of the spread, once the cars have turned over
 _TURNOVER_HOURS = 6.0
@@ -165,7 +166,7 @@ def _together(seen: Observation, stays: Stays, whole: bool) -> Plan:
     assert stays.premium_per_kwh is not None
     most_cells = _THOROUGH_CELLS if whole else _QUICK_CELLS
     stays = replace(stays, premium_per_kwh=stays.premium_per_kwh[:, : len(seen.horizon)])
-    if len(stays) > _MANY_CARS:
+    if len(stays) > (_VERY_MANY_CARS if whole else _MANY_CARS):
         _, firsts, group = np.unique(_likeness(seen, stays), axis=0, return_index=True, return_inverse=True)
         if len(firsts) <= len(stays) // _FEW_GROUPS:
             return _dealt(_in_blocks(seen.of_cars(firsts), merged(stays, group), most_cells), seen, stays, group)
@@ -263,7 +264,7 @@ def _likeness(seen: Observation, stays: Stays) -> Array:
     """Cars are alike if they stand behind the same limits, and have about as long to stay and to charge."""
     assert stays.premium_per_kwh is not None
     place = seen.limits.weights @ np.sqrt(2 + np.arange(len(seen.limits))) if len(seen.limits) else np.zeros(len(stays))
-    leaves = np.floor(np.where(stays.leaves_hours < 2, 4 * stays.leaves_hours, 4 + 4 * np.log2(stays.leaves_hours)))
+    leaves = np.floor(np.where(stays.leaves_hours < 2, 4 * stays.leaves_hours, 8 * np.log2(stays.leaves_hours)))
     later = seen.horizon.periods_within(6) - 1
     doubt = (stays.premium_per_kwh[:, later] - stays.premium_per_kwh[:, 0]) / seen.terms.usual_per_kwh
     kinds = stays.site, stays.at_once_kwh > 0, stays.discharge_kw > 0, np.rint(2 * np.arcsinh(4 * doubt))

@@ -101,7 +101,15 @@ def test_without_names_only_the_methods_that_follow_cars_are_refused():
     assert list(scored.methods) == ["pooled", "uncontrolled", "smart"]
 
 
-@pytest.mark.parametrize("options", [{}, {"v2g": True, "wear": 0.001}, {"departures": "stated", "site_limit_kw": 12}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"v2g": True, "wear": 0.001},
+        {"departures": "stated", "site_limit_kw": 12},
+        {"departures": "unknown", "needs": "unknown"},
+    ],
+)
 def test_changing_the_future_leaves_the_past_as_it_was(options):
     history, table = pd.read_csv(EXAMPLES / "sessions.csv"), pd.read_csv(EXAMPLES / "prices.csv")
     history["stated_end"] = pd.to_datetime(history["end"]) + pd.to_timedelta(np.arange(len(history)) % 3, "h")
@@ -118,6 +126,38 @@ def test_changing_the_future_leaves_the_past_as_it_was(options):
     assert one.purchases.equals(other.purchases)
     assert one.loads[past].equals(other.loads[past])
     assert not one.loads.equals(other.loads)
+
+
+def test_what_was_never_revealed_changes_nothing_and_a_real_departure_nothing_before_it():
+    """The first car leaves at 02:00, long before it is full; its need differs. Later another leaves at another time."""
+    rows = [row for name in "ab" for row in nightly(name, days("2025-01-01", 42), "20:00", "07:00", 9)]
+    early, late = (("a", "2025-02-05 20:00"), ("b", "2025-02-07 20:00"))
+    window = {"timezone": OSLO, "start": "2025-02-05", "days": 4, "step": 60, "method": "smart", "missing_price": 0.3}
+
+    def backtest(need_kwh, leaves):
+        changed = {early: ("2025-02-06 02:00", need_kwh), late: (f"2025-02-08 {leaves}", 9)}
+        history = sessions(*(row[:2] + changed.get(row[:2], row[2:]) for row in rows))
+        return evagg.backtest(history, TABLE, lossless("a", "b"), **window, departures="unknown", needs="unknown")
+
+    one, other = backtest(12, "07:00"), backtest(22, "03:00")
+    past = one.loads["start"] < pd.Timestamp("2025-02-08T03:00+01:00")
+    assert other.methods["smart"]["missing_kwh"] > one.methods["smart"]["missing_kwh"] + 10 > 10
+    assert one.purchases.equals(other.purchases)
+    assert one.loads[past].equals(other.loads[past])
+    assert not one.loads.equals(other.loads)
+
+
+def test_the_missing_share_that_is_asked_for_is_about_what_goes_missing():
+    """Synthetic: cars come at 18:00 and leave at any hour of the night, while the price keeps falling."""
+    draw, rows = np.random.default_rng(0), []
+    for name in "abcdefghijkl":
+        rows += [nightly(name, [day], "18:00", f"{draw.integers(0, 9):02}:00", 8)[0] for day in days("2025-01-01", 50)]
+    table = prices(by_hour=lambda hour: 200 - 8 * ((hour - 18) % 24))
+    window = {"timezone": OSLO, "start": "2025-02-03", "days": 14, "step": 60, "method": "smart", "contract": "spot"}
+    files = sessions(*rows), table, lossless(*"abcdefghijkl")
+    points = evagg.sweep(*files, **window, departures="unknown", vary="missing-share=0.005,0.12").points
+    assert points["missing_share"].tolist() == pytest.approx([0.005, 0.12], abs=0.05)
+    assert points["market_cost"][1] < points["market_cost"][0]
 
 
 def test_the_operators_plan_is_the_backtests_purchase():

@@ -36,6 +36,7 @@ def drawn_kw(stays, bought, departure, **options):
         if (here := stays[(start <= at) & (at < end)]).empty:
             continue
         columns = {"vehicle": here["vehicle"], "departure": here[departure], "level_kwh": level_kwh[here.index]}
+        columns["plugged_at"] = here["start"]
         cars = pd.DataFrame({**columns, "energy_kwh": (here["energy_kwh"] - level_kwh[here.index]).clip(0)})
         first = evagg.dispatch(bought, cars, at=at, min_amps=0, **options).schedule.query("start == @at")
         kwh = first.set_index("vehicle")["energy_kwh"].reindex(here["vehicle"], fill_value=0).to_numpy()
@@ -51,8 +52,9 @@ def drawn_kw(stays, bought, departure, **options):
         (60, {"departures": "stated"}),
         (60, {"departures": "real", **GRID}),
         (60, {"departures": "real", "v2g": True, "depth_kwh": 4, "wear": 0.01, "site_limit_kw": 15}),
+        (60, {"departures": "unknown", "site_limit_kw": 13}),
     ],
-    ids=["prices", "doubt", "sites-and-fees", "discharge"],
+    ids=["prices", "doubt", "sites-and-fees", "discharge", "habits"],
 )
 def test_period_by_period_it_draws_the_backtests_load(tmp_path, step, options):
     random, stays = Random(2), history()
