@@ -10,7 +10,7 @@ from evagg.options import About, Group, described, explained, flag_of, kind_of
 
 from .catalogue import Command
 
-TERMINAL_ONLY = ("config", "plugin", "json", "fail_on_attention")
+TERMINAL_ONLY = ("config", "plugin", "json", "verbose", "fail_on_attention")
 MAIN_SECTION = "Options"
 # The help's headings, each with the groups of options that it shows.
 SECTIONS = {
@@ -53,6 +53,7 @@ def flags_of(command: Command) -> dict[str, Flag]:
         own.append(Flag("plugin", str, About("FILE", text, repeats=True)))
     if command.has_summary:
         own.append(Flag("json", bool, About(None, "Print one JSON object and nothing else.")))
+        own.append(Flag("verbose", bool, About(None, "Print every table, and all of its rows.")))
     if command.has_attention:
         own.append(Flag("fail_on_attention", bool, About(None, "Exit with 3 if cars or rows need attention.")))
     return {each.name: each for each in (*flags, *own)}

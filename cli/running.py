@@ -90,7 +90,7 @@ def _rendered(command: Command, result: Any, flags: Mapping[str, Any]) -> Iterab
     if command.has_summary:
         from .text import describe
 
-        result = describe(result)
+        result = describe(result, verbose=bool(flags.get("verbose")))
     if isinstance(result, str):
         return [result.encode(sys.stdout.encoding, "replace")]
     return [] if flags.get("out") else csv_chunks(result)
@@ -154,7 +154,8 @@ def _list_rows(error: Exception, flags: Mapping[str, Any]) -> str:
 
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print("Warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
+        label = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(label + record.getMessage(), file=sys.stderr)
 
 
 @contextmanager

@@ -1,10 +1,11 @@
 """Results as plain text."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import singledispatch
 from pathlib import Path
 from textwrap import fill
+from typing import Any
 
 from evagg.bench.suite import Benchmark
 from evagg.data.case_study import Demo
@@ -15,22 +16,38 @@ from evagg.planning.bare import Solved
 from evagg.planning.crosscheck import Crosscheck
 from evagg.planning.plan import Plan
 from evagg.reporting import briefs, tables
+from evagg.reporting.briefs import Block, Detail, Long, Points
 from evagg.reporting.tables import Table
 from evagg.scoring.backtest import Backtest
 from evagg.scoring.sweep import Sweep
 
-Blocks = Iterable[str | Table]
+Blocks = Iterable[Block]
 _WIDTH = 110
 
 
-def describe(result: object) -> str:
-    blocks = (
-        _lay_out(block)
-        if isinstance(block, Table)
-        else fill(block, _WIDTH, break_long_words=False, break_on_hyphens=False)
-        for block in _blocks(result)
-    )
-    return "\n\n".join(filter(None, blocks)) + "\n"
+def describe(result: object, *, verbose: bool = False) -> str:
+    return "\n\n".join(filter(None, (_as_text(block, verbose) for block in _blocks(result)))) + "\n"
+
+
+def _as_text(block: Block, verbose: bool) -> str:
+    match block:
+        case Table():
+            return _lay_out(block)
+        case Detail(table):
+            return _lay_out(table) if verbose else ""
+        case Long(table, most):
+            if verbose or len(table.rows) <= most + 1:
+                return _lay_out(table)
+            first = _lay_out(table._replace(rows=table.rows[:most]))
+            return f"{first}\n  and {len(table.rows) - most:,} more, which --verbose shows"
+        case Points(title, items):
+            return "\n".join([title, *(_filled(f"- {item}", "  ") for item in items)]) if items else ""
+        case _:
+            return "\n".join(map(_filled, block.splitlines()))
+
+
+def _filled(text: str, indent: str = "") -> str:
+    return fill(text, _WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False)
 
 
 @singledispatch
@@ -40,7 +57,8 @@ def _blocks(result: object) -> Blocks:
 
 @_blocks.register
 def _plan(plan: Plan) -> Blocks:
-    return *briefs.of_plan(plan), *_of_duals(plan), _written(plan.files)
+    hint = "" if plan.case.is_replay else "Give --out DIR to write the bid, the purchase and a report."
+    return *briefs.of_plan(plan), *_of_duals(plan), _written(plan.files) or hint
 
 
 @_blocks.register
@@ -66,12 +84,12 @@ def _of_duals(result: Plan | Solved) -> Iterator[str | Table]:
 
 @_blocks.register
 def _backtest(backtest: Backtest) -> Blocks:
-    return *briefs.of_backtest(backtest), _written(backtest.files)
+    return *briefs.of_backtest(backtest), f"{_reported(backtest.files)}\n{briefs.after_backtest(backtest)}"
 
 
 @_blocks.register
 def _sweep(sweep: Sweep) -> Blocks:
-    return *briefs.of_sweep(sweep), _written(sweep.files)
+    return *briefs.of_sweep(sweep), _reported(sweep.files)
 
 
 @_blocks.register
@@ -80,10 +98,9 @@ def _demo(demo: Demo) -> Blocks:
     return (
         opening,
         *briefs.of_backtest(demo.backtest),
-        *tables.paper_tables(demo.backtest),
-        _written(demo.backtest.files),
-        tables.plan_answer(demo.plan),
-        _written(demo.plan.files),
+        *map(Detail, tables.paper_tables(demo.backtest)),
+        f"{_reported(demo.backtest.files)} The paper's tables are there too, and one day's plan is in plan/.\n"
+        "Next: `evagg backtest --help` shows how to ask the same of your own files; examples/ has some to try.",
     )
 
 
@@ -131,44 +148,43 @@ def _benchmark(result: Benchmark) -> Blocks:
 @_blocks.register
 def _dispatch(result: Dispatch) -> Blocks:
     facts = result.summary
+    yield f"At {facts['at']}, {counted(facts['vehicles'], 'car')} plugged in, needing {facts['needed_kwh']:,.1f} kWh."
     cars = [
-        (shown(car["vehicle"]), *(f"{car[key]:,.2f}" for key in ("power_kw", "need_kwh", "missing_kwh")))
+        (shown(car["vehicle"]), car["why"], *(f"{car[key]:,.2f}" for key in ("power_kw", "need_kwh", "missing_kwh")))
         for car in facts["cars"]
     ]
-    totals = [
-        (
-            "To buy on top",
-            f"{facts['short_kwh']:,.2f} kWh, of which {facts['periods'][0]['short_kwh']:,.2f} in this period",
-        ),
-        (
-            "Unused, or to sell" if facts["discharged_kwh"] else "Unused",
-            (
-                f"{facts['unused_kwh']:,.2f} kWh if no other car comes, of which "
-                f"{facts['periods'][0]['unused_kwh']:,.2f} in this period"
-            ),
-        ),
-        ("After the purchase ends", f"{facts['after_purchase_kwh']:,.2f} kWh, still to be bought"),
-        ("Peak", f"{facts['peak_kw']:,.1f} kW"),
-    ]
+    yield Long(Table("", ("Vehicle", "Why", "Now, kW", "Needs, kWh", "Missing, kWh"), cars, labels=2))
+    if result.site_limits_kw or len(facts["sites"]) > 1:
+        sites = [
+            (shown(site["site"]), *(_number(site[key], ",.1f") for key in ("power_kw", "limit_kw", "peak_kw")))
+            for site in facts["sites"]
+        ]
+        yield Long(Table("", ("Site", "Now, kW", "Limit now, kW", "Peak, kW"), sites))
+    totals = [] if result.bought_kw is None else _against_the_purchase(facts)
+    totals.append(("Peak", f"{facts['peak_kw']:,.1f} kW"))
     if facts["discharged_kwh"]:
         totals.append(("Discharged", f"{facts['discharged_kwh']:,.2f} kWh"))
-    sites = [
-        (shown(site["site"]), *(_number(site[key], ",.1f") for key in ("power_kw", "limit_kw", "peak_kw")))
-        for site in facts["sites"]
-        if result.site_limits_kw or len(facts["sites"]) > 1
-    ]
-    by_site = Table("", ("Site", "Now, kW", "Limit now, kW", "Peak, kW"), sites)
-    order = "Send the cuts first, and the profiles only once every cut is accepted." * bool(facts["cuts"])
-    late = [
+    yield Table("", (), totals, labels=2)
+    yield "\n".join(
         f"{shown(car['vehicle'])} cannot finish: {car['missing_kwh']:,.2f} kWh will be missing."
         for car, has_overstayed in zip(facts["cars"], result.cars["has_overstayed"], strict=True)
         if car["missing_kwh"] >= 0.005 and not has_overstayed
-    ]
-    opening = (
-        f"At {facts['at']}, {counted(facts['vehicles'], 'car')} plugged in, needing {facts['needed_kwh']:,.1f} kWh."
     )
-    by_car = Table("", ("Vehicle", "Now, kW", "Needs, kWh", "Missing, kWh"), cars)
-    return opening, by_car, by_site, Table("", (), totals, labels=2), *late, _written(result.files), order
+    yield _written(result.files)
+    if facts["cuts"]:
+        yield "Send the cuts first, and the profiles only once every cut is accepted."
+
+
+def _against_the_purchase(facts: Mapping[str, Any]) -> list[tuple[str, str]]:
+    now = facts["periods"][0]
+    return [
+        ("To buy on top", f"{facts['short_kwh']:,.2f} kWh, of which {now['short_kwh']:,.2f} in this period"),
+        (
+            "Unused, or to sell" if facts["discharged_kwh"] else "Unused",
+            f"{facts['unused_kwh']:,.2f} kWh if no other car comes, of which {now['unused_kwh']:,.2f} in this period",
+        ),
+        ("After the purchase ends", f"{facts['after_purchase_kwh']:,.2f} kWh, still to be bought"),
+    ]
 
 
 @_blocks.register
@@ -178,11 +194,17 @@ def _profiles(result: Profiles) -> Blocks:
         for each in result.profiles
     ]
     table = Table("", ("Vehicle", "Charge point", "File", "Energy, kWh"), rows, labels=3)
-    return table, _written(result.files) or "Give --out to write the requests, or --json to print them."
+    return Long(table), _written(result.files) or "Give --out to write the requests, or --json to print them."
 
 
 def _number(value: float | None, spec: str) -> str:
     return "–" if value is None else format(value, spec)
+
+
+def _reported(files: Sequence[Path]) -> str:
+    if page := next((file for file in files if file.name == "report.html"), None):
+        return f"Open {page} for the pictures and the rest; the tables are beside it."
+    return "Give --out DIR for a report with pictures and the rest."
 
 
 def _written(files: Sequence[Path]) -> str:

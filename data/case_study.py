@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from typing import Any
 
 from evagg.market.bid import with_bid
@@ -68,6 +70,13 @@ def demo(request: DemoRequest) -> Demo:
     plan = next(score.shown_plan for score in scored.scores if score.run.method.name == DEFAULT)
     assert plan is not None
     if out is not None:
-        examples = (files(__package__) / "examples").iterdir()
-        out.inner("examples").write(None, {each.name: each.read_bytes() for each in examples if each.is_file()})
+        out.inner("examples").write(None, dict(_contents(files(__package__) / "examples")))
     return Demo(finish_backtest(scored, out), finish_plan(with_bid(plan, Market()), out and out.inner("plan"), ()))
+
+
+def _contents(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, bytes]]:
+    for each in folder.iterdir():
+        if each.is_dir():
+            yield from _contents(each, f"{prefix}{each.name}/")
+        else:
+            yield prefix + each.name, each.read_bytes()

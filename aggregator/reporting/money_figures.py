@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from ..options import flag_of
 from ..scoring.backtest import Backtest, cheapest
 from ..scoring.sweep import Sweep
-from .style import GREY, INK, SHADE, SKY, legend, line_of, new_figure
+from .style import GREY, INK, SHADE, SKY, legend, line_of, new_figure, week_axis
+from .sweeps import cost_name
 from .tables import with_unit
 
 _CLOSE_UP_SHARE = 0.15
@@ -31,8 +32,10 @@ def distance(backtest: Backtest) -> Figure:
     figure, axes = new_figure(1.7 + 0.36 * len(ranked))
     axes.set_position([0.14, (box := axes.get_position()).y0, 0.78, box.height])
     names = [name for name, _ in ranked]
-    axes.barh(names, timing, 0.6, color=GREY, label="timing: drawing in dearer periods")
-    axes.barh(names, spread, 0.6, left=np.where(spread < 0, 0, timing), color=SKY, label="spread: missing the purchase")
+    axes.barh(names, timing, 0.6, color=GREY, label="timing: dearer periods, or a higher peak")
+    if backtest.has_bids:
+        left = np.where(spread < 0, 0, timing)
+        axes.barh(names, spread, 0.6, left=left, color=SKY, label="spread: missing the purchase")
     for name, total in zip(names, timing + spread, strict=True):
         axes.plot([total], [names.index(name)], markersize=8, **line_of(name, marked=True))
     axes.axvline(
@@ -48,22 +51,19 @@ def week(backtest: Backtest) -> Figure:
     """The cheapest method in the seven days that end with the day shown."""
     reality, best = backtest.reality, cheapest(backtest.scores)[0]
     days = reality.days[: reality.days.index(backtest.shown_day) + 1][-7:]
-    first, stop = np.searchsorted(reality.edges, [days[0].start, days[-1].edges[-1]])
-    shown, hours = slice(first, stop), (reality.edges[first : stop + 1] - reality.edges[first]) / 3600
     figure, (upper, lower) = new_figure(5.2, 2, sharex=True, height_ratios=(1, 2))
+    shown, hours = week_axis(lower, reality.edges, days)
     unit = backtest.window["currency"]
     upper.stairs(1000 * reality.price_per_kwh[shown], hours, baseline=None, color=INK, linewidth=1)
     upper.set(ylabel=f"Price, {unit}/MWh" if unit else "Price per MWh")
     name, arrival_kw = best.run.method.name, backtest.marks.arrival.net_kwh[shown] / reality.step_hours
-    lower.stairs(best.purchase_kw[shown], hours, fill=True, color=SHADE, label="bought")
+    if backtest.has_bids:
+        lower.stairs(best.purchase_kw[shown], hours, fill=True, color=SHADE, label="bought")
     lower.stairs(
         best.load_kw[shown], hours, baseline=None, linewidth=1.3, label=name, **line_of(name) | {"linestyle": "-"}
     )
     lower.stairs(arrival_kw, hours, baseline=None, color=GREY, linewidth=0.8, label="on arrival")
-    lower.set_xticks(
-        [(day.start - days[0].start) / 3600 for day in days], [f"{day.date:%a %d %b}" for day in days], ha="left"
-    )
-    lower.set(ylabel="Power, kW", xlim=(0, hours[-1]))
+    lower.set(ylabel="Power, kW")
     legend(figure)
     return figure
 
@@ -73,13 +73,13 @@ def frontier(sweep: Sweep) -> Figure:
     if sweep.backtest.settings.v2g and set(sweep.dials) & {"wear", "depth_kwh", "fee"}:
         return _by_dial(sweep, "v2g_gain", "Gain from discharging")
     points, unit = sweep.points, sweep.backtest.window["currency"]
-    title = "All points" + " (synthetic data)" * sweep.backtest.window["synthetic"]
-    if points["missing_kwh"].any() and points["captured"].notna().all():
+    title = "All points (synthetic data)" if sweep.backtest.window["synthetic"] else "All points"
+    if sweep.connection is None and points["missing_kwh"].any() and points["captured"].notna().all():
         points = points.assign(x=100 * points["missing_kwh"] / sweep.backtest.needed_kwh, y=100 * points["captured"])
         figure, axes = new_figure(5.2)
         _panel(axes, sweep, title, points, points, "Missing, % of the need", "Captured, %")
-    elif set(sweep.dials) & {"fee", "site_limit_kw"}:  # they move the marks too
-        return _by_dial(sweep, "market_cost", "Market cost")
+    elif set(sweep.dials) & {"fee", "site_limit_kw"} or not sweep.backtest.has_bids:  # the two move the marks too
+        return _by_dial(sweep, "market_cost", cost_name(sweep))
     else:
         points, lowest = points.assign(x=points["short_kwh"], y=points["market_cost"]), points["market_cost"].min()
         is_near, labels = (
@@ -120,7 +120,7 @@ def _by_dial(sweep: Sweep, column: str, name: str) -> Figure:
         for shade, (_, own) in zip(np.linspace(0, 0.9, len(lines)), lines, strict=True):
             method, turned = own.iloc[0]["method"], _dial_words(own.iloc[0][others])
             style = line_of(method, marked=True) | ({"color": colormaps["viridis"](shade)} if others else {})
-            label = ", ".join([method] * (not turned or points["method"].nunique() > 1) + turned)
+            label = ", ".join(turned if turned and points["method"].nunique() == 1 else [method, *turned])
             axes.plot(own[dial], own[column], label=label, **style)
         axes.set(xlabel=flag_of(dial), ylabel=with_unit(name, facts["currency"]))
         if others:
@@ -133,7 +133,12 @@ def _by_dial(sweep: Sweep, column: str, name: str) -> Figure:
             marks = points.drop_duplicates(dial).sort_values(dial)
             for key, style in _MARKS.items():
                 axes.plot(marks[dial], marks[key], **style)
-    panels[0, 0].set_title("Synthetic data" * facts["synthetic"], fontsize=9, loc="left")
+        if dial == "site_limit_kw" and sweep.connection is not None:
+            starved = points[points["missing_share"] > sweep.connection["most_missing_share"]]
+            if len(starved):
+                axes.plot(starved[dial], starved[column], "x", color=INK, markersize=12, label="too much missing")
+    if facts["synthetic"]:
+        panels[0, 0].set_title("Synthetic data", fontsize=9, loc="left")
     if len(dials) == 1:
         legend(figure)
     return figure

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from ..forecasting.days import observe
 from ..planning.plan import Plan
 from ..scoring.backtest import Backtest, cheapest
 from ..scoring.sweep import Sweep
-from . import day_figures, money, money_figures, tables, window_figures
+from . import day_figures, money, money_figures, site_bill, site_figures, sweeps, tables, window_figures
 from .style import as_png, as_svg, styled
 from .tables import Table
 
@@ -43,7 +43,7 @@ def plan_page(plan: Plan) -> bytes:
     )
     settings = {
         "Input": shown(case.name, 200),
-        "Method": plan.method + " (as printed)" * case.strict_paper,
+        "Method": f"{plan.method} (as printed)" if case.strict_paper else plan.method,
         "Periods": f"{facts['periods']} of {case.step_hours * 60:g} minutes, {case.zone}",
         "Site limit, kW": case.site_limit_kw,
         **{f"{name.capitalize()} rows": _counts(counts) for name, counts in facts.get("rows", {}).items()},
@@ -61,39 +61,59 @@ def plan_page(plan: Plan) -> bytes:
 
 @styled()
 def backtest_page(backtest: Backtest) -> bytes:
+    parts = [*_of_the_bill(backtest), *_of_the_saving(backtest), *_of_the_bids(backtest), _inputs(backtest)]
+    advice = [*filter(None, [site_bill.service_words(backtest)]), *money.advice(backtest)]
+    return as_page("Backtest", money.answer(backtest), money.costs(backtest), advice, parts, backtest.summary)
+
+
+def _of_the_bill(backtest: Backtest) -> Iterator[Picture | Table]:
+    if site_bill.has_parts(backtest):
+        yield site_bill.parts(backtest)
+    if backtest.sites:
+        site = site_figures.busiest_site(backtest)
+        caption = (
+            "The cars, stacked on the building. A meter shows only the building's load less the roof's output, so that "
+            "is what is drawn: below zero, the roof has a surplus. The top of the cars' band is what the meter sees."
+        )
+        title = f"A week at {shown(backtest.sites[site]['site'])}"
+        yield _picture(title, caption, site_figures.stacked_week(backtest, site))
+        yield site_bill.peaks(backtest)
+        yield from tables.sites(backtest.sites, backtest.window["currency"])
+
+
+def _of_the_saving(backtest: Backtest) -> Iterator[Picture | Table]:
+    yield _picture(
+        "Where the money goes", "Each method's cost above that of hindsight.", money_figures.distance(backtest)
+    )
+    yield money.distance(backtest)
+    caption = "The price, what was bought, and" if backtest.has_bids else "The price, and"
+    title = f"A week of {cheapest(backtest.scores)[0].run.method.name}"
+    yield _picture(title, f"{caption} what the fleet drew.", money_figures.week(backtest))
+    yield site_bill.service(backtest)
+    yield from money.discharge(backtest)
+    yield _picture("Daily fleet energy", "What the fleet drove each day.", window_figures.fleet_energy(backtest))
+
+
+def _of_the_bids(backtest: Backtest) -> Iterator[Picture | Table]:
+    if not backtest.has_bids:
+        return
     reality, day = backtest.reality, backtest.shown_day
-    plans = [score.shown_plan for score in backtest.scores if score.shown_plan is not None]
-    energy = _picture("Daily fleet energy", "What the fleet drove each day.", window_figures.fleet_energy(backtest))
-    parts: list[Picture | Table] = [energy]
-    if plans:
+    yield tables.scores(backtest)._replace(caption=_TERMS)
+    if plans := [score.shown_plan for score in backtest.scores if score.shown_plan is not None]:
         plugged = observe(reality.history, reality.fleet, day).available.sum(axis=0)
         figure = day_figures.prices_and_cars(plans[0].case, reality.inputs.prices.during(day), plugged)
-        market = _picture(
+        yield _picture(
             f"Prices and cars on {day.date}", "What was forecast when bids closed, and what happened.", figure
         )
-        bought = _picture(
+        yield from _cars(plans)
+        yield _picture(
             f"The purchases for {day.date}", "Power bought, against the price planned on.", day_figures.purchases(plans)
         )
-        parts = [market, energy, *_cars(plans), bought]
-    daily = _picture(
+    yield _picture(
         "Day by day", "What each method bought, and by how much it missed.", window_figures.daily_results(backtest)
     )
-    parts += [daily, *tables.paper_tables(backtest), tables.backtest_shortfalls(backtest), _inputs(backtest)]
-    best = cheapest(backtest.scores)[0].run.method.name
-    opening: list[Picture | Table] = [
-        _picture(
-            "Where the money goes", "Each method's cost above that of hindsight.", money_figures.distance(backtest)
-        ),
-        money.distance(backtest),
-        _picture(
-            f"A week of {best}", "The price, what was bought, and what the fleet drew.", money_figures.week(backtest)
-        ),
-        *money.discharge(backtest),
-        *tables.sites(backtest.sites, backtest.window["currency"]),
-        tables.scores(backtest)._replace(caption=_TERMS),
-    ]
-    advice = list(money.advice(backtest))
-    return as_page("Backtest", money.answer(backtest), money.costs(backtest), advice, opening + parts, backtest.summary)
+    yield from tables.paper_tables(backtest)
+    yield tables.backtest_shortfalls(backtest)
 
 
 @styled()
@@ -103,7 +123,7 @@ def sweep_page(sweep: Sweep) -> bytes:
         _inputs(sweep.backtest),
     ]
     advice = list(money.advice(sweep.backtest))
-    return as_page("Sweep", money.sweep_answer(sweep), money.sweep_points(sweep), advice, parts, sweep.summary)
+    return as_page("Sweep", sweeps.answer(sweep), sweeps.points(sweep), advice, parts, sweep.summary)
 
 
 @styled()

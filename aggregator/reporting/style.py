@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.figure import Figure
 
+from ..clock import HOUR, Day
+from ..formulation import Array
 from ..methods import find_method
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 VERMILION, PURPLE, ORANGE, SKY = "#D55E00", "#CC79A7", "#E69F00", "#56B4E9"
+YELLOW = "#F0E442"
 INK, GREY, SHADE = "#222222", "#777777", "#DDDDDD"
 
 _SETTINGS: Any = {
@@ -63,6 +67,16 @@ def legend(figure: Figure) -> None:
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     figure.legend(entries.values(), entries, loc="upper center", ncols=min(len(entries), 6), columnspacing=1.4)
+
+
+def week_axis(axes: Any, edges: Array, days: Sequence[Day]) -> tuple[slice, Array]:
+    """Names the days along the axis. Returns their periods among `edges`, and those periods' edges in hours."""
+    first, stop = np.searchsorted(edges, [days[0].start, days[-1].edges[-1]])
+    hours = (edges[first : stop + 1] - edges[first]) / HOUR
+    ticks = [(day.start - days[0].start) / HOUR for day in days]
+    axes.set_xticks(ticks, [f"{day.date:%a %d %b}" for day in days], ha="left")
+    axes.set(xlim=(0, hours[-1]))
+    return slice(first, stop), hours
 
 
 def as_svg(figure: Figure) -> str:

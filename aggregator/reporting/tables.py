@@ -11,6 +11,9 @@ from ..scoring.backtest import Backtest
 
 MOST_CARS_SHOWN = 10
 MOST_SITES_SHOWN = 20
+ARRIVAL, HINDSIGHT = "on arrival", "with hindsight"
+NOTICEABLE_SHARE = 0.0005
+"""Of the need: the least that does not round to 0.0%."""
 
 
 class Table(NamedTuple):
@@ -27,13 +30,18 @@ def money(amount: float, currency: str) -> str:
     return f"{amount:z,.2f} {currency}".strip()
 
 
+def percent(share: float | None) -> str:
+    return "–" if share is None else f"{share:z.1%}"
+
+
 def plan_answer(plan: Plan) -> str:
     facts = plan.summary
     if plan.case.is_replay:
         return f"The deviation is {plan.objective:,.4f} kWh ({plan.status}, backend {plan.backend})."
     when = f" on {facts['day']}" if facts["day"] else ""
+    unit = "kWh net" if plan.discharged_kwh > 0 else "kWh"
     return (
-        f"Buy {plan.bought_kwh:,.1f} kWh{' net' * (plan.discharged_kwh > 0)} for {fleet_words(facts)}{when}, "
+        f"Buy {plan.bought_kwh:,.1f} {unit} for {fleet_words(facts)}{when}, "
         f"for {money(plan.energy_cost, plan.case.currency)}, by the {plan.method} method."
     )
 
@@ -44,7 +52,7 @@ def plan_facts(plan: Plan) -> Table:
     if plan.by_vehicle is not None:
         short = f"{short} in {counted(facts['vehicles_short'], 'car')}" if facts["vehicles_short"] else "none"
     # A computed purchase is its method's own forecast, which the paper's would only seem to contradict.
-    against = f", against {facts['expected_kwh']:,.1f} kWh expected" * (plan.status != "computed")
+    against = "" if plan.status == "computed" else f", against {facts['expected_kwh']:,.1f} kWh expected"
     rows = {
         "Status": f"{plan.status} (backend {plan.backend}, {plan.seconds['total']:.2f} s)",
         "Energy cost": money(plan.energy_cost, plan.case.currency)
@@ -100,9 +108,11 @@ def sites(report: Sequence[Mapping[str, Any]], currency: str) -> list[Table]:
         )
         for each in ranked
     ]
-    header = ("Site", "Lowest limit, kW", "Peak, kW", with_unit("One more kW saves", currency))
-    title = "Sites" + f" ({len(rows)} of {len(report):,}; summary.json has them all)" * (len(rows) < len(report))
-    return [Table(title, header, rows)] * bool(rows)
+    header = ("Site", "Least room for cars, kW", "Cars' peak, kW", with_unit("One more kW saves", currency))
+    title = "Sites"
+    if len(rows) < len(report):
+        title += f" ({len(rows)} of {len(report):,}; summary.json has them all)"
+    return [Table(title, header, rows)] if rows else []
 
 
 def paper_tables(backtest: Backtest) -> list[Table]:

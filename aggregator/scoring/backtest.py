@@ -14,11 +14,12 @@ import pandas as pd
 from ..backends import Executor, Progress, Serial
 from ..clock import Day, timestamps
 from ..domain.inputs import Inputs
+from ..errors import NoPlanError
 from ..planning.case import shortfall_price, site_report
 from ..results import Result
 from ..settings import Settings, Solving
 from .bidding import Outcome, Run, bid_daily, bid_in_turn, no_bids
-from .caveats import caveats
+from .caveats import caveats, run_name
 from .marks import Marks
 from .reality import Reality
 from .replay import Replay
@@ -45,6 +46,12 @@ class Backtest(Result):
     options: Mapping[str, Any] = field(default_factory=dict)
     """All that were used, for the record."""
     files: tuple[Path, ...] = ()
+    left_out: Mapping[str, str] = field(default_factory=dict)
+    """The methods that could not serve, or had no plan, each with why."""
+
+    @property
+    def has_bids(self) -> bool:
+        return self.settings.contract != "spot"
 
     @property
     def methods(self) -> dict[str, dict[str, Any]]:
@@ -141,6 +148,7 @@ class Backtest(Result):
             "cheapest": [each.run.method.name for each in best],
             "beats_arrival": self.beats_arrival,
             "sites": self.sites,
+            "left_out": dict(self.left_out),
             "notes": list(self.notes),
             "files": list(map(str, self.files)),
         }
@@ -160,8 +168,13 @@ def run_backtest(
     solving: Solving,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    *,
+    goes_on: bool = False,
 ) -> Backtest:
-    """Every run is settled at the spread and the shortfall price of `settings`, whatever it planned with."""
+    """Every run is settled at the spread and the shortfall price of `settings`, whatever it planned with.
+
+    If it `goes_on`, a run without a plan for some day is left out, as long as another remains.
+    """
     reality = Reality(inputs, days)
     imbalance_prices(reality, settings.spread_per_kwh)  # refuses a series that misses the window, before the work
     marks_under = cache(lambda terms: Marks(reality, terms))
@@ -169,25 +182,39 @@ def run_backtest(
     floorless = [_floorless(run) for run in runs if run.settings.min_amps]
     everything, shown = list(dict.fromkeys([*runs, *one_way, *floorless])), days[:SHOWN_DAY][-1]
     ahead = list(dict.fromkeys(_floorless(run) for run in everything if run.plans and not run.learns))
-    bids = dict(zip(ahead, bid_daily(reality, ahead, shown, solving, executor or Serial(), progress), strict=True))
+    bids = bid_daily(reality, ahead, shown, solving, executor or Serial(), progress, goes_on=goes_on)
     settling = settings.spread_per_kwh, shortfall_price(settings, reality.price_per_kwh)
 
+    @cache
     def scored(run: Run) -> Score:
         marks, replay = marks_under(_terms(run.settings)), Replay(reality, run.settings, by_price=run.by_price)
         _ = marks.costs  # refuses a window that is too large for hindsight, before the replay
         if run.learns:
             outcomes: Sequence[Outcome] = list(bid_in_turn(reality, run, replay, shown, solving))
         else:
-            outcomes = bids[_floorless(run)] if run.plans else no_bids(reality)
+            found = bids[_floorless(run)] if run.plans else no_bids(reality)
+            if isinstance(found, NoPlanError):
+                raise found
+            outcomes = found
             replay.bought_kw[:] = np.concatenate([outcome.purchase_kw for outcome in outcomes])
         return score(run, outcomes, replay.run(), marks, *settling)
 
-    plain, scores = {run: scored(run) for run in everything}, []
+    def compared(run: Run) -> Score:
+        each = scored(run).against(scored(_one_way(run)), "v2g_gain") if run.settings.v2g else scored(run)
+        return each.against(scored(_floorless(run)), "floor_cost", -1) if run.settings.min_amps else each
+
+    scores, failures = [], dict[str, str]()
     for run in runs:
-        each = plain[run].against(plain[_one_way(run)], "v2g_gain") if run.settings.v2g else plain[run]
-        scores.append(each.against(plain[_floorless(run)], "floor_cost", -1) if run.settings.min_amps else each)
+        try:
+            scores.append(compared(run))
+        except NoPlanError as error:
+            if not goes_on or len(failures) == len(runs) - 1:
+                raise
+            failures[run_name(run, runs)] = str(error)
     marks = marks_under(_terms(settings))
-    return Backtest(reality, settings, solving.backend_name, scores, marks, caveats(marks, settings, scores))
+    gone = (f"{why} So {name} is left out." for name, why in failures.items())
+    notes = (*gone, *caveats(lambda own: marks_under(_terms(own)), settings, scores))
+    return Backtest(reality, settings, solving.backend_name, scores, marks, notes, left_out=failures)
 
 
 def _one_way(run: Run) -> Run:

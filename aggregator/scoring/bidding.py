@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -64,16 +64,34 @@ class Outcome(NamedTuple):
 
 
 def bid_daily(
-    reality: Reality, runs: Sequence[Run], shown: Day, solving: Solving, executor: Executor, progress: Progress | None
-) -> list[tuple[Outcome, ...]]:
-    """For each run, its days."""
-    days, outcomes = reality.days if runs else [], []
-    tasks = (_DayTask(reality.inputs, day, reality.replay_case(day), runs, solving, day is shown) for day in days)
-    for outcome in executor.map(_run_day, tasks):
-        outcomes.append(outcome)
+    reality: Reality,
+    runs: Sequence[Run],
+    shown: Day,
+    solving: Solving,
+    executor: Executor,
+    progress: Progress | None,
+    *,
+    goes_on: bool = False,
+) -> dict[Run, list[Outcome] | NoPlanError]:
+    """For each run, its days; or, if the others go on without it, why one day has no plan."""
+    days, failed = reality.days if runs else [], dict[Run, NoPlanError]()
+    outcomes: dict[Run, list[Outcome]] = {run: [] for run in runs}
+
+    def task(day: Day) -> _DayTask:
+        left = {place: run for place, run in enumerate(runs) if run not in failed}
+        return _DayTask(reality.inputs, day, reality.replay_case(day), left, solving, day is shown)
+
+    for done, found in enumerate(executor.map(_run_day, map(task, days)), 1):
+        for place, outcome in found.items():
+            if isinstance(outcome, Outcome):
+                outcomes[runs[place]].append(outcome)
+            elif goes_on:
+                failed.setdefault(runs[place], outcome)
+            else:
+                raise outcome
         if progress is not None:
-            progress(len(outcomes), len(days))
-    return list(zip(*outcomes, strict=True))
+            progress(done, len(days))
+    return {**outcomes, **failed}
 
 
 def bid_in_turn(reality: Reality, run: Run, replay: Replay, shown: Day, solving: Solving) -> Iterator[Outcome]:
@@ -84,7 +102,9 @@ def bid_in_turn(reality: Reality, run: Run, replay: Replay, shown: Day, solving:
         worth = foresight.morning(foresight.day_of(day.deadline)).beliefs.missing_per_kwh(Told.by(foresight.pricing))
         today = Run(run.method, replace(run.settings, missing_price=worth, missing_share=None))
         inputs = replace(reality.inputs, history=replay.history)
-        (outcome,) = _run_day(_DayTask(inputs, day, reality.replay_case(day), [today], solving, day is shown))
+        outcome = _run_day(_DayTask(inputs, day, reality.replay_case(day), {0: today}, solving, day is shown))[0]
+        if isinstance(outcome, NoPlanError):
+            raise outcome
         replay.bought_kw[first : first + day.periods], first = outcome.purchase_kw, first + day.periods
         yield outcome
 
@@ -98,22 +118,23 @@ class _DayTask(NamedTuple):
     inputs: Inputs
     day: Day
     real: xr.Dataset
-    runs: Sequence[Run]
+    runs: Mapping[int, Run]
+    """By number, since a method that comes back from another process is a copy."""
     solving: Solving
     keep_plans: bool
 
 
-def _run_day(task: _DayTask) -> list[Outcome]:
+def _run_day(task: _DayTask) -> dict[int, Outcome | NoPlanError]:
     known: dict[Settings, tuple[Case, Outlook]] = {}
-    outcomes = []
-    for method, given in task.runs:
+    outcomes: dict[int, Outcome | NoPlanError] = {}
+    for place, (method, given) in task.runs.items():
         settings = replace(given, price_basis=given.price_basis or "forecast", departures=given.departures or "real")
         if settings not in known:
             known[settings] = common_case(task.inputs, task.day, settings)
         try:
-            outcomes.append(_outcome(method, *known[settings], settings, task))
+            outcomes[place] = _outcome(method, *known[settings], settings, task)
         except NoPlanError as error:
-            raise NoPlanError(f"No {method.name} plan for {task.day.date}. {error}", error.summary) from None
+            outcomes[place] = NoPlanError(f"No {method.name} plan for {task.day.date}. {error}", error.summary)
     return outcomes
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -21,17 +21,18 @@ from .settlement import imbalance_prices
 _MOST_SITES_NAMED = 5
 
 
-def caveats(marks: Marks, settings: Settings, scores: Sequence[Score]) -> tuple[str, ...]:
+def caveats(marks_under: Callable[[Settings], Marks], settings: Settings, scores: Sequence[Score]) -> tuple[str, ...]:
+    marks = marks_under(settings)
     notes = [*_of_the_inputs(marks.reality, settings), *_of_the_limits(marks)]
     hours = marks.reality.step_hours
     of_lots = (lot_notes(each.exact_kw, each.purchase_kw, hours, settings.lot_mw) for each in scores)
     notes += next(filter(None, of_lots), [])
     is_all_told = settings.departures in (None, "real") and settings.needs != "unknown"
     for each in scores:
-        name = _name(each.run, [other.run for other in scores])
+        name = run_name(each.run, [other.run for other in scores])
         if (kwh := each.totals["missing_kwh"]) >= 0.05 and is_all_told:
             notes.append(f"With the {name} plan, the site limit kept {kwh:,.1f} kWh from the cars.")
-            if kwh >= (on_arrival_kwh := marks.arrival.missing_kwh.sum()) + 0.05:
+            if kwh >= (on_arrival_kwh := marks_under(each.run.settings).arrival.missing_kwh.sum()) + 0.05:
                 notes.append(
                     f"Charging on arrival misses {on_arrival_kwh:,.1f} kWh. Under so tight a limit, cars that wait can "
                     "be crowded out by later ones. Raise the limit, or let the cars charge on arrival."
@@ -43,7 +44,7 @@ def caveats(marks: Marks, settings: Settings, scores: Sequence[Score]) -> tuple[
     return tuple(dict.fromkeys(notes))
 
 
-def _name(run: Run, runs: Sequence[Run]) -> str:
+def run_name(run: Run, runs: Sequence[Run]) -> str:
     """In a sweep, with the dials that tell it from the method's other runs."""
     own, *others = (
         {**vars(each.settings), "dials": None, **(each.settings.dials or {})}
@@ -51,7 +52,7 @@ def _name(run: Run, runs: Sequence[Run]) -> str:
         if each.method is run.method
     )
     turned = [f"{flag_of(key)} {value:g}" for key, value in own.items() if any(each[key] != value for each in others)]
-    return run.method.name + f" ({' '.join(turned)})" * bool(turned)
+    return f"{run.method.name} ({' '.join(turned)})" if turned else run.method.name
 
 
 def _of_the_inputs(reality: Reality, settings: Settings) -> Iterator[str]:

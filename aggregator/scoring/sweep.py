@@ -15,12 +15,14 @@ from ..errors import InputError, shown
 from ..methods import Method, moved_by, own_dials
 from ..results import Result
 from ..settings import Settings
-from .backtest import Backtest, Run
-from .score import LATER_TOTALS
+from .backtest import Backtest, Run, cheapest
+from .score import LATER_TOTALS, Score
 
 Variation: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[float]]
 
 MAX_POINTS = 200
+AS_WELL_SERVED = 0.001
+"""The share of the need by which a connection may fall behind the best, unless --missing-share says."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,12 +43,37 @@ class Sweep(Result):
         return pd.DataFrame(self._points()).astype(dict.fromkeys(self.dials, float))
 
     @property
+    def connection(self) -> dict[str, Any] | None:
+        """The cheapest of the limits that give the service asked for, so that none wins by starving the cars."""
+        if "site_limit_kw" not in self.dials:
+            return None
+        scores, most = self.backtest.scores, self.backtest.settings.missing_share
+        if most is None:
+            most = min(each.totals["missing_share"] for each in scores) + AS_WELL_SERVED
+        serving = [each for each in scores if each.totals["missing_share"] <= most + 1e-9]
+        if not serving:
+            blank = ("site_limit_kw", "method", "market_cost", "missing_share", "point", "smallest_site_limit_kw")
+            return {**dict.fromkeys(blank), "most_missing_share": most}
+        best = min(cheapest(serving), key=_limit_kw)
+        return {
+            "site_limit_kw": _limit_kw(best),
+            "method": best.run.method.name,
+            "market_cost": best.totals["market_cost"],
+            "missing_share": best.totals["missing_share"],
+            "point": scores.index(best),
+            "smallest_site_limit_kw": min(map(_limit_kw, serving)),
+            "most_missing_share": most,
+        }
+
+    @property
     def summary(self) -> dict[str, Any]:
         files = list(map(str, self.files))
         return {
             **self.backtest.window,
             "vary": list(self.dials),
             "points": self._points(),
+            "connection": self.connection,
+            "left_out": dict(self.backtest.left_out),
             "notes": list(self.notes),
             "files": files,
         }
@@ -109,6 +136,10 @@ def runs_over(dials: Mapping[str, Sequence[float]], methods: Sequence[Method], s
         for values in product(*(dials[dial] for dial in own)):
             runs.append(Run(method, _turned(settings, dict(zip(own, values, strict=True)))))
     return runs
+
+
+def _limit_kw(score: Score) -> float:
+    return score.run.settings.site_limit_kw or 0.0
 
 
 def _value(settings: Settings, dial: str) -> Any:

@@ -74,11 +74,13 @@ def score_runs(
     settings: Settings,
     solving: Solving,
     progress: Progress | None,
+    *,
+    goes_on: bool = False,
 ) -> Backtest:
     longest = replace(settings, weeks=max(run.method.least_weeks or run.settings.weeks for run in runs))
     window = window_days(inputs, as_date(start, "--start"), days, longest)
     with open_executor(solving.jobs, solving.scheduler) as executor:
-        result = run_backtest(inputs, window, runs, settings, solving, executor, progress)
+        result = run_backtest(inputs, window, runs, settings, solving, executor, progress, goes_on=goes_on)
     warn(result.notes)
     return result
 
@@ -107,17 +109,14 @@ def _scored(request: BacktestRequest, runs_of: Callable[[Sequence[Method], Setti
     weeks = max(run.settings.weeks for run in runs_of(methods, settings))
     dates = survey_dates(as_date(request.start, "--start"), request.days, weeks)
     inputs = read_all(request, request, dates, request.imbalance)
-    left_out = {
-        method: why for method in methods if request.method is None and (why := objection(method, inputs, settings))
-    }
-    methods, notes = (
-        [method for method in methods if method not in left_out],
-        [f"{why} It is left out." for why in left_out.values()],
-    )
+    takes_all = request.method is None
+    unfit = {method.name: why for method in methods if takes_all and (why := objection(method, inputs, settings))}
+    methods = [method for method in methods if method.name not in unfit]
     require_fit(methods, inputs, settings)
+    notes = [f"{why} It is left out." for why in unfit.values()]
     warn(notes)
-    solving = request.part(Solving)
+    runs, solving = runs_of(methods, settings), request.part(Solving)
     result = score_runs(
-        inputs, request.start, request.days, runs_of(methods, settings), settings, solving, request.progress
+        inputs, request.start, request.days, runs, settings, solving, request.progress, goes_on=takes_all
     )
-    return replace(result, notes=(*notes, *result.notes), options=request.used)
+    return replace(result, notes=(*notes, *result.notes), options=request.used, left_out={**unfit, **result.left_out})

@@ -51,8 +51,11 @@ def test_a_backtests_keys_and_files():
 
 def test_the_demo_is_labelled_synthetic_and_has_the_papers_tables(tmp_path):
     text = invoke("demo", "--vehicles", 8, "--days", 2).stdout
-    assert all(words in text for words in ("8 synthetic vehicles", "Power bought, kW", "Total deviation, kWh"))
-    assert "synthetic" in (tmp_path / "evagg-demo" / "report.html").read_text()
+    assert "8 synthetic vehicles" in text
+    assert len(text.splitlines()) <= 24
+    page = (tmp_path / "evagg-demo" / "report.html").read_text()
+    assert all(words in page for words in ("synthetic", "Power bought, kW", "Total deviation, kWh"))
+    assert (tmp_path / "evagg-demo" / "examples" / "tariffs" / "spain.toml").exists()
     assert (tmp_path / "evagg-demo" / "plan" / "bid.csv").exists()
 
 

@@ -1,0 +1,41 @@
+"""The figure of one site's meter."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..scoring.backtest import Backtest, cheapest
+from .style import GREY, INK, SHADE, YELLOW, legend, line_of, new_figure, week_axis
+from .tables import ARRIVAL
+
+
+def busiest_site(backtest: Backtest) -> int:
+    """The one with the highest import on arrival."""
+    return int(np.argmax([site["import_peak_kw"]["arrival"] for site in backtest.sites]))
+
+
+def stacked_week(backtest: Backtest, site: int) -> Figure:
+    """On arrival and under the cheapest method, in the week in which that method set its peak."""
+    reality, account, best = backtest.reality, backtest.marks.account, cheapest(backtest.scores)[0]
+    name = best.run.method.name
+    meters_kw = {ARRIVAL: account.net_kw(backtest.marks.arrival)[site], name: account.net_kw(best.flows)[site]}
+    peak_day = int(reality.by_day(meters_kw[name], np.maximum).argmax())
+    days = reality.days[: peak_day // 7 * 7 + 7][-7:]
+
+    figure, panels = new_figure(5.6, 2, sharex=True, sharey=True)
+    periods, hours = week_axis(panels[-1], reality.edges, days)
+    building_kw = reality.building_kw[site, periods]
+    colours = (GREY, line_of(name)["color"])
+    for axes, (label, meter_kw), colour in zip(panels, meters_kw.items(), colours, strict=True):
+        if (building_kw > 0).any():
+            axes.stairs(building_kw.clip(0), hours, fill=True, color=SHADE, label="building, net of the roof")
+        if (building_kw < 0).any():
+            axes.stairs(building_kw.clip(None, 0), hours, fill=True, color=YELLOW, label="roof's surplus")
+        axes.stairs(meter_kw[periods], hours, baseline=building_kw, fill=True, color=colour, label=f"cars, {label}")
+        axes.axhline(meter_kw.max(), color=INK, linestyle="--", linewidth=1, label="peak of all the days")
+        axes.axhline(0, color=INK, linewidth=0.5)
+        axes.set_title(f"{label}: a peak of {meter_kw.max():z,.0f} kW", fontsize=10, loc="left")
+        axes.set(ylabel="At the meter, kW")
+    legend(figure)
+    return figure
