@@ -134,6 +134,10 @@ class Arrivals(NamedTuple):
     def take(self, rows: Array) -> Arrivals:
         return Arrivals(*(each[rows] for each in self))
 
+    def after(self, hours: float) -> Arrivals:
+        arrives_hours, leaves_hours = np.maximum(self.arrives_hours - hours, 1e-6), self.leaves_hours - hours
+        return self._replace(arrives_hours=arrives_hours, leaves_hours=leaves_hours).take(leaves_hours > 1e-3)
+
     def followed_by(self, others: Arrivals) -> Arrivals:
         return Arrivals(*map(np.concatenate, zip(self, others, strict=True)))
 

@@ -11,11 +11,11 @@ import numpy as np
 from ..backends import Backend, Options
 from ..formulation import Array
 from . import laxity
-from .cars import HORIZON_HOURS, NEEDS_KWH, Cars, gain_kwh
+from .cars import HORIZON_HOURS, NEEDS_KWH, Cars
 from .current_floor import above_floor
 from .fallbacks import without_loss
 from .limits import DRAWING
-from .look_ahead import Plan, look_ahead, solved_as_written
+from .look_ahead import Plan, first_period_plan, solved_as_written, whole_plan
 from .nearest import fullest
 from .observation import Meters, Observation
 from .setpoints import Setpoints
@@ -68,7 +68,7 @@ def decide(seen: Observation) -> Decision:
         whole = schedule(seen)
         return Decision(whole.setpoints.power_kw[:, 0], whole.waking_kw)
     if by_price:
-        plan = look_ahead(seen)
+        plan = first_period_plan(seen)
         power_kw = _following(plan, seen, periods=1)[:, 0]
     else:
         taken_kwh = laxity.first_period_kwh(replace(seen, cars=_cautious(seen.cars, seen.horizon.lengths[0])))
@@ -91,7 +91,7 @@ def schedule(
         first_try = above_floor(ideal, seen.limits, ideal.hours > 0, horizon.bought_kw).power_kw
         wanted_kwh = ideal.gained_kwh[:, -1]
     else:
-        plan = _plan(seen) if backend is None else solved_as_written(seen, backend, options)
+        plan = whole_plan(seen) if backend is None else solved_as_written(seen, backend, options)
         thin = replace(seen, cars=replace(cars, floor_kw=np.zeros(len(cars))))
         ideal = Setpoints(_as_planned(cars, plan), horizon.edges, _following(plan, thin))
         first_try = _following(plan, seen) if cars.floor_kw.any() else ideal.power_kw
@@ -110,19 +110,6 @@ def priced(seen: Observation) -> Observation:
     cars = replace(_cautious(seen.cars, seen.horizon.lengths[0]), staying=None, wanting=None)
     terms = seen.terms._replace(spread_per_kwh=0.1, usual_per_kwh=0.1, wear_per_kwh=0.001)
     return replace(seen, cars=cars, horizon=replace(seen.horizon, meters=meters), terms=terms)
-
-
-def _plan(seen: Observation) -> Plan:
-    """The first period as `decide` has it, and the rest in as much detail as is quick enough to do once."""
-    plan, thorough = look_ahead(seen), look_ahead(seen, whole=True)
-    energy_kwh = thorough.energy_kwh.copy()
-    energy_kwh[:, 0] = plan.energy_kwh[:, 0]
-    # From the second period on, each level is the thorough plan's, which the cars then catch up with.
-    round_trip = seen.cars.efficiency[:, None] ** 2
-    gained_kwh = gain_kwh(thorough.energy_kwh[:, :2], round_trip).sum(axis=1, keepdims=True)
-    gained_kwh -= gain_kwh(plan.energy_kwh[:, :1], round_trip)
-    energy_kwh[:, 1:2] = np.where(gained_kwh < 0, gained_kwh * round_trip, gained_kwh)
-    return plan._replace(energy_kwh=energy_kwh)
 
 
 def _as_planned(cars: Cars, plan: Plan) -> Cars:

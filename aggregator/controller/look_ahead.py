@@ -16,7 +16,7 @@ from ..backends import Backend, Options
 from ..clock import HOUR
 from ..formulation import Array
 from .balancing import first_period, shadow_prices
-from .cars import Arrivals
+from .cars import Arrivals, Cars
 from .cheapest import cheapest, in_order, marginal_price, two_way
 from .limits import members
 from .observation import Horizon, Meters, Observation, PeakPrice
@@ -57,10 +57,34 @@ def solved_as_written(seen: Observation, backend: str | Backend, options: Option
     return _padded(_plan_of(programme, programme.solve(backend, options), len(seen.cars)), len(seen.horizon))
 
 
-def look_ahead(seen: Observation, *, whole: bool = False) -> Plan:
-    """Unless the `whole` plan is wanted, only its first period counts, and more short cuts are taken."""
+def first_period_plan(seen: Observation) -> Plan:
+    """Only its first period counts, so more short cuts are taken."""
+    seen = _bounded(seen)
+    return _planned(seen, stays_of(seen), whole=False)
+
+
+def whole_plan(seen: Observation) -> Plan:
+    """The same first period, and from the state after it the rest, in as much detail as is quick enough to do once."""
     periods, seen = len(seen.horizon), _bounded(seen)
-    stays, meters = stays_of(seen), seen.horizon.meters
+    stays, hours = stays_of(seen), seen.horizon.lengths[0]
+    plan = _planned(seen, stays, whole=False)
+    energy_kwh = np.zeros((len(stays), periods))
+    energy_kwh[:, 0] = plan.energy_kwh[:, 0]
+    stays = stays.after(energy_kwh[:, 0], hours)
+    unmet_kwh = np.maximum(stays.need_kwh, 0)
+    if len(rows := np.flatnonzero((stays.leaves_hours > 1e-9) & ((stays.need_kwh > 1e-9) | (stays.discharge_kw > 0)))):
+        stays, horizon = stays.take(rows), seen.horizon.during(1, len(seen.horizon))
+        cars = Cars.of(
+            stays.need_kwh, stays.max_kw, stays.leaves_hours, site=stays.site, discharge_kw=stays.discharge_kw
+        )
+        later = Observation(cars, horizon, seen.limits.for_cars(rows).during(1), seen.terms, seen.expected.after(hours))
+        rest = _planned(later, stays, whole=True)
+        energy_kwh[rows, 1 : len(seen.horizon)], unmet_kwh[rows] = rest.energy_kwh, rest.unmet_kwh
+    return plan._replace(energy_kwh=energy_kwh, unmet_kwh=unmet_kwh)
+
+
+def _planned(seen: Observation, stays: Stays, *, whole: bool) -> Plan:
+    periods, meters = len(seen.horizon), seen.horizon.meters
     assert meters is not None
     metered = is_metered(meters, stays.site, stays.discharge_kw)
     if seen.terms.spread_per_kwh and np.nan_to_num(seen.horizon.bought_kw).any():
@@ -76,7 +100,7 @@ def look_ahead(seen: Observation, *, whole: bool = False) -> Plan:
                 found = _padded(_together(part, stays.take(rows), whole), len(seen.horizon))
                 for of_all, own in zip(plan, found, strict=True):
                     of_all[rows] = own
-    return _padded(plan, periods)
+    return plan
 
 
 def _until_the_last(seen: Observation) -> Observation:

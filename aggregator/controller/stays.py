@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from ..formulation import Array
-from .cars import HORIZON_HOURS, QUARTERS, Cars
+from .cars import HORIZON_HOURS, QUARTERS, Cars, gain_kwh
 from .cheapest import cheapest, marginal_price
 from .observation import Horizon, Observation
 from .valuation import chunks_kwh, reservation_price, risk_per_kwh
@@ -54,6 +54,19 @@ class Stays:
 
     def take(self, rows: Array) -> Stays:
         return Stays(*(each if each is None else each[rows] for each in self._arrays))
+
+    def after(self, metered_kwh: Array, hours: float) -> Stays:
+        """A period later, for cars that are here."""
+        assert self.premium_per_kwh is not None
+        gained_kwh = gain_kwh(metered_kwh, self.efficiency**2)
+        return replace(
+            self,
+            need_kwh=np.maximum(self.need_kwh - gained_kwh, 0),
+            leaves_hours=self.leaves_hours - hours,
+            at_once_kwh=np.maximum(self.at_once_kwh - gained_kwh.clip(0), 0),
+            lowest_kwh=np.minimum(self.lowest_kwh - gained_kwh, 0),
+            premium_per_kwh=self.premium_per_kwh[:, 1:],
+        )
 
     def followed_by(self, others: Stays) -> Stays:
         return Stays(*map(np.concatenate, zip(self._arrays, others._arrays, strict=True)))

@@ -11,7 +11,7 @@ from collections import Counter
 from pathlib import Path
 
 from ..suite import environment
-from . import backtests, commands, solves
+from . import backtests, commands, controller, solves
 from .rig import Rig
 from .verdicts import HEADER
 
@@ -20,6 +20,7 @@ GROUPS = {
     for group in (
         *(solves.free, solves.limits, solves.discharge, solves.linopy, solves.pulp, solves.scaling),
         *(backtests.smart, backtests.pooled, backtests.paper, commands.commands),
+        *(controller.control, controller.dispatching),
     )
 }
 

@@ -43,14 +43,14 @@ def commands(rig: Rig) -> Iterator[Target]:
     yield Target("`evagg --help` / importing pandas", starting, at_most=1)
 
 
-def write_inputs(folder: Path, vehicles: int) -> None:
-    days = synthetic.dates(synthetic.FIRST_DAY - timedelta(35), 35)
+def write_inputs(folder: Path, vehicles: int, window_days: int = 0) -> None:
+    days = synthetic.dates(synthetic.FIRST_DAY - timedelta(35), 35 + window_days)
     trips = synthetic.trips(days, vehicles)
     stays = sessions_of(trips, fleet_of(trips, None), 0)
     table = replace(stays, amount=stays.amount.round(2)).take(stays.end - stays.start > 1).to_frame()
     for column in ("start", "end"):  # on the wall clock, which pandas parses far faster than offsets
         table[column] = np.datetime_as_string(table[column].dt.tz_localize(None).to_numpy(), "s")
-    prices = synthetic.prices([*days, synthetic.FIRST_DAY]).to_frame()
+    prices = synthetic.prices([*days, days[-1] + timedelta(1)]).to_frame()
     write_files(folder, {"history.csv": csv_chunks(table), "prices.csv": csv_chunks(prices)})
 
 

@@ -8,7 +8,6 @@ import time
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -43,7 +42,7 @@ class Rig:
 
     def attempt(self, row: Row, *, released: bool = False) -> dict[str, Any]:
         if (row, released) not in self._measured:
-            self._measured[row, released] = in_fresh_process(row, self._release if released else None)
+            self._measured[row, released] = in_fresh_process(row, self.release(RELEASE) if released else None)
         return self._measured[row, released]
 
     def forget(self, row: Row) -> None:
@@ -55,15 +54,15 @@ class Rig:
             raise RuntimeError(f"{row.backend} is {result['status']}, not optimal. {result.get('reason', '')}")
         return result
 
-    @cached_property
-    def _release(self) -> Path:
+    def release(self, commit: str) -> Path:
         """A folder from which the released commit is imported as `evagg`."""
-        command = ["git", "-C", str(Path(__file__).parents[2]), "archive", "--format=zip", RELEASE]
+        if (root := self.scratch / commit).exists():
+            return root
+        command = ["git", "-C", str(Path(__file__).parents[2]), "archive", "--format=zip", commit]
         try:
             archive = subprocess.run(command, capture_output=True, check=True).stdout
         except (OSError, subprocess.CalledProcessError):
-            raise UnavailableError(f"Needs git, and a checkout that holds commit {RELEASE}.") from None
-        root = self.scratch / RELEASE
+            raise UnavailableError(f"Needs git, and a checkout that holds commit {commit}.") from None
         zipfile.ZipFile(io.BytesIO(archive)).extractall(root)
         package = (root / "aggregator").rename(root / "evagg")
         for part in ("formulation", "backends", "data", "bench", "cli"):

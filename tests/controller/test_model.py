@@ -48,9 +48,11 @@ def cost(seen, kwh):
 def test_auto_stays_near_the_optimum_period_by_period_and_in_one_schedule(seed, size, is_limited, is_bought, most):
     seen = night(seed, size, is_limited, is_bought)
     best = backends.solve(as_written(seen).model, as_written(seen).dataset, "highs").objective
-    for kwh in (run(seen).sum(axis=1), schedule(seen, 99).setpoints.energy_kwh.sum(axis=0)):
+    # A large schedule goes by the hour, and so cannot follow a purchase that jumps from quarter to quarter.
+    whole = schedule(seen, 99).setpoints.energy_kwh.sum(axis=0), 0.05 if size > 1000 else most
+    for kwh, bound in ((run(seen).sum(axis=1), most), whole):
         assert kwh.sum() == near(seen.cars.need_kwh.sum())
-        assert -1e-3 <= cost(seen, kwh) / best - 1 <= most  # the model's objective has the prices that break ties
+        assert -1e-3 <= cost(seen, kwh) / best - 1 <= bound  # the model's objective has the prices that break ties
 
 
 @pytest.mark.parametrize("backend", BACKENDS[1:])
