@@ -1,14 +1,10 @@
-"""Linear expressions over named dimensions, as immutable nodes.
-
-The operators are a closed set: add, scale, sum, grouped sum, take, cyclic shift, select and mask. `Apply`
-adds a few functions that only data may pass through, so a backend never has to render it.
-"""
+"""The nodes of an expression, and the operators that build them."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
 from typing import Literal, TypeAlias
@@ -42,7 +38,7 @@ class Expression:
     def dims(self) -> frozenset[Dimension]:
         inherited = frozenset[Dimension]().union(*(child.dims for child in self.children))
         match self:
-            case Constant(over=over) | Parameter(over=over) | Variable(over=over):
+            case Constant(over=over) | Symbol(over=over):
                 return frozenset(over)
             case Position(along=along):
                 return frozenset({along})
@@ -59,7 +55,7 @@ class Expression:
     @cached_property
     def is_data(self) -> bool:
         """Whether the value is known before solving."""
-        return not isinstance(self, Variable) and all(child.is_data for child in self.children)
+        return all(child.is_data for child in self.children)
 
     def walk(self) -> Iterator[Expression]:
         yield self
@@ -166,14 +162,24 @@ class Constant(Expression):
 
 
 @dataclass(frozen=True, eq=False)
-class Parameter(Expression):
+class Symbol(Expression):
+    """What a modeller declares by name: a parameter or a variable."""
+
     name: str
     symbol: str
     over: tuple[Dimension, ...]
     description: str
 
     def __post_init__(self) -> None:
-        _require_dimensions(self)
+        if not isinstance(self.over, tuple | list) or not all(isinstance(dim, Dimension) for dim in self.over):
+            raise TypeError(f"{self.name} must be over a tuple of Dimensions, such as (PERIOD,) or ().")
+        if len(set(self.over)) < len(self.over):
+            raise ValueError(f"{self.name} is over the same dimension twice.")
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter(Symbol):
+    """Data, which is given when the model is solved."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,36 +187,6 @@ class Position(Expression):
     """Data: 0, 1, 2 and so on along a dimension."""
 
     along: Dimension
-
-
-@dataclass(frozen=True, eq=False)
-class Variable(Expression):
-    """A decision. Outside `where` it does not exist, and counts as zero."""
-
-    name: str
-    symbol: str
-    over: tuple[Dimension, ...]
-    description: str
-    _: KW_ONLY
-    lower: Operand | None = None
-    upper: Operand | None = None
-    integer: bool = False
-    where: Condition | None = None
-
-    def __post_init__(self) -> None:
-        _require_dimensions(self)
-        for part in self.domain:
-            if not part.is_data:
-                raise TypeError(
-                    f"The bounds and the `where` of {self.name} must be free of variables. Write a Constraint instead."
-                )
-            if beyond := sorted(dim.name for dim in part.dims - self.dims):
-                raise ValueError(f"A bound or the `where` of {self.name} varies by {beyond[0]}, and it does not.")
-
-    @cached_property
-    def domain(self) -> tuple[Expression, ...]:
-        """The data that bound the variable, or say where it exists."""
-        return tuple(as_expression(part) for part in (self.lower, self.upper, self.where) if part is not None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,10 +210,6 @@ class Scale(Expression):
     @property
     def negates(self) -> bool:
         return isinstance(self.factor, Constant) and self.factor.value == -1 and not self.factor.over
-
-
-class Maximised(Scale):
-    """An objective to maximise. Backends only minimise, and to them it is its negative."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -348,29 +320,6 @@ class Relation:
         return as_expression(self) == 0
 
 
-def maximise(objective: Expression) -> Expression:
-    """Marks a model's objective. Without it, the objective is minimised."""
-    return Maximised(Constant(-1.0), as_expression(objective))
-
-
-def position(along: Dimension) -> Expression:
-    """Each member's place along a dimension, from 0, as data."""
-    return Position(along)
-
-
-def minimum(first: Operand, second: Operand) -> Expression:
-    return Apply("min", (as_data(first, "A minimum"), as_data(second, "A minimum")))
-
-
-def maximum(first: Operand, second: Operand) -> Expression:
-    return Apply("max", (as_data(first, "A maximum"), as_data(second, "A maximum")))
-
-
-def given(parameter: Parameter) -> Expression:
-    """One where the parameter has a value, zero where it is NaN or infinite."""
-    return Apply("given", (parameter,))
-
-
 def as_expression(operand: Operand) -> Expression:
     if isinstance(operand, Expression):
         return operand
@@ -389,14 +338,6 @@ def as_data(operand: Operand, role: str) -> Expression:
     if not expression.is_data:
         raise TypeError(f"{role} must be free of variables, or the model would not be linear.")
     return expression
-
-
-def _require_dimensions(leaf: Parameter | Variable) -> None:
-    over = leaf.over
-    if not isinstance(over, tuple | list) or not all(isinstance(dim, Dimension) for dim in over):
-        raise TypeError(f"{leaf.name} must be over a tuple of Dimensions, such as (PERIOD,) or ().")
-    if len(set(over)) < len(over):
-        raise ValueError(f"{leaf.name} is over the same dimension twice.")
 
 
 def _terms(expression: Expression) -> tuple[Expression, ...]:
