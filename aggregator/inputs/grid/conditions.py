@@ -16,12 +16,13 @@ from ...clock import DAY, HOUR
 from ...domain.timetable import ALWAYS
 from ...errors import InputError, listed, shown
 from ...formulation import Array
+from ..parsing import phrases
 from ..parsing.headers import key, words
 from ..parsing.ledger import Ledger, Sieve
 from ..parsing.reading import Reading
 from ..parsing.tables import Table
 from ..parsing.vocabulary import ideas
-from . import phrases, spans
+from . import spans
 
 _Value = TypeVar("_Value")
 

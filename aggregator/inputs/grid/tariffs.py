@@ -15,11 +15,11 @@ from ...domain.prices import DECIMALS
 from ...domain.tariff import PeakCharge, Price, Tariff
 from ...domain.timetable import ALWAYS, HOLIDAY, Timetable
 from ...errors import InputError, shown
+from ..parsing import phrases
 from ..parsing.headers import key, words
 from ..parsing.ledger import Ledger
 from ..parsing.sources import Document
 from ..prices.quotes import HIGHEST_PER_KWH, parse_unit
-from . import phrases
 from .conditions import Pattern
 from .fees import CROWNS, MAX_FEE_PER_KWH
 from .timetables import build_timetable

@@ -15,8 +15,8 @@ from ...domain.timetable import ALWAYS, CALENDAR_DAYS, HOLIDAY, SUNDAY, Timetabl
 from ...errors import InputError, listed
 from ...formulation import Array
 from ..parsing.ledger import Ledger
+from ..parsing.phrases import ALL_WEEK, ALL_YEAR
 from .conditions import Pattern
-from .phrases import ALL_WEEK, ALL_YEAR
 
 MAX_CELLS = 20_000_000
 _REAL_DAYS = [calendar_day(m, day) for m in range(1, 13) for day in range(1, calendar.monthrange(2024, m)[1] + 1)]
@@ -67,7 +67,8 @@ def build_timetable(
         lines = np.unique(rows["line"].to_numpy()[around[around >= 0]])
         raise InputError(
             f"{subject}{_when(frame, shape, gaps.argmax(), zone)}: that time is left out by "
-            f"line{'s' * (len(lines) > 1)} {listed(lines)}. Add a row for it, or one without times for the rest."
+            f"{'lines' if len(lines) > 1 else 'line'} {listed(lines)}. "
+            "Add a row for it, or one without times for the rest."
         )
     if not known.all():
         gap = known.argmin()

@@ -1,4 +1,4 @@
-"""Hours, weekdays and seasons as tariffs word them. What cannot be read raises ValueError."""
+"""Hours, weekdays and seasons as people word them. What cannot be read raises ValueError."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from ...clock import DAY, HOUR
 from ...domain.timetable import CALENDAR_DAYS, HOLIDAY, calendar_day
-from ..parsing.headers import key
+from .headers import key
 
 Windows: TypeAlias = tuple[tuple[int, int], ...]
 """Each from and to, in seconds from midnight. One whose end is not after its start runs across midnight."""
