@@ -18,7 +18,7 @@ from ..output import Content, Destination, csv_chunks
 from ..planning.building import objection
 from ..scoring.backtest import Backtest, Run, run_backtest
 from ..scoring.sweep import Sweep, Variation, read_variation, runs_over
-from ..scoring.window import MAX_DAYS, window_days
+from ..scoring.window import MAX_DAYS, USUAL_DAYS, window_days
 from ..settings import Settings, Solving
 from .common import set_aside_file, survey_dates, warn
 from .requests import Files, Watching, Writing
@@ -27,8 +27,8 @@ from .sources import Planning, read_all, require_fit
 
 @dataclass(frozen=True, kw_only=True)
 class BacktestRequest(Files, Writing, Planning, Solving, Watching):
-    start: date | str = field(metadata=about("DATE", "The first day."))
-    days: int = field(metadata=about("N", "How many days.", between=(1, MAX_DAYS)))
+    start: date | str | None = option(None, "DATE", "The first day. Default: as late as the files allow.")
+    days: int | None = option(None, "N", f"How many days. Default: up to {USUAL_DAYS}.", between=(1, MAX_DAYS))
     method: str | Sequence[str] | None = option(None, "M,M", "The methods to compare. Default: all that can serve.")
     imbalance: Sources | None = option(
         None, "FILE", "Real prices for energy short and unused, in place of --spread.", repeats=True
@@ -68,8 +68,8 @@ def sweep(request: SweepRequest) -> Sweep:
 
 def score_runs(
     inputs: Inputs,
-    start: date | str,
-    days: int,
+    start: date | None,
+    days: int | None,
     runs: Sequence[Run],
     settings: Settings,
     solving: Solving,
@@ -78,7 +78,7 @@ def score_runs(
     goes_on: bool = False,
 ) -> Backtest:
     longest = replace(settings, weeks=max(run.method.least_weeks or run.settings.weeks for run in runs))
-    window = window_days(inputs, as_date(start, "--start"), days, longest)
+    window = window_days(inputs, start, days, longest)
     with open_executor(solving.jobs, solving.scheduler) as executor:
         result = run_backtest(inputs, window, runs, settings, solving, executor, progress, goes_on=goes_on)
     warn(result.notes)
@@ -107,7 +107,8 @@ def _scored(request: BacktestRequest, runs_of: Callable[[Sequence[Method], Setti
     if settings.contract == "spot" and request.imbalance is not None:
         raise InputError("With --contract spot nothing is bought ahead, so there is no --imbalance. Leave it out.")
     weeks = max(run.settings.weeks for run in runs_of(methods, settings))
-    dates = survey_dates(as_date(request.start, "--start"), request.days, weeks)
+    start = None if request.start is None else as_date(request.start, "--start")
+    dates = None if start is None else survey_dates(start, request.days or USUAL_DAYS, weeks)
     inputs = read_all(request, request, dates, request.imbalance)
     takes_all = request.method is None
     unfit = {method.name: why for method in methods if takes_all and (why := objection(method, inputs, settings))}
@@ -116,7 +117,5 @@ def _scored(request: BacktestRequest, runs_of: Callable[[Sequence[Method], Setti
     notes = [f"{why} It is left out." for why in unfit.values()]
     warn(notes)
     runs, solving = runs_of(methods, settings), request.part(Solving)
-    result = score_runs(
-        inputs, request.start, request.days, runs, settings, solving, request.progress, goes_on=takes_all
-    )
+    result = score_runs(inputs, start, request.days, runs, settings, solving, request.progress, goes_on=takes_all)
     return replace(result, notes=(*notes, *result.notes), options=request.used, left_out={**unfit, **result.left_out})
