@@ -45,8 +45,9 @@ def listed(values: Iterable[object], total: int | None = None, most: int = 5) ->
     """The first few values, and how many more there are."""
     everything = list(values) if total is None else list(islice(values, most))
     rest = (len(everything) if total is None else total) - most
-    return ", ".join(shown(value, 60) for value in everything[:most]) + (f" and {rest:,} more" * (rest > 0))
+    first = ", ".join(shown(value, 60) for value in everything[:most])
+    return f"{first} and {rest:,} more" if rest > 0 else first
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"

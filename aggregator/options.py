@@ -7,9 +7,11 @@ import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import MISSING, Field, dataclass, field, fields
-from functools import wraps
+from enum import StrEnum
+from functools import cache, wraps
 from textwrap import fill
-from typing import Any, ParamSpec, TypeVar
+from types import NoneType, UnionType
+from typing import Any, ClassVar, ParamSpec, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from .errors import InputError
 
@@ -18,6 +20,19 @@ _Group = TypeVar("_Group", bound="Group")
 _Result = TypeVar("_Result")
 _Keywords = ParamSpec("_Keywords")
 BY_SITE = "[SITE=]FILE"
+
+
+class Section(StrEnum):
+    """The headings of a command's help, in their order."""
+
+    GENERAL = "Options"
+    METHOD = "Method"
+    COSTS = "Costs and discharge"
+    MARKET = "Market"
+    GRID = "Grid"
+    CHARGERS = "Chargers"
+    READING = "Reading files"
+    SOLVING = "Solving"
 
 
 @dataclass(frozen=True)
@@ -33,6 +48,10 @@ class About:
     is_argument: bool = False
     """Whether the command line takes it by position."""
     is_flag: bool = True
+    section: Section | None = None
+    """Its heading in the help, where that is not its group's."""
+    beside: Sequence[str] = ()
+    """It can matter only to a verb that has one of these options. Others take it, and leave it out of their help."""
 
     @property
     def is_path(self) -> bool:
@@ -52,11 +71,14 @@ def option(default: _Value, metavar: str | None, help: str, **more: Any) -> _Val
 class Group:
     """Options that belong together. A verb's request inherits the groups that it takes."""
 
+    section: ClassVar[Section] = Section.GENERAL
+    """The heading of the options that this very class declares. It is not inherited."""
+
     def __post_init__(self) -> None:
         for each, told in described(type(self)):
             value = getattr(self, each.name)
             if told.between is not None:
-                require_between(flag_of(each.name), value, *told.between, whole=kind_of(each) is int)
+                require_between(flag_of(each.name), value, *told.between, whole=kind_of(type(self), each.name) is int)
             if told.choices and value is not None and value not in told.choices:
                 raise InputError(f"{flag_of(each.name)} must be {one_of(told.choices)}.")
 
@@ -97,10 +119,12 @@ def verb(
 
 def explained(each: Field[Any], told: About) -> str:
     """The help, with the choices and the default."""
-    choices = f" Takes {one_of(told.choices)}." if told.choices else ""
-    is_shown = each.default not in (MISSING, None, ()) and each.default is not False
-    default = format(each.default, "g" if isinstance(each.default, float) else "")
-    return told.help + choices + f" Default: {default}." * is_shown
+    text = told.help
+    if told.choices:
+        text += f" Takes {one_of(told.choices)}."
+    if each.default not in (MISSING, None, ()) and each.default is not False:
+        text += f" Default: {each.default:g}." if isinstance(each.default, float) else f" Default: {each.default}."
+    return text
 
 
 def _entry(each: Field[Any], told: About) -> str:
@@ -110,9 +134,35 @@ def _entry(each: Field[Any], told: About) -> str:
     )
 
 
-def kind_of(each: Field[Any]) -> type:
+def types_of(group: type[Group], name: str) -> tuple[Any, ...]:
+    """Each type that Python takes for an option, but for None."""
+    hint = _hints(_owner(group, name))[name]
+    members = get_args(hint) if get_origin(hint) in (Union, UnionType) else (hint,)
+    return tuple(each for each in members if each is not NoneType)
+
+
+def kind_of(group: type[Group], name: str) -> type:
     """What the command line converts the value to."""
-    return {"bool": bool, "int": int, "float": float}.get(str(each.type).removesuffix(" | None"), str)
+    types = types_of(group, name)
+    return next((kind for kind in (bool, int, float) if types == (kind,)), str)
+
+
+def section_of(group: type[Group], each: Field[Any]) -> Section | None:
+    """None for an option that cannot matter to this verb."""
+    told: About = each.metadata["about"]
+    if told.beside and not set(told.beside) & {other.name for other in fields(group)}:
+        return None
+    return told.section or Section(vars(_owner(group, each.name)).get("section", Section.GENERAL))
+
+
+def _owner(group: type[Group], name: str) -> type:
+    """The class that declares an option."""
+    return next(each for each in group.__mro__ if name in inspect.get_annotations(each))
+
+
+@cache
+def _hints(owner: type) -> dict[str, Any]:
+    return get_type_hints(owner)
 
 
 def flag_of(name: str) -> str:
@@ -126,7 +176,8 @@ def one_of(choices: Sequence[object]) -> str:
 
 def require_between(flag: str, value: float | None, lowest: float, highest: float, *, whole: bool = False) -> None:
     if value is not None and not (lowest <= value <= highest and (not whole or value == math.floor(value))):
-        raise InputError(f"{flag} must be a {'whole ' * whole}number from {lowest:,.12g} to {highest:,.12g}.")
+        number = "whole number" if whole else "number"
+        raise InputError(f"{flag} must be a {number} from {lowest:,.12g} to {highest:,.12g}.")
 
 
 def site_and_path(text: str) -> tuple[str, str]:

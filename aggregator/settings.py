@@ -9,7 +9,7 @@ from datetime import date, tzinfo
 from .backends import BACKENDS, Backend, Options, find_backend
 from .clock import Day, find_zone, market_clock, public_holidays
 from .errors import InputError
-from .options import Group, about, one_of, option
+from .options import Group, Section, about, one_of, option
 
 PENALTY_PER_KWH = 1000.0
 SHORTFALL_PRICE_MULTIPLE = 3
@@ -25,11 +25,15 @@ MAX_WEEKS = 52
 
 @dataclass(frozen=True, kw_only=True)
 class FleetLimit(Group):
+    section = Section.GRID
+
     site_limit_kw: float | None = option(None, "KW", "The most that the whole fleet may draw.", between=(0, 1e9))
 
 
 @dataclass(frozen=True, kw_only=True)
 class MarketClock(Group):
+    section = Section.MARKET
+
     market_timezone: str | None = option(
         None, "ZONE", "The clock of the market's day. Default: CET in Europe's coupled auction, else the fleet's."
     )
@@ -41,6 +45,8 @@ class MarketClock(Group):
 
 @dataclass(frozen=True, kw_only=True)
 class Market(MarketClock):
+    section = Section.MARKET
+
     market_step: int = option(15, "MINUTES", "The length of the market's products.", choices=(15, 60))
     lot_mw: float | None = option(None, "MW", "Round the bid to this lot.", between=(1e-6, 1000))
 
@@ -48,6 +54,8 @@ class Market(MarketClock):
 @dataclass(frozen=True, kw_only=True)
 class Pricing(MarketClock):
     """What dispatch by price weighs, and so what a bid for it must expect."""
+
+    section = Section.COSTS
 
     contract: str | None = option(
         None,
@@ -108,8 +116,9 @@ class Pricing(MarketClock):
 
     @property
     def idle_notes(self) -> list[str]:
-        is_idle = not self.v2g and (self.depth_kwh, self.wear) != (Pricing.depth_kwh, Pricing.wear)
-        return ["Without --v2g no car discharges, and --depth-kwh and --wear play no part."] * is_idle
+        if not self.v2g and (self.depth_kwh, self.wear) != (Pricing.depth_kwh, Pricing.wear):
+            return ["Without --v2g no car discharges, and --depth-kwh and --wear play no part."]
+        return []
 
     def currency_notes(self, currency: str) -> list[str]:
         defaults = {"--spread": SPREAD_PER_KWH} if self.spread is None and self.contract != "spot" else {}
@@ -126,6 +135,8 @@ class Pricing(MarketClock):
 class Amendments(FleetLimit, Market):
     """The settings that can still be changed in a case file."""
 
+    section = Section.METHOD
+
     shortfall_price: float | None = option(
         None, "X", "What a kWh beyond the purchase costs. Default: 3 × the mean price.", between=(0, 1e6)
     )
@@ -140,12 +151,20 @@ class Amendments(FleetLimit, Market):
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(Amendments, Pricing):
+    section = Section.METHOD
+
     step: int = option(15, "MINUTES", "The length of a period.", choices=(15, 30, 60))
     price_basis: str | None = option(None, "BASIS", "The prices to plan on.", choices=("forecast", "published"))
     dispatch: str | None = option(
-        None, "RULE", "What a backtest's dispatch follows. Default: the method's own.", choices=("price", "purchase")
+        None,
+        "RULE",
+        "What a backtest's dispatch follows. Default: the method's own.",
+        choices=("price", "purchase"),
+        beside=("days",),
     )
-    min_amps: float = option(0.0, "A", "A backtest's current floor on each phase; chargers have 6.", between=(0, 100))
+    min_amps: float = option(
+        0.0, "A", "A backtest's current floor on each phase; chargers have 6.", between=(0, 100), beside=("days",)
+    )
     weeks: int = option(4, "N", "Weeks of history in the forecast.", between=(1, MAX_WEEKS))
     sure_share: float = option(1.0, "X", "The share of those weeks that makes a period sure.", between=(0, 1))
     possible_share: float = option(0.0, "X", "The share that makes it possible; once at least.", between=(0, 1))
@@ -161,6 +180,8 @@ class Settings(Amendments, Pricing):
 
 @dataclass(frozen=True, kw_only=True)
 class Workers(Group):
+    section = Section.SOLVING
+
     solver: str | None = option(None, "NAME", "Another solver that the backend has, such as highs or cbc.")
     gap: float = option(0.0, "X", "The relative gap at which to stop.")
     time_limit: float | None = option(None, "SECONDS", "For each solve.")
@@ -178,6 +199,8 @@ class Workers(Group):
 
 @dataclass(frozen=True, kw_only=True)
 class Solving(Workers):
+    section = Section.SOLVING
+
     backend: str | Backend = option("auto", "NAME", f"{one_of(list(BACKENDS))}.")
 
     def __post_init__(self) -> None:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import evagg
 
+from .openings import OPENINGS, Opening
+
 
 class Command(NamedTuple):
     verb: str
@@ -19,6 +21,10 @@ class Command(NamedTuple):
     @property
     def function(self) -> Any:
         return getattr(evagg, self.verb)
+
+    @property
+    def opening(self) -> Opening:
+        return OPENINGS.get(self.verb, Opening())
 
 
 COMMANDS = {

@@ -37,6 +37,7 @@ app = typer.Typer(
     cls=_Commands,
     help="Plan, backtest and dispatch the day-ahead electricity purchase of an electric fleet.",
     epilog=(
+        "New here? Run `evagg demo`, then `evagg backtest --help`.\n\n"
         "Exit status: 0 done; 1 no plan, backends disagree, or a service failed; 2 bad input; "
         "3 done, but needs attention (with --fail-on-attention); 4 prices not published yet; 5 partly published."
     ),

@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, time
 from difflib import get_close_matches
 from pathlib import Path
@@ -35,9 +35,8 @@ def configured_flags(path: Path, command: str) -> dict[str, Any]:
     for name, value in _by_name({key: value for key, value in document.items() if key not in tables}, path).items():
         takers = [each for each in (command, *COMMANDS) if name in keys[each]]
         if not takers:
-            raise _unknown(
-                path, name, "", [*COMMANDS] * isinstance(value, dict) + [k for v in keys.values() for k in v]
-            )
+            known = [key for own in keys.values() for key in own]
+            raise _unknown(path, name, "", [*COMMANDS, *known] if isinstance(value, dict) else known)
         if takers[0] == command and _is_meant_for(keys[command][name], value):
             flags[name] = _converted(keys[command][name], value, path, "")
     for owner, table in tables.items():
@@ -108,7 +107,11 @@ def _converted(flag: Flag, value: Any, path: Path, where: str) -> Any:
         if flag.kind is str and isinstance(item, date | time) and flag.about.metavar in ("DATE", "TIME"):
             return item.isoformat()
         is_number = type(item) in (int, float)
-        if flag.kind is str and is_number and (str(item) in flag.about.choices or "Sequence[int]" in flag.annotation):
+        if (
+            flag.kind is str
+            and is_number
+            and (str(item) in flag.about.choices or {float, Sequence[int]} & {*flag.types})
+        ):
             return str(item)
         if flag.kind is float and is_number and abs(item) < 1e300:
             return float(item)
@@ -122,12 +125,12 @@ def _converted(flag: Flag, value: Any, path: Path, where: str) -> Any:
         found = path.parent / os.path.expanduser(item)  # noqa: PTH111 (Path's own raises for ~nobody)
         return f"{site}={found}" if site else str(found)
 
-    if isinstance(value, dict) and "Mapping" in flag.annotation:
-        return {key: single(item) for key, item in value.items()}
     if isinstance(value, dict) and flag.name == "vary":
         return [f"{key}={','.join(map(str, v if isinstance(v, list) else [v]))}" for key, v in value.items()]
+    if isinstance(value, dict) and flag.takes(Mapping):
+        return {key: single(item) for key, item in value.items()}
     if flag.about.repeats:
         return [single(item) for item in (value if isinstance(value, list) else [value])]
-    if isinstance(value, list) and ("Sequence" in flag.annotation or "Mapping" in flag.annotation):
+    if isinstance(value, list) and not flag.about.is_path and (flag.takes(Sequence) or flag.takes(Mapping)):
         return ",".join(map(single, value))
     return single(value)

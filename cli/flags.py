@@ -1,48 +1,48 @@
 """A command's flags: its verb's options, and a few of the terminal's own."""
 
-import inspect
 from collections.abc import Iterator
 from dataclasses import MISSING, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_origin
 
 from evagg.methods import known, moved_by, own_dials
-from evagg.options import About, Group, described, explained, flag_of, kind_of
+from evagg.options import About, Group, Section, described, explained, flag_of, kind_of, section_of, types_of
 
 from .catalogue import Command
 
 TERMINAL_ONLY = ("config", "plugin", "json", "verbose", "fail_on_attention")
-MAIN_SECTION = "Options"
-# The help's headings, each with the groups of options that it shows.
-SECTIONS = {
-    MAIN_SECTION: (),
-    "Method": ("Settings", "Amendments"),
-    "Costs and discharge": ("Pricing",),
-    "Market": ("Market", "MarketClock", "Ordering"),
-    "Grid": ("GridFiles", "FleetLimit"),
-    "Chargers": ("Chargers",),
-    "Reading files": ("Reading", "Accounting", "MeterReading"),
-    "Solving": ("Solving", "Workers"),
-}
-# Every reader takes the same options, but these are shown only where there is such a file to read.
-_FOR_READING = {
-    "history": ("energy_unit", "duration_unit", "time_unit", "survey_vehicles", "seed", "history_clock", "columns"),
-    "prices": ("zone", "price_unit", "price_clock", "stamps", "columns"),
-}
 
 
 class Flag(NamedTuple):
     name: str
     kind: type
     about: About
-    annotation: str = ""
+    types: tuple[Any, ...] = ()
     """What Python accepts for it."""
     default: Any = None
-    section: str | None = MAIN_SECTION
+    section: Section | None = Section.GENERAL
     """None for a flag that is accepted, but cannot matter to this command."""
 
     @property
     def is_required(self) -> bool:
         return self.default is MISSING
+
+    def takes(self, container: type) -> bool:
+        """Whether Python accepts a `Sequence` for it, say, of whatever items."""
+        return any(get_origin(each) is container for each in self.types)
+
+    @property
+    def spelled(self) -> str:
+        """As the help shows it."""
+        if self.about.is_argument:
+            return self.about.metavar or ""
+        name = flag_of(f"no_{self.name}" if self.default is True else self.name)
+        return f"{name} {self.about.metavar}" if self.about.metavar else name
+
+    @property
+    def explained(self) -> str:
+        if self.default is True:
+            return f"Turns this off: {self.about.help}"
+        return f"{self.about.help} [required]" if self.is_required and not self.about.is_argument else self.about.help
 
 
 def flags_of(command: Command) -> dict[str, Flag]:
@@ -59,6 +59,16 @@ def flags_of(command: Command) -> dict[str, Flag]:
     return {each.name: each for each in (*flags, *own)}
 
 
+def by_section(command: Command) -> dict[str, list[Flag]]:
+    """Every flag that can matter, once: the arguments, the few that most people need, and then the rest."""
+    flags = flags_of(command)
+    sections = {"Arguments": [each for each in flags.values() if each.about.is_argument]}
+    sections["Most often needed"] = [flags[name] for name in command.opening.flags]
+    rest = [each for each in flags.values() if not any(each in shown for shown in sections.values())]
+    sections |= {section.value: [each for each in rest if each.section is section] for section in Section}
+    return {title: own for title, own in sections.items() if own}
+
+
 def as_keywords(flags: dict[str, Any]) -> dict[str, Any]:
     """The dials that methods declare for themselves are flags, but share one keyword."""
     dials = {name: flags[name] for name in own_dials() if name in flags}
@@ -70,26 +80,15 @@ def _options_of(request: type[Group]) -> Iterator[Flag]:
     has_methods = any(each.name == "method" for each, _ in described(request))
     for each, told in described(request):
         if told.is_flag:
-            text = explained(each, told) + _from_the_registry(each.name) * has_methods
-            about = replace(told, help=text)
-            yield Flag(each.name, kind_of(each), about, str(each.type), each.default, _section(request, each.name))
+            text = explained(each, told)
+            if has_methods:
+                text += _from_the_registry(each.name)
+            kind, types = kind_of(request, each.name), types_of(request, each.name)
+            yield Flag(each.name, kind, replace(told, help=text), types, each.default, section_of(request, each))
         elif each.name == "dials":
             for dial in own_dials().values():
                 about = About("X", f"{dial.help} Default: {dial.default:g}.{_moves(dial.name)}")
-                yield Flag(dial.name, float, about, section="Method")
-
-
-def _section(request: type[Group], name: str) -> str | None:
-    owner = next(group.__name__ for group in request.__mro__ if name in inspect.get_annotations(group))
-    if name == "timezone":
-        return MAIN_SECTION
-    options = {each.name for each, _ in described(request)}
-    if name == "dispatch" and "days" not in options:  # only a backtest dispatches what it buys
-        return None
-    files = {kind for kind, names in _FOR_READING.items() if name in names}
-    if owner == "Reading" and files and not options & {*files, "files"}:
-        return None
-    return next((section for section, groups in SECTIONS.items() if owner in groups), MAIN_SECTION)
+                yield Flag(dial.name, float, about, section=Section.METHOD)
 
 
 def _from_the_registry(name: str) -> str:

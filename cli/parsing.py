@@ -1,16 +1,16 @@
 """One command's parser and help. A flag that is left out is None, so that the file's value or the default holds."""
 
-from collections.abc import Mapping
 from inspect import Parameter, Signature
+from textwrap import indent
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
-from evagg.options import flag_of
+from evagg.options import Section, flag_of
 
-from .catalogue import COMMANDS
-from .flags import MAIN_SECTION, SECTIONS, Flag, flags_of
+from .catalogue import COMMANDS, Command
+from .flags import Flag, by_section, flags_of
 from .running import run
 
 
@@ -22,7 +22,7 @@ def parser_of(name: str) -> Any:
 
     class Sectioned(TyperCommand):
         def format_options(self, ctx: Any, formatter: Any) -> None:
-            _write_sections(flags, formatter)
+            _write_help(COMMANDS[name], formatter)
 
     parameters = [_parameter(flag) for flag in flags.values()]
     vars(callback)["__signature__"] = Signature(parameters)
@@ -65,17 +65,13 @@ def _negated(spelled: str) -> str:
     return f"--no-{spelled[2:]}"
 
 
-def _write_sections(flags: Mapping[str, Flag], formatter: Any) -> None:
-    rows: dict[str | None, list[tuple[str, str]]] = {section: [] for section in ("Arguments", *SECTIONS, None)}
-    for flag in flags.values():
-        if flag.about.is_argument:
-            rows["Arguments"].append((flag.about.metavar or "", flag.about.help))
-        else:
-            spelled = _negated(flag_of(flag.name)) if flag.default is True else flag_of(flag.name)
-            text = "Turns this off: " * (flag.default is True) + flag.about.help + " [required]" * flag.is_required
-            rows[flag.section].append((f"{spelled} {flag.about.metavar or ''}".strip(), text))
-    rows[MAIN_SECTION].append(("--help", "Show this message and exit."))
-    for section, entries in rows.items():
-        if section and entries:
-            with formatter.section(section):
-                formatter.write_dl(entries, col_max=24)
+def _write_help(command: Command, formatter: Any) -> None:
+    if example := command.opening.example:
+        with formatter.section("Example"):
+            formatter.write(indent(example, "  ") + "\n")
+    for title, flags in by_section(command).items():
+        rows = [(each.spelled, each.explained) for each in flags]
+        if title == Section.GENERAL:
+            rows.append(("--help", "Show this message and exit."))
+        with formatter.section(title):
+            formatter.write_dl(rows, col_max=24)

@@ -138,7 +138,7 @@ class Client:
         text = "" if outcome.is_web_page else self.without_secrets(outcome.body[:100_000].decode(errors="replace"))
         reason = re.search(r"<text>([^<]*)", text)  # of ENTSO-E's acknowledgements
         said = shown(" ".join((reason[1] if reason else text).split()), 160)
-        return f"answered with HTTP {outcome.status}" + f" ('{said}')" * bool(said)
+        return f"answered with HTTP {outcome.status}" + (f" ('{said}')" if said else "")
 
     @contextmanager
     def _censored_logs(self) -> Iterator[None]:

@@ -96,7 +96,7 @@ def _read(answer: Answer, client: Client) -> tuple[Prices, list[str]]:
         has_secret = client.without_secrets(text := answer.content.decode(errors="replace")) != text
         problem = "" if has_secret else f" {error}"
     else:
-        return prices, [*ledger.notes, *[ledger.describe()] * bool(ledger.counts()["set_aside"])]
+        return prices, [*ledger.notes, ledger.describe()] if ledger.counts()["set_aside"] else list(ledger.notes)
     raise FetchError(f"{client.service} sent a reply that cannot be read as prices.{problem}")
 
 

@@ -41,6 +41,6 @@ def holes_within(history: History, window: Sequence[Day]) -> list[tuple[date, da
 
 
 def described(first: date, last: date) -> str:
-    span = f"{first}" + f" to {last}" * (last > first)
+    span = f"{first} to {last}" if last > first else f"{first}"
     days = counted((last - first).days + 1, "day")
     return f"The history has no record that begins on {span} ({days}), where it usually has many."

@@ -16,7 +16,7 @@ from ..errors import InputError, listed, shown
 from ..formulation import Array
 from ..inputs import Sources
 from ..inputs.prices.zones import zone_code
-from ..options import Group, option
+from ..options import Group, Section, option
 
 LOT_MW = 0.1
 _HIGHEST_PRICE = 4000.0
@@ -31,6 +31,8 @@ _AREAS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Ordering(Group):
+    section = Section.MARKET
+
     bid_format: str = option("csv", "FORMAT", "nordpool also writes order.json.", choices=("csv", "nordpool"))
     auction: Sources | None = option(None, "FILE", "The exchange's description of the auction, as JSON.")
     portfolio: str | None = option(None, "NAME", "Yours at the exchange.")

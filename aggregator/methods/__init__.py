@@ -113,7 +113,8 @@ def moved_by() -> dict[str, list[str]]:
     """Each dial, and the methods that it moves."""
     moved: dict[str, list[str]] = {}
     for method in known().values():
-        for dial in (*method.dials, *_MOVING_ALL, *_MOVING_DISCHARGE * method.discharges):
+        shared = (*_MOVING_ALL, *_MOVING_DISCHARGE) if method.discharges else _MOVING_ALL
+        for dial in (*method.dials, *shared):
             moved.setdefault(dial if isinstance(dial, str) else dial.name, []).append(method.name)
     return moved
 

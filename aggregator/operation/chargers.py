@@ -15,7 +15,7 @@ from ..formulation import Array
 from ..inputs.live.cars import UNREADABLE
 from ..inputs.live.sent import Allowance, Sent, Slot
 from ..inputs.live.sheet import place
-from ..options import option
+from ..options import Section, option
 from ..settings import FleetLimit
 
 OCPP_VERSIONS = ("1.6", "2.0.1", "2.1")
@@ -27,6 +27,8 @@ _USUAL_AMPS = 33
 
 @dataclass(frozen=True, kw_only=True)
 class Chargers(FleetLimit):
+    section = Section.CHARGERS
+
     ocpp: str | None = option(None, "VERSION", "Also write SetChargingProfile requests.", choices=OCPP_VERSIONS)
     ocpp_unit: str = option("A", "UNIT", "A or W. DC and discharge are always in W.")
     phases: int | None = option(None, "N", "Of the AC cars that state none.", between=(1, 3))

@@ -59,7 +59,8 @@ def case_chunks(case: Case) -> Iterator[bytes]:
     yield orjson.dumps({"format": 3 if "parameters" in head else 1 if is_old else 2, **head})[:-1] + b',"vehicles":[\n'
     at_once = max(_CELLS_AT_ONCE // data.sizes["period"], 1)
     for start in range(0, data.sizes["vehicle"], at_once):
-        yield b",\n" * (start > 0)
+        if start > 0:
+            yield b",\n"
         yield json_lines({name: array[start : start + at_once] for name, array in arrays.items()})
     yield b"\n]}\n"
 

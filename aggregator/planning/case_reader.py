@@ -75,7 +75,7 @@ class CaseReader:
         data = xr.Dataset({"penalty_per_kwh": PENALTY_PER_KWH}, {"vehicle": pd.Index(ids, name="vehicle")})
         for key, field in CASE_FIELDS.items():
             if content.get(key) is not None or key in REQUIRED:
-                data[key] = (("period",) * field.by_period, self.numbers([content], key, field, [""])[0])
+                data[key] = (("period",) if field.by_period else (), self.numbers([content], key, field, [""])[0])
         for key, field in VEHICLE_FIELDS.items():
             if key in (*REQUIRED, "initial_kwh") or any(key in vehicle for vehicle in self.vehicles):
                 data[key] = (
@@ -141,7 +141,7 @@ class CaseReader:
                 array = np.array(some)
             except ValueError:
                 return None
-            if array.dtype.kind not in "biuf" or array.shape[1:] != (self.periods,) * field.by_period:
+            if array.dtype.kind not in "biuf" or array.shape[1:] != ((self.periods,) if field.by_period else ()):
                 return None
             array = array.astype(float)
             in_range = (array >= field.lowest) & (array <= field.highest) & (not field.whole or array == array.round())

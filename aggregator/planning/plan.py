@@ -120,9 +120,10 @@ class Plan(Result):
 
     @property
     def attention(self) -> list[str]:
-        short = self.short_vehicles
-        named = [f"{counted(len(short), 'vehicle')} cannot be fully served: {listed(short.index, len(short))}."]
-        return [*self.concerns, *self.remarks, *named * (len(short) > 0)]
+        lines = [*self.concerns, *self.remarks]
+        if len(short := self.short_vehicles):
+            lines.append(f"{counted(len(short), 'vehicle')} cannot be fully served: {listed(short.index, len(short))}.")
+        return lines
 
     @property
     def advice(self) -> list[str]:

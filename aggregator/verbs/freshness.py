@@ -35,10 +35,9 @@ def doubts(history: History, day: Day, settings: Settings, *, is_chosen: bool) -
     notes, now = [], int(time.time())
     if now > day.deadline:
         state = f"{day.date} is over" if now >= day.edges[-1] else f"Bids for {day.date} have closed"
-        why = f"The history ends on {last}, so the plan is for the day after. " * (
-            not is_chosen and day.date <= last + timedelta(1)
-        )
-        notes.append(f"{why}{state}: this bid could be placed only until {local_text(day.deadline, day.zone)}.")
+        if not is_chosen and day.date <= last + timedelta(1):
+            state = f"The history ends on {last}, so the plan is for the day after. {state}"
+        notes.append(f"{state}: this bid could be placed only until {local_text(day.deadline, day.zone)}.")
     if first > oldest.date:
         notes.append(f"The history begins on {first}, so the forecast rests on fewer than {settings.weeks} weeks.")
     quiet_days = (day.deadline - known.end.max()) // DAY

@@ -60,7 +60,7 @@ def plan(request: PlanRequest) -> Plan:
         result,
         extras={**result.extras, "rows": inputs.summary(), "settings": request.used},
         concerns=(*case.doubts, *faulty),
-        hints=(*result.hints, *[steer] * (not method.by_price)),
+        hints=result.hints if method.by_price else (*result.hints, steer),
     )
     return finish_plan(_ordered(result, request, request.zone), out and out.dated(case.date), inputs.ledgers)
 

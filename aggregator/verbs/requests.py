@@ -15,7 +15,7 @@ import pandas as pd
 from ..backends import Progress
 from ..inputs import Reading, Sources
 from ..inputs.grid.files import by_site
-from ..options import BY_SITE, Group, about, described, option
+from ..options import BY_SITE, Group, Section, about, described, option
 from ..output import Destination, Folder
 
 HISTORY = about("FILE", "Charging sessions or trips. May be repeated.", repeats=True)
@@ -47,6 +47,8 @@ class Watching(Group):
 
 @dataclass(frozen=True, kw_only=True)
 class Accounting(Reading):
+    section = Section.READING
+
     set_aside: Folder | None = option(
         None, "FILE", "Lists the rows not used. The command's default: in --out, or evagg-set-aside.csv."
     )

@@ -130,9 +130,12 @@ def _activity(task: Task, watch: Stopwatch) -> str:
 
 
 def _ways_out(task: Task) -> str:
-    ways = ["use --backend auto"] * (task.backend.name != "auto")
-    ways += ["accept a --gap such as 0.01"] * (task.problem.model.has_integers and not task.options.gap)
-    ways += [f"give a {'shorter ' * (task.deadline is not None)}--time-limit"]
+    ways = []
+    if task.backend.name != "auto":
+        ways.append("use --backend auto")
+    if task.problem.model.has_integers and not task.options.gap:
+        ways.append("accept a --gap such as 0.01")
+    ways.append("give a --time-limit" if task.deadline is None else "give a shorter --time-limit")
     return f"To end sooner, {', or '.join(ways)}."
 
 

@@ -40,4 +40,4 @@ def named(kind: str, names: Sequence[object]) -> str:
     """Such as "vehicles a, b, c and 4 more". Users' text is made fit for one line."""
     shown = ("".join(c if c.isprintable() else "?" for c in str(name)[:_NAME_WIDTH]) for name in names[:_NAMED])
     more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
-    return f"{kind}{'s' * (len(names) > 1)} {', '.join(shown)}{more}"
+    return f"{kind}{'s' if len(names) > 1 else ''} {', '.join(shown)}{more}"

@@ -43,7 +43,8 @@ def solve_each(problem: Problem, form: Form, clock: Clock, watch: Stopwatch) -> 
         # One hard vehicle must not use up the time of the others.
         share = clock if done == size - 1 else Clock(clock.options.after((clock.options.time_limit_seconds or 0) / 2))
         answer = _solve_one(alone, tariff, form, share, watch)
-        stopped += [vehicle] * (answer.termination is Termination.TIME_LIMIT)
+        if answer.termination is Termination.TIME_LIMIT:
+            stopped.append(vehicle)
         if answer.values is None:
             continue
         found = clean(alone, answer.values)

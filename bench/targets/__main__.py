@@ -40,9 +40,9 @@ def main(arguments: list[str] | None = None) -> int:
     if not set(given.groups) <= GROUPS.keys() or given.shrink < 1:
         parser.error(f"Choose groups among {', '.join(GROUPS)}, and a --shrink of 1 or more.")
 
-    print(
-        environment(), "A trial: the verdicts are not for the targets' sizes.\n" * (given.shrink > 1), HEADER, sep="\n"
-    )
+    print(environment())
+    print("A trial: the verdicts are not for the targets' sizes.\n" if given.shrink > 1 else "")
+    print(HEADER)
     started, verdicts = time.perf_counter(), Counter[str]()
     with tempfile.TemporaryDirectory(prefix="evagg-") as scratch:
         rig = Rig(Path(scratch), given.shrink, given.real_day, given.real_fleet)

@@ -193,9 +193,11 @@ def _robust(extras: Extras, strict: bool, uncertainty: WorstCase) -> Model:
 def _on_the_grid(name: str, variables: tuple[Variable, ...], rows: tuple[Constraint, ...], extras: Extras) -> Model:
     """The vehicles' own variables and rows, with what they pay and what they share."""
     dims: tuple[Dimension, ...] = (*s.VT, SITE) if extras.sites else s.VT
-    variables += (s.feed_kw,) * extras.discharge + (s.flat_kw,) * extras.products
+    if extras.discharge:
+        variables += (s.feed_kw,)
     rows += limits(extras)
     if extras.products:
+        variables += (s.flat_kw,)
         covered = net_kw(extras).sum(VEHICLE) <= s.flat_kw
         rows += (flat(s.flat_kw), Constraint("covered", "The purchase covers the fleet's net power.", covered))
     used = {dim for row in rows for node in row.residual.walk() for dim in node.dims}

@@ -44,11 +44,13 @@ def pooled(*, site_limit: bool = False, sites: bool = False, fees: bool = False,
         ),
         Constraint("pool", "A scenario's sessions share the one purchase.", session_kw.sum(SESSION) <= purchase_kw),
     )
-    limit = Constraint("site_limit", "The purchase stays within the fleet's limit.", purchase_kw <= site_limit_kw)
-    rows = (
-        *constraints,
-        *[limit] * site_limit,
-        *[within_sites("sites", "In every scenario, each site stays within its limit.", site_kw)] * sites,
-        *[flat(purchase_kw)] * products,
-    )
-    return Model("pooled", (*SJT, *[SITE] * sites), (purchase_kw, session_kw, short_kwh), cost, rows)
+    rows = list(constraints)
+    if site_limit:
+        rows.append(
+            Constraint("site_limit", "The purchase stays within the fleet's limit.", purchase_kw <= site_limit_kw)
+        )
+    if sites:
+        rows.append(within_sites("sites", "In every scenario, each site stays within its limit.", site_kw))
+    if products:
+        rows.append(flat(purchase_kw))
+    return Model("pooled", (*SJT, SITE) if sites else SJT, (purchase_kw, session_kw, short_kwh), cost, tuple(rows))

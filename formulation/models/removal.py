@@ -38,7 +38,7 @@ def in_shares(extras: Extras, strict: bool, guarantees: bool) -> Model:
     rows = (
         *paper.battery(received_kw, extras),
         *paper.discharging(s.sure, extras),
-        *[Constraint("guarantee", "", gained_kwh >= paper.required_kwh(strict))] * guarantees,
+        *([Constraint("guarantee", "", gained_kwh >= paper.required_kwh(strict))] if guarantees else []),
         Constraint("threshold", "", received_kw + removed_kw <= threshold_kw, where=paper.unsure),
         Constraint("removals", "", removed_kw.sum(PERIOD) == removals * threshold_kw),
         # A gift is not in proportion to the threshold, so it needs the share itself.

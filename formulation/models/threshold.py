@@ -61,7 +61,8 @@ def in_threshold_units(extras: Extras, strict: bool) -> Model:
         s.received_kw,
         per_kw,
     )
-    variables += (s.feed_kw,) * extras.discharge
+    if extras.discharge:
+        variables += (s.feed_kw,)
     return Model("in-threshold-units", s.VT, variables, robust.objective - cost_to_beat * per_kw.sum(), rows)
 
 

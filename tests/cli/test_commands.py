@@ -1,4 +1,6 @@
 import json
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -7,7 +9,7 @@ import pandas as pd
 import pytest
 
 from evagg.cli.catalogue import COMMANDS
-from evagg.cli.flags import SECTIONS
+from evagg.cli.flags import flags_of
 from evagg.planning.plan import Plan
 from support import BACKENDS, EXAMPLES, OPTIMA, invoke, near, reference, run_command, write
 
@@ -131,9 +133,18 @@ def test_help_shows_only_the_flags_that_can_matter():
     assert [flag in profiles for flag in ("--survey-vehicles", "--price-unit", "--encoding")] == [False, False, True]
 
 
-def test_each_heading_of_the_help_names_groups_that_exist():
-    groups = {group.__name__ for command in COMMANDS.values() for group in command.function.request.__mro__}
-    assert {name for names in SECTIONS.values() for name in names} <= groups
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_opens_with_an_example_and_a_few_flags_and_lists_the_rest(name):
+    text, command = invoke(name, "--help").stdout, COMMANDS[name]
+    assert re.findall(r"^(Example|Most often needed|Options):", text, re.MULTILINE)[:2] == [
+        "Example",
+        "Most often needed",
+    ]
+    flags = flags_of(command).values()
+    assert {each.spelled.split()[0] for each in flags if each.section} <= set(text.split())
+    used = {word for word in shlex.split(command.opening.example) if word.startswith("--")}
+    assert used <= {each.spelled.split()[0] for each in flags}
+    assert {each.spelled.split()[0] for each in flags if each.is_required and not each.about.is_argument} <= used
 
 
 def test_dispatch_does_not_say_that_a_car_which_it_serves_late_cannot_finish(tmp_path):

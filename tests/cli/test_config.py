@@ -81,9 +81,9 @@ def test_refusals(config, text, message):
 
 
 def test_what_is_in_neither_place_is_asked_for(config):
-    result = invoke("backtest", "--config", config(FILES), "--days", 1)
+    result = invoke("sweep", "--config", config(FILES), "--days", 1)
     assert result.exit_code == 2
-    assert "Missing option '--start'" in result.stderr
+    assert "Missing option '--vary'" in result.stderr
     assert invoke("plan", "--config", "absent.toml").stderr.startswith("Error: Cannot read absent.toml")
 
 
@@ -91,3 +91,10 @@ def test_what_is_in_neither_place_is_asked_for(config):
 def test_an_out_at_the_top_is_either_a_file_or_a_folder(config, out, taker):
     path = config(f'out = "{out}"')
     assert [command for command in ("fetch", "plan") if "out" in read_config(path, command)] == [taker]
+
+
+def test_an_options_real_types_decide_what_the_file_may_give(tmp_path):
+    path = write(tmp_path, "e.toml", "site-load-kw = { yard = 12.5 }\npeak-so-far-kw = 80\n")
+    assert evagg.read_config(path, "dispatch") == {"site_load_kw": {"yard": "12.5"}, "peak_so_far_kw": ["80"]}
+    with pytest.raises(evagg.InputError, match="must be text"):
+        evagg.read_config(write(tmp_path, "f.toml", 'fleet = ["a.csv", "b.csv"]'), "plan")

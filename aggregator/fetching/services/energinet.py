@@ -49,7 +49,8 @@ def _records(client: Client, dataset: str, parameters: dict[str, Any]) -> list[A
         document = client.document(client.get(URL + dataset, {**parameters, "offset": len(records)}), "records")
         page, total = document["records"], document.get("total")
         is_news = bool(page) and page[0] not in records[:1]
-        records += page * is_news
+        if is_news:
+            records += page
         if not isinstance(total, int) or len(records) >= total:
             return records
         if not is_news:

@@ -13,7 +13,7 @@ from ...clock import DAY, HOUR, local_text
 from ...domain.timetable import Moments, Timetable
 from ...errors import InputError, counted, shown
 from ...formulation import Array
-from ...options import Group, option
+from ...options import Group, Section, option
 from ..parsing.ledger import Fate, Ledger, Sieve
 from ..parsing.margins import is_record, without_unit_rows
 from ..parsing.named import require_named, unknown_layout
@@ -44,6 +44,8 @@ _AS_FOR_PRICES = {
 
 @dataclass(frozen=True, kw_only=True)
 class MeterReading(Group):
+    section = Section.READING
+
     meter_unit: str | None = option(None, "UNIT", "Such as kW or kWh, where a meter's file does not say.")
     meter_clock: str | None = option(None, "ZONE", "The clock of a meter's times without an offset, such as UTC.")
     meter_stamps: str | None = option(

@@ -50,7 +50,9 @@ def find_who(table: Table, at: Mapping[str, int], rows: Rows, is_trips: bool, si
         persons = persons[1:]
     if "vehicle" in at and "port" in at and "charger" not in at:
         persons, charger = [], joined(table, places := [at["vehicle"], at["port"]])
-    chain = [Names(table.header[column], table.names(column)) for column in persons] + [charger] * bool(charger)
+    chain = [Names(table.header[column], table.names(column)) for column in persons]
+    if charger:
+        chain.append(charger)
     links = [link for link in chain if link is not None]
     if not links:
         blank = pa.DictionaryArray.from_arrays(np.zeros(len(table.lines), dtype=np.int32), pa.array([""]))

@@ -33,7 +33,9 @@ def read_imbalance(sources: Sources, reading: Reading, currency: str | None) -> 
     ledger, long_ledger = Ledger("Imbalance"), Ledger("Imbalance")
     found = documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES)
     tables = [read_table(each, lambda cells: sum(map(bool, cells)) > 1 and bool(_prices(cells))) for each in found]
-    source = tables[0].name + f" (with {len(tables) - 1:,} more)" * (len(tables) > 1)
+    source = tables[0].name
+    if len(tables) > 1:
+        source += f" (with {len(tables) - 1:,} more)"
     # What the user says of columns, units and clocks is about the day-ahead prices.
     plain = replace(reading, columns=None, price_unit=None, price_clock=None, stamps=None)
 

@@ -96,7 +96,7 @@ class Sheet:
         values = numbers.values * _SCALES.get(unit, 1.0)
         self.fault(numbers.unreadable, role, "is not a number. Mend it")
         faulty = (values < lowest) | (values > highest) | (whole & (values % 1 > 0))
-        wanted = f"must be a {'whole ' * whole}number from {lowest:,.10g} to {highest:,.0f}. Mend it"
+        wanted = f"must be a {'whole number' if whole else 'number'} from {lowest:,.10g} to {highest:,.0f}. Mend it"
         self.fault(faulty | (np.isnan(values) & (not may_be_blank)), role, wanted)
         return np.where(faulty | self.table.overlong, np.nan, values)
 

@@ -123,7 +123,7 @@ class Ledger:
             causes = "; ".join(f"{len(e.lines):,} {e.reason}, first at line {e.lines.min()}" for e in faulty[:3])
             limit = "a fifth" if percent == _FIFTH_PERCENT else f"{percent:g} %"
             needed = -(-100 * count // self.rows_read.total())
-            way_on = f" To go on without them, give --tolerate {needed}." * (self.counts()["used"] > 0)
+            way_on = f" To go on without them, give --tolerate {needed}." if self.counts()["used"] else ""
             raise TooManySetAsideError(
                 f"{faulty[0].file}: {count:,} of {counted(self.rows_read.total(), 'row')} would be set aside, "
                 f"which is more than {limit}: {causes}. Mend those rows, or check the columns and units.{way_on}",

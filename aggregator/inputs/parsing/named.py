@@ -31,15 +31,15 @@ def require_named(table: Table, reading: Reading, roles: Sequence[str], ledger: 
 
 def unknown_layout(table: Table, problem: str, cure: str, ledger: Ledger) -> InputError:
     is_garbled = not "".join(table.header).isascii() and any("--encoding" in note for note in ledger.notes)
-    hint = " The file is not UTF-8: if those names look wrong, give --encoding, such as cp1250, gbk or cp949."
-    unnamed = " One without a name goes by its place, as in 'column 1'." * ("" in table.header)
     if len(table.header) == 1:
         cure = "Only one was found. Separate them with commas, semicolons or tabs; spaces do only if no cell is blank."
     elif 2 * table.overlong.sum() > len(table.lines):
         cure = "The rows have more cells than that. Name every column, and put quotes round decimal commas."
-    return InputError(
-        f"{table.name}: {problem}. Its columns are: {table.columns_found()}. {cure}{unnamed}{hint * is_garbled}"
-    )
+    if "" in table.header:
+        cure += " One without a name goes by its place, as in 'column 1'."
+    if is_garbled:
+        cure += " The file is not UTF-8: if those names look wrong, give --encoding, such as cp1250, gbk or cp949."
+    return InputError(f"{table.name}: {problem}. Its columns are: {table.columns_found()}. {cure}")
 
 
 def unused_roles(reading: Reading, ledgers: Sequence[Ledger], among: Sequence[str] = FILE_ROLES) -> list[str]:

@@ -92,7 +92,7 @@ def _evident_marks(texts: pa.Array) -> str:
     """The marks that some cell can only have as its decimal one."""
     texts = texts.filter(pc.invert(pc.match_substring(texts, "e")))
     point, comma = (_matching(texts, pattern) for pattern in _WRITTEN_WITH.values())
-    return "." * bool((point & ~comma).any()) + "," * bool((comma & ~point).any())
+    return "".join(mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any())
 
 
 def _customary_mark(table: Table, undecided: pa.Array) -> str | None:

@@ -12,7 +12,7 @@ from zoneinfo import ZoneInfo
 
 from ...clock import find_zone
 from ...errors import InputError, shown
-from ...options import Group, option
+from ...options import Group, Section, option
 from .headers import KWH_PER_UNIT
 
 SECONDS_PER_UNIT = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -28,39 +28,58 @@ _ROLES = (*FILE_ROLES, *METER_ROLES)
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
 _OTHER_SPELLINGS = {"energy_kwh": "energy", "distance_km": "distance", "price_per_kwh": "price"}
 MAX_SURVEY_VEHICLES = 100_000
+_HISTORY, _PRICES = ("history", "files"), ("prices", "files")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reading(Group):
-    timezone: str | None = option(None, "ZONE", "The fleet's clock, such as Europe/Oslo.")
-    zone: str | None = option(None, "ZONE", "The bidding zone, such as ES or NO3, where the prices have several.")
+    section = Section.READING
+
+    timezone: str | None = option(None, "ZONE", "The fleet's clock, such as Europe/Oslo.", section=Section.GENERAL)
+    zone: str | None = option(
+        None, "ZONE", "The bidding zone, such as ES or NO3, where the prices have several.", beside=_PRICES
+    )
     columns: Mapping[str, str] | str | None = option(
-        None, "ROLE=NAME,...", "For unknown layouts: vehicle=...,start=...,end=...,energy=..."
+        None,
+        "ROLE=NAME,...",
+        "For unknown layouts: vehicle=...,start=...,end=...,energy=...",
+        beside=_HISTORY + _PRICES,
     )
-    history_clock: str | None = option(None, "ZONE", "The clock of the history's times without an offset, such as UTC.")
-    price_clock: str | None = option(None, "ZONE", "The same for the prices.")
+    history_clock: str | None = option(
+        None, "ZONE", "The clock of the history's times without an offset, such as UTC.", beside=_HISTORY
+    )
+    price_clock: str | None = option(None, "ZONE", "The same for the prices.", beside=_PRICES)
     stamps: str | None = option(
-        None, "EDGE", "The edge of its period that a price's time marks.", choices=("start", "end")
+        None, "EDGE", "The edge of its period that a price's time marks.", choices=("start", "end"), beside=_PRICES
     )
-    price_unit: str | None = option(None, "UNIT", "Such as EUR/MWh or ct/kWh, where the file does not say.")
-    energy_unit: str | None = option(None, "UNIT", "Wh, kWh or MWh, for the history. Default: the header's, or kWh.")
+    price_unit: str | None = option(
+        None, "UNIT", "Such as EUR/MWh or ct/kWh, where the file does not say.", beside=_PRICES
+    )
+    energy_unit: str | None = option(
+        None, "UNIT", "Wh, kWh or MWh, for the history. Default: the header's, or kWh.", beside=_HISTORY
+    )
     duration_unit: str | None = option(
-        None, "UNIT", "Of durations that are bare numbers.", choices=tuple(SECONDS_PER_UNIT)
+        None, "UNIT", "Of durations that are bare numbers.", choices=tuple(SECONDS_PER_UNIT), beside=_HISTORY
     )
     time_unit: str | None = option(
         None,
         "UNIT",
         "Of a history's times of day that are bare numbers.",
         choices=("h", "min", "s", "d", "hh.mm", "hhmm", "hhmmss"),
+        beside=_HISTORY,
     )
     date_order: str | None = option(None, "ORDER", "Where the dates do not tell.", choices=("dmy", "mdy", "ymd"))
     decimal: str | None = option(None, "MARK", "Where the numbers do not tell.", choices=(".", ","))
     encoding: str | None = option(None, "NAME", "Of files that are not Unicode. Default: cp1252.")
     tolerate: float = option(20.0, "PERCENT", "The share of faulty rows past which a run stops.", between=(0, 100))
     survey_vehicles: int | None = option(
-        None, "N", "The size of a fleet drawn from an NHTS file. Default: up to 100.", between=(1, MAX_SURVEY_VEHICLES)
+        None,
+        "N",
+        "The size of a fleet drawn from an NHTS file. Default: up to 100.",
+        between=(1, MAX_SURVEY_VEHICLES),
+        beside=_HISTORY,
     )
-    seed: int = option(0, "N", "For that draw.")
+    seed: int = option(0, "N", "For that draw.", beside=_HISTORY)
 
     def __post_init__(self) -> None:
         super().__post_init__()

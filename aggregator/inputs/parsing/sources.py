@@ -22,8 +22,8 @@ import pyarrow as pa
 from ...errors import InputError, shown
 from .ledger import Ledger
 
-Source: TypeAlias = "str | PathLike[str] | pd.DataFrame | pd.Series"
-Sources: TypeAlias = "Source | Sequence[Source]"
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series
+Sources: TypeAlias = Source | Sequence[Source]
 
 LARGE_FILE_BYTES = 2_000_000_000
 SMALL_FILE_BYTES = 200_000_000

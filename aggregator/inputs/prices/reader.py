@@ -22,7 +22,9 @@ def read_prices(sources: Sources | Sequence[InMemory], reading: Reading) -> tupl
     for source in found:
         by_layout.setdefault(layout_of(source), []).append(source)
     parts = [part for layout, each in by_layout.items() for part in layout.read(each)]
-    name = found[0].document.name + f" (with {len(found) - 1:,} more)" * (len(found) > 1)
+    name = found[0].document.name
+    if len(found) > 1:
+        name += f" (with {len(found) - 1:,} more)"
     return as_series(parts, name, reading, ledger), ledger
 
 

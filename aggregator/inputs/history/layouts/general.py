@@ -99,7 +99,7 @@ def _idle_roles(columns: Columns) -> list[str]:
     at, meters = columns.at, ["meter_start", "meter_end"]
     amount = ["energy", *meters] if "power" in at else meters * ("energy" in at)
     amount = ["energy", "power", *meters] if columns.kind == "trips" else ["distance", *amount]
-    return amount + ["end", "end_date"] * ("duration" in at and "start" in at)
+    return [*amount, "end", "end_date"] if "duration" in at and "start" in at else amount
 
 
 def _tell(table: Table, columns: Columns, job: Job) -> None:
