@@ -14,9 +14,9 @@ from .options import Group, Section, about, one_of, option
 PENALTY_PER_KWH = 1000.0
 SHORTFALL_PRICE_MULTIPLE = 3
 """The default shortfall price, in mean absolute day-ahead prices."""
-MISSING_PRICE_MULTIPLE = 7
+MISSING_PRICE_MULTIPLE = 6
 """The default worth of a kWh that a car leaves without, likewise, where its driver has stated a departure."""
-MISSING_SHARE = 0.018
+MISSING_SHARE = 0.021
 """Where none is stated, the default worth is that at which this share of the energy goes missing."""
 SPREAD_PER_KWH = 0.02
 _LIKE_THE_EURO = ("EUR", "USD", "GBP", "CHF", "")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,8 +62,8 @@ class Cars:
         return len(self.need_kwh)
 
     def take(self, rows: Array) -> Cars:
-        every = (getattr(self, each.name) for each in fields(self))
-        return Cars(*(each if each is None else each[rows] for each in every))  # type: ignore[arg-type]
+        every = vars(self).values()
+        return Cars(*(each if each is None else each[rows] for each in every))
 
     @property
     def is_active(self) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..formulation import Array
-from .limits import Limits, members
+from .indexing import members
+from .limits import Limits
 from .observation import Horizon, Terms
 from .programme import Programme, is_metered
 from .stays import Stays

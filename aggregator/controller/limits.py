@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy  # its submodules load when first used
 
 from ..formulation import Array
+from .indexing import ragged
 
 DRAWING, FEEDING = 0, 1
 
@@ -66,11 +66,11 @@ class Limits:
 
     def load(self, power_kw: Array) -> Array:
         """By direction and limit, and by period if `power_kw` is."""
-        return np.stack([self._by_limit @ part for part in _both_ways(power_kw)])
+        return np.stack([self.weights.T @ part for part in _both_ways(power_kw)])
 
-    @cached_property
-    def _by_limit(self) -> scipy.sparse.csc_array:
-        return self.weights.T
+    def used(self, power_kw: Array) -> Array:
+        """By limit, in one period and direction."""
+        return _summed(self.weights, power_kw)
 
     def allow(self, power_kw: Array) -> bool:
         """Cars by periods, from the first. Later ones than the limits have do not count."""
@@ -87,6 +87,14 @@ class Limits:
             return self
         return replace(self, weights=self.weights[rows])
 
+    def with_arrivals(self, site: Array) -> Limits:
+        """With a row after the cars' for a car that is yet to come to each of those sites."""
+        cars, sites, site = self.weights, self.arrival_weights, site % self.arrival_weights.shape[0]
+        _, entry = ragged(sites.indptr[site], sites.indptr[site + 1])
+        starts = np.append(cars.indptr, cars.nnz + np.diff(sites.indptr)[site].cumsum())
+        table = np.append(cars.data, sites.data[entry]), np.append(cars.indices, sites.indices[entry]), starts
+        return replace(self, weights=scipy.sparse.csr_array(table, shape=(len(starts) - 1, len(self))))
+
     def only(self, is_kept: Array) -> Limits:
         if is_kept.all():
             return self
@@ -102,9 +110,9 @@ class Limits:
         """Without those that the cars could not reach, all at their ratings. `arriving_kw` is by site."""
         if not len(self):
             return self
-        most = self.load(np.column_stack([charge_kw, -discharge_kw])).max(axis=2)
+        most = np.array([self.used(charge_kw), self.used(discharge_kw)])
         if arriving_kw is not None:
-            most[DRAWING] += self.arrival_weights.T @ arriving_kw
+            most[DRAWING] += _summed(self.arrival_weights, arriving_kw)
         return self.only((most > self.capacity.min(axis=2) + 1e-9).any(axis=0))
 
     def neighbourhoods(self, cars: int, meter: Array | None = None) -> Array:
@@ -152,10 +160,10 @@ def _table(columns: Sequence[tuple[Array, Array | float]], rows: int) -> scipy.s
     return scipy.sparse.csr_array((weights, (row, column)), shape=(rows, len(columns)))
 
 
-def members(labels: Array) -> list[Array]:
-    """The positions that have each label."""
-    order = labels.argsort(kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []
+def _summed(table: scipy.sparse.csr_array, by_row: Array) -> Array:
+    """The transposed table times a vector. Transposing would take ten times as long."""
+    terms = table.data * np.repeat(by_row, np.diff(table.indptr))
+    return np.bincount(table.indices, terms, table.shape[1]).astype(float)
 
 
 class Room:

@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from ..backends import Backend, Options
 from ..clock import HOUR
@@ -18,7 +17,7 @@ from ..formulation import Array
 from .balancing import first_period, shadow_prices
 from .cars import Arrivals, Cars
 from .cheapest import cheapest, in_order, marginal_price, two_way
-from .limits import members
+from .indexing import members
 from .observation import Horizon, Meters, Observation, PeakPrice
 from .programme import Programme, Solved, convex_prices, is_metered
 from .stays import MOST_RESERVED, Stays, expected_stays, merged, planned_hours, stays_of
@@ -215,7 +214,7 @@ def _programme(seen: Observation, stays: Stays) -> Programme:
         return Programme(stays, horizon, limits, seen.terms)
     others = expected_stays(seen, with_reserves=bool(len(limits) or horizon.meters.peaks))
     if len(limits):
-        limits = replace(limits, weights=scipy.sparse.vstack([limits.weights, limits.arrival_weights[others.site]]))
+        limits = limits.with_arrivals(others.site)
     return Programme(stays.followed_by(others), horizon, limits, seen.terms, _tolerance_kw(seen))
 
 

@@ -10,7 +10,8 @@ import xarray as xr
 from .. import backends
 from ..formulation import Array
 from ..formulation.models import currents
-from .limits import DRAWING, Limits, members
+from .indexing import members
+from .limits import DRAWING, Limits
 from .setpoints import Setpoints
 
 _EPSILON = 1e-9

@@ -13,6 +13,7 @@ from .. import backends
 from ..errors import NoPlanError
 from ..formulation import Array, Model, Problem
 from ..formulation.models import charging as m
+from .indexing import ragged
 from .limits import DRAWING, FEEDING, Limits
 from .observation import Horizon, Meters, PeakPrice, Terms
 from .stays import Stays
@@ -261,10 +262,3 @@ def _joined(peaks: list[dict[str, Array]]) -> dict[str, Array]:
 @cache
 def _scaled(model: Model, scale: float) -> Model:
     return replace(model, objective=scale * model.objective)
-
-
-def ragged(first: Array, stop: Array) -> tuple[Array, Array]:
-    """Every place that some intervals cover: the interval's position, and the place."""
-    lengths = stop - first
-    rows = np.repeat(np.arange(len(first)), lengths)
-    return rows, (stop - lengths.cumsum())[rows] + np.arange(len(rows))

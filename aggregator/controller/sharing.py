@@ -43,7 +43,7 @@ def follow(
         given_kw = share(due_kw, planned_kw, floor_kw, order, limits, limits.capacity[DRAWING, :, period])
         if len(limits) and (is_denied := given_kw < planned_kw - _EPSILON).any():
             # Its neighbours run ahead on the room that it cannot use, and so leave it more later.
-            spare_kw = np.where(limits.weights @ (limits.weights.T @ is_denied) > 0, most_kw, spare_kw)
+            spare_kw = np.where(limits.weights @ limits.used(is_denied) > 0, most_kw, spare_kw)
         if (spare_kw > given_kw + _EPSILON).any():
             given_kw = share(given_kw, spare_kw, floor_kw, order, limits, limits.capacity[DRAWING, :, period])
         fed_kw = np.minimum(-behind_kwh * round_trip / hours, cars.discharge_kw) * (plan_kwh[:, period] < 0) * is_here
@@ -63,7 +63,7 @@ def share(least_kw: Array, wanted_kw: Array, floor_kw: Array, order: Array, limi
     """
     wanted_kw = np.maximum(wanted_kw, least_kw)
     wanted_kw = np.where(wanted_kw > _EPSILON, np.maximum(wanted_kw, floor_kw), 0.0)
-    if not len(limits) or not (is_over := limits.weights.T @ wanted_kw > capacity + _EPSILON).any():
+    if not len(limits) or not (is_over := limits.used(wanted_kw) > capacity + _EPSILON).any():
         return wanted_kw
     table, given_kw = limits.weights, wanted_kw * (limits.weights @ is_over == 0)
     queue = order[(wanted_kw > given_kw)[order]]
@@ -74,7 +74,7 @@ def share(least_kw: Array, wanted_kw: Array, floor_kw: Array, order: Array, limi
         car: list(zip(columns[(own := slice(starts[car], starts[car + 1]))], weights[own], strict=True))
         for car in queue
     }
-    room = (capacity - table.T @ given_kw).tolist()
+    room = (capacity - limits.used(given_kw)).tolist()
     unclaimed = list(room)
 
     def fits_kw(car: int, left: list[float]) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ QUARTER_SECONDS = 900
 # `docs/controller.md` says how they were chosen.
 PAUSE_KWH = 0.3
 """A pause costs as much as so many kWh at the usual price."""
-RESERVES = ((0.7, 0.4), (3.3, 0.055))
+RESERVES = ((0.8, 0.47), (3.2, 0.062))
 """Room for a busy day and for a busier one: its size in standard deviations, and its chance of being needed."""
 MOST_RESERVED = sum(size for size, _ in RESERVES)
 _HOURS_LEFT = 10.0
@@ -73,7 +73,7 @@ class Stays:
 
     @property
     def _arrays(self) -> list[Array]:
-        return [getattr(self, each.name) for each in fields(self)]
+        return list(vars(self).values())
 
 
 def promise_price(horizon: Horizon, missing_per_kwh: float = 0.0) -> float:

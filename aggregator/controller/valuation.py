@@ -42,31 +42,39 @@ def reservation_price(gain: Array, chunks: Array, missing_per_kwh: Array) -> Arr
 
     `gain` is cars by periods: the chance that the car is still there, times a kWh's worth less its price.
     """
-    with_one_taken = with_none_taken = np.zeros((len(gain), 2))
-    for worth in _worths(gain, chunks):
-        with_one_taken, with_none_taken = with_none_taken, worth
-    return np.asarray(missing_per_kwh - (with_none_taken[:, 1] - with_one_taken[:, 1]) / chunks[:, 0])
+    order = _most_chunks_first(chunks)
+    with_one_taken, with_none_taken = np.zeros((2, len(gain)))
+    for worth in _worths(gain[order], chunks[order]):
+        with_one_taken, with_none_taken = with_none_taken, np.zeros(len(gain))
+        with_none_taken[order[: len(worth)]] = worth[:, -2]
+    return np.asarray(missing_per_kwh - (with_none_taken - with_one_taken) / chunks[:, 0])
 
 
 def best_offers(gain: Array, chunks: Array) -> Array:
     """Cars by periods: where to offer a chunk. Beyond the last that is likely, wherever anything is gained."""
-    cars, period = np.arange(len(gain)), np.arange(gain.shape[1] + 1)
-    offers, earliest = np.zeros((len(gain), len(period)), bool), np.zeros(len(gain), int)
-    for chunk_kwh, worth in zip(chunks.T, reversed(list(_worths(gain, chunks))), strict=True):
+    order, periods = _most_chunks_first(chunks), gain.shape[1]
+    offers, earliest = np.zeros((len(gain), periods + 1), bool), np.zeros(len(gain), int)
+    for worth in reversed(list(_worths(gain[order].astype(np.float32), chunks[order].astype(np.float32)))):
         # The worth stays level for as long as waiting loses nothing.
-        last = (worth >= worth[cars, earliest][:, None]).sum(axis=1) - 1
-        offers[cars, last] |= chunk_kwh > 0
-        earliest = np.where(chunk_kwh > 0, np.minimum(last + 1, period[-1]), earliest)
-    return np.asarray(offers[:, :-1] | ((period[:-1] >= earliest[:, None]) & (gain > 0)))
+        cars = order[: len(worth)]
+        last = periods - (worth >= worth[np.arange(len(cars)), periods - earliest[cars], None]).argmax(axis=1)
+        offers[cars, last], earliest[cars] = True, np.minimum(last + 1, periods)
+    return np.asarray(offers[:, :-1] | ((np.arange(periods) >= earliest[:, None]) & (gain > 0)))
+
+
+def _most_chunks_first(chunks: Array) -> Array:
+    return np.argsort(-np.count_nonzero(chunks, axis=1), kind="stable")
 
 
 def _worths(gain: Array, chunks: Array) -> Iterator[Array]:
-    """From the last chunk to the first: the worth of it and all later ones, from each period on."""
-    backwards = np.ascontiguousarray(gain[:, ::-1])
-    worth = np.zeros((len(gain), gain.shape[1] + 1))
+    """From the last chunk to the first: the worth of it and all later ones, by the number of periods that are left.
+
+    Each has rows only for the cars that may take so many chunks, which come first.
+    """
+    backwards, worth = np.ascontiguousarray(gain[:, ::-1]), np.zeros((0, gain.shape[1] + 1), gain.dtype)
     for chunk_kwh in chunks.T[::-1]:
-        later, worth = worth, np.zeros_like(worth)
-        cars = np.flatnonzero(chunk_kwh)
-        offered = backwards[cars] * chunk_kwh[cars, None] + later[cars, :-1]
-        worth[cars, 1:] = np.maximum.accumulate(np.maximum(offered, 0), axis=1)
-        yield worth[:, ::-1]
+        cars, later = np.count_nonzero(chunk_kwh), worth
+        worth = np.zeros((cars, later.shape[1]), gain.dtype)
+        np.multiply(backwards[:cars], chunk_kwh[:cars, None], out=worth[:, 1:])
+        worth[: len(later), 1:] += later[:, :-1]
+        yield np.maximum.accumulate(worth, axis=1, out=worth)

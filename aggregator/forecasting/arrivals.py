@@ -15,6 +15,7 @@ from .like_days import like_days
 
 # `docs/controller.md` says how these were chosen.
 _ARRIVING_HOURS = 2
+_LEAST_SHARE = 0.01
 _STAYING_HOURS = (5, 16)  # part the short stays from the day's or the night's, and those from the long ones
 
 
@@ -37,15 +38,20 @@ class ArrivalForecast:
         """Each outlook is of one of the days."""
         parts = np.concatenate([_moved(each, country) for each in outlooks], axis=1)
         start, end, need_kwh, max_kw, weight, site, age = parts[:, parts[0].argsort(kind="stable")]
-        keys = [site, start // (_ARRIVING_HOURS * HOUR), np.searchsorted(_STAYING_HOURS, (end - start) / HOUR)]
-        groups, group = np.unique(np.column_stack(keys), axis=0, return_inverse=True)
+        stay = np.searchsorted(_STAYING_HOURS, (end - start) / HOUR)
+        keys = (start // (_ARRIVING_HOURS * HOUR) * 4 + stay) * (site.max(initial=0) + 1) + site
+        _, firsts, group = np.unique(keys, return_index=True, return_inverse=True)
         sites, amounts = len(outlooks[0].grid.sites) + 1, weight * [need_kwh, max_kw, need_kwh * start, need_kwh * end]
-        return cls(start, group, amounts, (age * sites + site).astype(int), need_kwh, groups[:, 0].astype(int), sites)
+        return cls(start, group, amounts, (age * sites + site).astype(int), need_kwh, site[firsts].astype(int), sites)
 
     def after(self, now: int, until: int) -> Arrivals:
         rows = slice(*np.searchsorted(self.start, [now + 1, min(until, now + DAY)]))
         sums = np.array([np.bincount(self.group[rows], each, len(self.group_site)) for each in self.amounts[:, rows]])
-        kept = np.flatnonzero(sums[0] > 1e-6)
+        # The smallest groups would be most of the model. The others stand for them.
+        site_kwh = np.bincount(self.group_site, sums[0], self.sites)[self.group_site]
+        is_kept = sums[0] > _LEAST_SHARE * site_kwh + 1e-6
+        kept, kept_kwh = np.flatnonzero(is_kept), np.bincount(self.group_site, sums[0] * is_kept, self.sites)
+        sums = sums * site_kwh / np.maximum(kept_kwh[self.group_site], 1e-9)
         (need_kwh, max_kw, start, end), site = sums[:, kept], self.group_site[kept]
         spread = self._upward_spread(rows)[site]
         arrives_hours, leaves_hours = (np.rint((each / need_kwh - now) / 900).clip(1) / 4 for each in (start, end))

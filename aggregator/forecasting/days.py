@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..clock import DAY, Day, to_wall
-from ..controller.programme import ragged
+from ..controller.indexing import ragged
 from ..domain.history import History
 from ..formulation import Array
 

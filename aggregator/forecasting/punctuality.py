@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..clock import DAY, HOUR, to_wall
-from ..controller.programme import ragged
+from ..controller.indexing import ragged
 from ..domain.history import History
 from ..formulation import Array
 
