@@ -104,7 +104,8 @@ def _formula(node: Expression, indices: Mapping[Dimension, str]) -> str:
     """`indices` holds the subscripts that shifts and selections have put in place of the plain ones."""
     match node:
         case Constant(value):
-            return f"{value:g}".replace("inf", r"\infty")
+            digits, _, exponent = f"{value:g}".replace("inf", r"\infty").partition("e")
+            return rf"{digits} \times 10^{{{int(exponent)}}}" if exponent else digits
         case Position(along):
             return rf"\operatorname{{pos}}({indices.get(along, along.symbol)})"
         case Parameter(symbol=symbol, over=over) | Variable(symbol=symbol, over=over):
