@@ -14,8 +14,10 @@ bench: .venv-dev/ready
 targets: .venv-dev/ready
 	.venv-dev/bin/python -m evagg.bench.targets $(ARGS)
 
-docs: .venv/ready
-	.venv/bin/python -m evagg.formulation.models > docs/equations.md
+docs: .venv-dev/ready
+	.venv-dev/bin/python -m evagg.formulation.models > docs/equations.md
+	.venv-dev/bin/python -m evagg.cli.reference docs
+	.venv-dev/bin/mkdocs build
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -28,4 +30,4 @@ docs: .venv/ready
 	touch $@
 
 clean:
-	rm -rf .venv .venv-dev build evagg-demo *.egg-info
+	rm -rf .venv .venv-dev build site evagg-demo *.egg-info

@@ -63,6 +63,8 @@ class Constraint:
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """Variables, constraints and an objective. It holds no data, and never changes."""
+
     name: str
     dims: tuple[Dimension, ...]
     variables: tuple[Variable, ...]

@@ -1,4 +1,4 @@
-"""Every `sh` and `python` example in the manual runs, in the order of its page."""
+"""Every `sh` and `python` example in the manual runs, in the order of its page. `tutorial.py` runs the tutorials."""
 
 import re
 import subprocess
@@ -6,12 +6,18 @@ import sys
 
 import pytest
 
+from evagg.cli import reference
 from support import ROOT, examples, run_examples
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+WITH_EXAMPLES = [
+    pytest.param(page, marks=() if page.name == "README.md" else pytest.mark.slow, id=page.name)
+    for page in PAGES
+    if examples(page) and page.parent.name != "tutorials"
+]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_the_examples_run(page, tmp_path):
     assert run_examples(page, tmp_path) > 0
 
@@ -29,3 +35,8 @@ def test_the_links_lead_somewhere(page):
 def test_the_equations_are_those_of_the_code():
     generated = subprocess.check_output([sys.executable, "-m", "evagg.formulation.models"], text=True)
     assert (ROOT / "docs" / "equations.md").read_text() == generated
+
+
+@pytest.mark.parametrize("file", reference.PAGES)
+def test_the_reference_is_that_of_the_code(file):
+    assert (ROOT / "docs" / file).read_text() == reference.PAGES[file](), "Run `make docs`."

@@ -28,6 +28,8 @@ _MOST_NAMED = 1000
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Plan(Result):
+    """What to buy for one day, and what that will cost."""
+
     glance = ("method", "day", "status", "vehicles", "bought_kwh", "energy_cost", "currency", "deviation_kwh")
 
     case: Case
@@ -82,6 +84,7 @@ class Plan(Result):
 
     @property
     def purchase(self) -> pd.DataFrame:
+        """The table of `purchase.csv`."""
         times = timestamps(self.case.edges, self.case.zone)
         power = {"power_kw": self.purchase_kw, "energy_kwh": self.purchase_kw * self.case.step_hours}
         prices = self.case.data["price_per_kwh"].values
@@ -89,6 +92,7 @@ class Plan(Result):
 
     @property
     def schedule(self) -> pd.DataFrame | None:
+        """The table of `schedule.csv`; None where the method follows no single car."""
         if self.by_vehicle is None:
             return None
         charge_kw, data = self.by_vehicle["charge_kw"].values, self.case.data

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator
 from typing import NamedTuple, TypeAlias
 
-from ..errors import counted, listed
+from ..errors import listed
 from ..planning.plan import Plan
 from ..scoring.backtest import Backtest, cheapest
 from ..scoring.sweep import Sweep
@@ -77,5 +77,5 @@ def after_backtest(backtest: Backtest) -> str:
 
 def _warnings(notes: Collection[str], left_out: Collection[str] = ()) -> list[str]:
     """They are on standard error, and may have scrolled away."""
-    why = f", and why these are left out: {listed(left_out)}" if left_out else ""
-    return [f"See {counted(len(notes), 'warning')} above{why}."] if notes else []
+    why = f". They say why these are left out: {listed(left_out)}" if left_out else ""
+    return [f"Read the warnings above{why}."] if notes else []

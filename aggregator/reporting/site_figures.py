@@ -16,11 +16,11 @@ def busiest_site(backtest: Backtest) -> int:
 
 
 def stacked_week(backtest: Backtest, site: int) -> Figure:
-    """On arrival and under the cheapest method, in the week in which that method set its peak."""
+    """On arrival and under the cheapest method, in the week of the peak on arrival."""
     reality, account, best = backtest.reality, backtest.marks.account, cheapest(backtest.scores)[0]
     name = best.run.method.name
     meters_kw = {ARRIVAL: account.net_kw(backtest.marks.arrival)[site], name: account.net_kw(best.flows)[site]}
-    peak_day = int(reality.by_day(meters_kw[name], np.maximum).argmax())
+    peak_day = int(reality.by_day(meters_kw[ARRIVAL], np.maximum).argmax())
     days = reality.days[: peak_day // 7 * 7 + 7][-7:]
 
     figure, panels = new_figure(5.6, 2, sharex=True, sharey=True)

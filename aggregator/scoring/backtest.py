@@ -35,6 +35,8 @@ _TIE = 0.005  # what rounds to no cent
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Result):
+    """How each method would have done over some days."""
+
     glance = ("start", "days", "vehicles", "arrival_cost", "hindsight_cost", "currency", "methods")
 
     reality: Reality
@@ -55,6 +57,7 @@ class Backtest(Result):
 
     @property
     def methods(self) -> dict[str, dict[str, Any]]:
+        """Each method's totals, by its name."""
         return {each.run.method.name: each.totals for each in self.scores}
 
     @property
@@ -67,10 +70,12 @@ class Backtest(Result):
 
     @property
     def days(self) -> pd.DataFrame:
+        """The table of `days.csv`."""
         return pd.concat([each.days for each in self.scores]).sort_values("date", kind="stable", ignore_index=True)
 
     @property
     def purchases(self) -> pd.DataFrame:
+        """The table of `purchases.csv`."""
         return self._by_period("purchase_kw")
 
     @property
@@ -80,6 +85,7 @@ class Backtest(Result):
 
     @property
     def vehicles(self) -> pd.DataFrame:
+        """The table of `vehicles.csv`."""
         tables = [each.vehicles for each in self.scores]
         return pd.concat(tables, keys=[each.run.method.name for each in self.scores], names=["method"]).reset_index()
 

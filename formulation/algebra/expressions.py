@@ -18,6 +18,8 @@ Sense: TypeAlias = Literal["<=", ">=", "==", "<", ">", "!="]
 
 @dataclass(frozen=True)
 class Dimension:
+    """An index set. The data gives its members, and `symbol` is its letter in LaTeX."""
+
     name: str
     symbol: str
 
