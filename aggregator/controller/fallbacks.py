@@ -16,7 +16,7 @@ from .setpoints import Setpoints
 from .shaping import in_few_runs
 from .sharing import follow
 
-_LOST_KWH = 1e-4
+_LOST_KWH, _WORTH_A_SEARCH_KWH = 1e-4, 0.05
 _ONE_RUN_PERIODS = 192
 
 
@@ -40,7 +40,8 @@ def without_loss(first_try: Array, ideal: Setpoints, wanted_kwh: Array, seen: Ob
         None,
     ]
     for way in ways:
-        if not len(rows := np.flatnonzero((so_far_kwh := lost_kwh(best)) > _LOST_KWH)):
+        so_far_kwh = lost_kwh(best)
+        if not len(rows := np.flatnonzero(so_far_kwh > (_LOST_KWH if way else _WORTH_A_SEARCH_KWH))):
             break
         own, part, power_kw = limits.for_cars(rows), ideal.take(rows), best.power_kw.copy()
         tried = way(part, own) if way else nearest(best.take(rows), part, wanted_kwh[rows], part.hours, own)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends import Backend, Options
-from ..clock import HOUR
+from ..clock import DAY, HOUR
 from ..formulation import Array
 from .balancing import first_period, shadow_prices
 from .cars import Arrivals, Cars
@@ -29,6 +29,7 @@ _VERY_MANY_CARS = 4000  # the same for a whole schedule
 _BLOCK_HOURS = {0.75: 1, 12: 2, 24: 4}  # from so many hours ahead, blocks of so many
 _TOLERANCE = 0.25  # of the mean purchase, for each tier of the spread, once the cars have turned over
 _TURNOVER_HOURS = 6.0
+_BUSY_DAYS = 0.7  # the share of days on which a site reaches its peak
 
 
 class Plan(NamedTuple):
@@ -109,11 +110,26 @@ def _until_the_last(seen: Observation) -> Observation:
 
 def _bounded(seen: Observation) -> Observation:
     """Until the last departure, and without the arrivals and limits that cannot matter until then."""
-    seen = _until_the_last(seen)
+    seen = _with_peaks_by_the_day(_until_the_last(seen))
     cars, expected = seen.cars, seen.expected
     sites = seen.limits.arrival_weights.shape[0]
     arriving_kw = np.bincount(expected.site % sites, expected.max_kw * (1 + MOST_RESERVED * expected.spread), sites)
     return replace(seen, limits=seen.limits.binding(cars.max_kw, cars.discharge_kw, arriving_kw))
+
+
+def _with_peaks_by_the_day(seen: Observation) -> Observation:
+    """Where departures are unknown, a higher peak is weighed against the missing energy of all days left."""
+    meters, now = seen.horizon.meters, seen.horizon.edges[0]
+    if meters is None or not meters.peaks or not np.isinf(seen.cars.hours_left).any():
+        return seen
+    days = (
+        np.clip((each.peak.closes - np.maximum(each.peak.opens, now)) / DAY * _BUSY_DAYS, 1, None)
+        for each in meters.peaks
+    )
+    peaks = tuple(
+        each._replace(price_per_kw=each.price_per_kw / left) for each, left in zip(meters.peaks, days, strict=True)
+    )
+    return replace(seen, horizon=replace(seen.horizon, meters=meters._replace(peaks=peaks)))
 
 
 def _on_their_own(seen: Observation, meter: Array) -> Observation:

@@ -19,7 +19,7 @@ _NEGLIGIBLE_KWH = 1e-6
 # Bounds on the work, and not on the time, so that every machine gives the same setpoints.
 _MOST_LINKS = 50_000
 _MOST_SWITCHES = 400
-_MOST_NODES = 200
+_MOST_NODES = 2000
 
 
 def fullest(points: Setpoints, limits: Limits) -> Setpoints:

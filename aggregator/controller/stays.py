@@ -105,7 +105,7 @@ def stays_of(seen: Observation) -> Stays:
     promise = promise_price(horizon, cars.missing_per_kwh.max()) * (1 - 0.1 * leaves_hours / HORIZON_HOURS)
     is_open = np.isinf(cars.need_kwh)
     missing_per_kwh = np.where(is_open | (cars.hours_left > HORIZON_HOURS), promise / 2, promise)
-    need_kwh = cars.need_kwh + cars.margin_kwh * (cars.discharge_kw == 0)
+    need_kwh = cars.need_kwh.clip(0) + cars.margin_kwh * (cars.discharge_kw == 0)
     if is_open.any():
         rows = np.flatnonzero(is_open)
         need_kwh[rows], premium[rows, 0] = _stand_ins(seen, rows, leaves_hours[rows], (price + premium)[rows])

@@ -152,10 +152,7 @@ class Rehearsal:
         for batch in np.array_split(rows, len(rows) // _BATCH + 1) if len(rows) else []:
             vehicle, start, end = sessions.vehicle[batch], sessions.start[batch], sessions.end[batch]
             max_kw, stay = habits.max_kw[vehicle], np.rint((end - start) / _STEP).clip(1, None)
-            # A car that was not full is taken to have wanted as much more as is usual, if there was time for it.
-            need_kwh, is_bound = sessions.amount[batch].astype(float), ~habits.was_full[batch]
-            need_kwh += is_bound * (habits.wanting(vehicle, start, need_kwh).sum(axis=1) - 0.5) * NEEDS_KWH[1]
-            need_kwh = np.minimum(need_kwh, max_kw / 4 * np.minimum(stay, QUARTERS))
+            need_kwh = np.minimum(habits.need_kwh(batch), max_kw / 4 * np.minimum(stay, QUARTERS))
             said = (
                 end
                 if sessions.stated_end is None

@@ -69,6 +69,15 @@ class Habits:
             more / more[:, :1] * (drawn_kwh[:, None] + NEEDS_KWH <= np.maximum(NEEDS_KWH[-1], drawn_kwh[:, None]))
         )
 
+    def need_kwh(self, rows: Array) -> Array:
+        """Of past sessions. One that was not full is taken to have wanted as much more as is usual, given the time."""
+        sessions, need_kwh = self.sessions, self.sessions.amount[rows].astype(float)
+        bound = rows[is_bound := ~self.was_full[rows]]
+        wanting = self.wanting(sessions.vehicle[bound], sessions.start[bound], need_kwh[is_bound])
+        most_kwh = self.max_kw[sessions.vehicle[bound]] * (sessions.end - sessions.start)[bound] / HOUR
+        need_kwh[is_bound] = np.minimum(need_kwh[is_bound] + (wanting.sum(axis=1) - 0.5) * NEEDS_KWH[1], most_kwh)
+        return need_kwh
+
     @cached_property
     def was_full(self) -> Array:
         """By session. Unless the history says, cars are taken to have charged from their arrival."""

@@ -48,7 +48,7 @@ def needed_peaks_kw(site: Site, habits: Habits, is_there: Array, prices: Prices 
     horizon = Horizon(edges, np.full(len(price), np.nan), Meters(imported, exported, load_kw, peaks))
     arrives, leaves = ((each[rows] - edges[0]) / HOUR for each in (sessions.start, sessions.end))
     stays = Stays.of(
-        stride * sessions.amount[rows],
+        stride * habits.need_kwh(rows),
         max_kw=stride * habits.max_kw[sessions.vehicle[rows]],
         arrives_hours=arrives,
         leaves_hours=leaves,
