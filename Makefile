@@ -1,8 +1,12 @@
 PYTHON ?= python3
-.PHONY: demo test bench targets docs clean
+.PHONY: demo serve test bench targets docs clean
 
 demo: .venv/ready
 	.venv/bin/evagg demo
+
+serve: .venv/ready
+	.venv/bin/pip install --quiet --editable '.[serve]'
+	.venv/bin/evagg serve --demo $(ARGS)
 
 test: .venv-dev/ready
 	.venv-dev/bin/pytest --numprocesses 2 --dist worksteal

@@ -1,9 +1,8 @@
 """The commands, and the verb of `evagg` behind each."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from typing import Any, NamedTuple
-
-import evagg
 
 from .openings import OPENINGS, Opening
 
@@ -17,10 +16,11 @@ class Command(NamedTuple):
     """If not, the verb's result is itself the output."""
     has_attention: bool = False
     defaults: Mapping[str, Any] = {}
+    home: str = "evagg"
 
     @property
     def function(self) -> Any:
-        return getattr(evagg, self.verb)
+        return getattr(import_module(self.home), self.verb)
 
     @property
     def opening(self) -> Opening:
@@ -32,6 +32,7 @@ COMMANDS = {
     "fetch": Command("fetch", "Get day-ahead prices from a service.", has_summary=False),
     "plan": Command("plan", "Say what to buy for one day, and what it will cost.", "vehicles", has_attention=True),
     "dispatch": Command("dispatch", "Share a purchase among the cars plugged in now.", has_attention=True),
+    "serve": Command("serve", "Run the chargers over OCPP.", has_summary=False, home="evagg.serve.command"),
     "profiles": Command("profiles", "Turn a day-ahead schedule into OCPP requests.", has_attention=True),
     "backtest": Command("backtest", "Show how each method would have done in the past.", "days"),
     "sweep": Command("sweep", "Backtest over a dial's values.", "days"),

@@ -35,6 +35,14 @@ class Chargers(FleetLimit):
     min_amps: float = option(6.0, "A", "The least current on a phase; 0 turns the floor off.", between=(0, 100))
     volts: float = option(VOLTS, "V", "Between a phase and neutral.", between=(100, 1000))
     max_periods: int = option(24, "N", "In one profile.", between=(2, 1024))
+    max_stack_level: int = option(4, "N", "The highest that the chargers take.", between=(0, 1000))
+    first_profile_id: int = option(1, "N", "Where chargers keep the lower ids to themselves.", between=(1, 10**9))
+    lease_minutes: int | None = option(
+        None, "N", "If decisions stop, cars charge at a fallback current after so long.", between=(2, 1440)
+    )
+    line_margin: float = option(
+        0.2, "X", "Added to a building's even share of each line, where its amperes are not known.", between=(0, 2)
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
@@ -13,7 +13,7 @@ from ..backends import Backend, Options
 from ..clock import HOUR, local_text
 from ..controller import Cars, Limits, Observation, Reason, Setpoints, schedule
 from ..controller.control import WAKE_SECONDS
-from ..controller.limits import DRAWING, Room, grid_limits, site_room_kw
+from ..controller.limits import DRAWING, Room, site_room_kw
 from ..controller.look_ahead import arrivals_from_purchase
 from ..errors import InputError
 from ..forecasting.foresight import Foresight, View
@@ -27,7 +27,7 @@ from .outcome import Dispatch, Explanation
 from .periods import bought_kw_in, edges_from
 from .profiles import as_profiles, make_offers
 from .roster import Roster, roster
-from .wiring import circuit_limits
+from .wiring import every_limit
 
 _PLENTY_KW = 1e9
 
@@ -53,6 +53,8 @@ class Situation:
     backend: str | Backend | None = None
     """One that is to solve the charging model as written."""
     options: Options | None = None
+    site_load_amps: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """What each building draws now on each line, where its meter says."""
 
     @property
     def now(self) -> int:
@@ -75,7 +77,8 @@ def run_dispatch(situation: Situation) -> Dispatch:
     view, problems = _view(situation.foresight, edges)
     building_kw, doubt = view.buildings(0, len(bought_kw), _readings_kw(situation, edges))
     room_kw = _room_kw(situation, edges, building_kw)
-    limits = _limits(situation, found, room_kw)
+    grid, amps = situation.foresight.grid, situation.site_load_amps
+    limits = every_limit(found.listing, grid, situation.circuits, chargers, room_kw, building_kw, amps)
 
     held = _held(found, edges, still_in_force)
     free = limits.less(held.power_kw)
@@ -160,17 +163,6 @@ def _readings_kw(situation: Situation, edges: Array) -> Array:
 
 def _room_kw(situation: Situation, edges: Array, building_kw: Array) -> Array:
     return site_room_kw(situation.foresight.grid.connection_kw(edges, strict=False), building_kw[:-1])
-
-
-def _limits(situation: Situation, found: Roster, room_kw: Array) -> Limits:
-    """A car whose site is not known counts against every one."""
-    cars, listing, chargers = found.cars, found.listing, situation.chargers
-    anywhere = (cars.site < 0) & ~listing["has_no_site"].to_numpy(bool)
-    every = [
-        *circuit_limits(listing, situation.circuits, chargers.volts, np.unique(cars.site)),
-        *grid_limits(cars.site, room_kw, chargers.site_limit_kw, anywhere),
-    ]
-    return Limits.of(every, len(cars), room_kw.shape[2], room_kw.shape[1])
 
 
 def _held(found: Roster, edges: Array, still_in_force: dict[int, Allowance]) -> Setpoints:

@@ -12,10 +12,13 @@ from ..formulation import Array
 from ..inputs.live.sent import Slot
 from .chargers import Chargers
 
+Payload = dict[str, Any]
+
 DAYS_SIDE_BY_SIDE = 3
 _DISPATCHED_DEFAULT_LEVEL = DAYS_SIDE_BY_SIDE + 1
 _IDS_PER_LEVEL = 10_000
-_GUARD_ID = 5 * _IDS_PER_LEVEL
+GUARD_ID = 5 * _IDS_PER_LEVEL
+LEASE_ID = 6 * _IDS_PER_LEVEL
 
 
 def day_ahead_level(start: int, end: int) -> int:
@@ -34,12 +37,14 @@ class Addressee:
     unit: str
     chargers: Chargers
     day_ahead_level: int | None = None
+    number: int | None = None
+    """In place of the id that follows from the level and the connector."""
 
     @property
     def tenth_kw(self) -> float:
         return (self.chargers.volts * self.phases if self.unit == "A" else 1) / 10_000
 
-    def request(self, starts: Array, tenths: Array, end: int) -> dict[str, Any]:
+    def request(self, starts: Array, tenths: Array, end: int) -> Payload:
         slot, two_way = self.slot, bool((tenths < 0).any())
         phases = {"numberPhases": self.phases} if self.phases else {}
         periods = [
@@ -49,35 +54,62 @@ class Addressee:
         # A transaction's profile overrules every default by its purpose, whatever their levels.
         level = self.day_ahead_level or (0 if slot.transaction else _DISPATCHED_DEFAULT_LEVEL)
         profile: dict[str, Any] = {
-            "stackLevel": level,
+            "stackLevel": min(level, self.chargers.max_stack_level),
             "chargingProfilePurpose": "TxProfile" if slot.transaction else "TxDefaultProfile",
             "chargingProfileKind": "Absolute",
-            **({"validFrom": _utc(starts[0])} if self.day_ahead_level else {}),
-            "validTo": _utc(end),
+            **({"validFrom": utc(starts[0])} if self.day_ahead_level else {}),
+            "validTo": utc(end),
         }
         if slot.transaction:
             profile["transactionId"] = int(slot.transaction) if self.chargers.ocpp == "1.6" else slot.transaction
         schedule = {
-            "startSchedule": _utc(starts[0]),
+            "startSchedule": utc(starts[0]),
             "duration": int(end - starts[0]),
             "chargingRateUnit": self.unit,
             "chargingSchedulePeriod": periods,
         }
-        return _payload(self.chargers, slot.connector, level * _IDS_PER_LEVEL + slot.connector, profile, schedule)
+        number = self.number or level * _IDS_PER_LEVEL + slot.connector
+        return _payload(self.chargers, slot.connector, number, profile, schedule)
 
 
-def guard(chargers: Chargers, start: int) -> dict[str, Any]:
-    """The lowest default, for all of a charge point's connectors and without an end: no other profile, no power."""
-    profile = {"stackLevel": 0, "chargingProfilePurpose": "TxDefaultProfile", "chargingProfileKind": "Absolute"}
-    schedule = {
-        "startSchedule": _utc(start - DAY),  # also for a charger whose clock is behind
-        "chargingRateUnit": chargers.ocpp_unit.upper(),
-        "chargingSchedulePeriod": [{"startPeriod": 0, "limit": 0.0}],
+def guard(chargers: Chargers, start: int, limit: float = 0.0, since: int | None = None, socket: int = 0) -> Payload:
+    """The lowest default, without an end: what a car gets that has no other profile. Socket 0 stands for all.
+
+    With `since`, it is zero until then: a whole lease, for a charger that has only one stack level.
+    """
+    begins = start - DAY  # also for a charger whose clock is behind
+    periods = [(0, limit)] if since is None or not limit else [(0, 0.0), (since - begins, limit)]
+    return _default(chargers, socket, GUARD_ID + socket, begins, periods)
+
+
+def lease(chargers: Chargers, start: int, until: int, socket: int = 0) -> Payload:
+    """A zero above the guard, which expires unless it is renewed."""
+    return _default(chargers, socket, LEASE_ID + socket, start - DAY, [(0, 0.0)], until)
+
+
+def _default(
+    chargers: Chargers, socket: int, number: int, start: int, periods: list[tuple[int, float]], end: int | None = None
+) -> Payload:
+    profile = {
+        "stackLevel": 0 if end is None else 1,
+        "chargingProfilePurpose": "TxDefaultProfile",
+        "chargingProfileKind": "Absolute",
+        **({} if end is None else {"validTo": utc(end)}),
     }
-    return _payload(chargers, 0, _GUARD_ID, profile, schedule)
+    schedule = {
+        "startSchedule": utc(start),
+        **({} if end is None else {"duration": end - start}),
+        "chargingRateUnit": chargers.ocpp_unit.upper(),
+        "chargingSchedulePeriod": [{"startPeriod": after, "limit": limit} for after, limit in periods],
+    }
+    return _payload(chargers, socket, number, profile, schedule)
 
 
-def _rate(value: float, two_way: bool) -> dict[str, Any]:
+def profile_id(chargers: Chargers, number: int) -> int:
+    return number + int(chargers.first_profile_id) - 1
+
+
+def _rate(value: float, two_way: bool) -> Payload:
     if not two_way:
         return {"limit": value}
     bounds = {"limit": max(value, 0.0), "dischargeLimit": min(value, 0.0)}
@@ -86,7 +118,8 @@ def _rate(value: float, two_way: bool) -> dict[str, Any]:
 
 def _payload(
     chargers: Chargers, socket: int, number: int, profile: dict[str, Any], schedule: dict[str, Any]
-) -> dict[str, Any]:
+) -> Payload:
+    number = profile_id(chargers, number)
     if chargers.ocpp == "1.6":
         profile = {"chargingProfileId": number, **profile, "chargingSchedule": schedule}
         return {"connectorId": socket, "csChargingProfiles": profile}
@@ -94,5 +127,5 @@ def _payload(
     return {"evseId": socket, "chargingProfile": profile}
 
 
-def _utc(moment: int) -> str:
+def utc(moment: int) -> str:
     return datetime.fromtimestamp(int(moment), UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -16,6 +16,7 @@ from ..parsing.tables import Table, read_table
 from .combining import combine
 from .layouts import LAYOUTS, Layout, events, general, layout_of
 from .records import Job
+from .stored import Stored
 
 
 def read_history(
@@ -28,14 +29,15 @@ def read_history(
         is_known = any(layout.recognises(cells) for layout in LAYOUTS[:-1])
         return is_known or general.has_columns(cells, reading) or events.is_header(cells)
 
+    stored = Stored.among(sources, ledger)
     tables: dict[Layout, list[Table]] = {}
-    for document in documents(sources, ledger, reading.encoding, LARGE_FILE_BYTES):
+    for document in documents(stored.sources, ledger, reading.encoding, LARGE_FILE_BYTES):
         table = without_unit_rows(with_names_from_above(read_table(document, is_header, is_record)), ledger)
         table = with_dates_joined(respelled(table))
         tables.setdefault(layout_of(table), []).append(table)
     parts = [part for layout in tables for part in layout.read(tables[layout], Job(reading, ledger, dates))]
     ledger.require_mostly_sound(reading.tolerate)
-    zone = reading.clock or parts[0].zone
+    zone = reading.clock or stored.zone or parts[0].zone
     if zone is None and needs_zone:
         raise InputError(f"{parts[0].file} does not name the fleet's clock. Give --timezone, such as Europe/Oslo.")
-    return combine(parts, zone or reading.history_tz or UTC, ledger), ledger
+    return stored.with_fullness(combine(parts, zone or reading.history_tz or UTC, ledger)), ledger

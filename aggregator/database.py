@@ -1,0 +1,85 @@
+"""The database that `evagg serve` keeps, and every verb can read. Times are seconds since 1970."""
+
+from __future__ import annotations
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from .errors import InputError
+
+APPLICATION_ID = 0x65766167
+MIGRATIONS = [
+    """
+    CREATE TABLE settings (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+    CREATE TABLE chargers (
+        id TEXT PRIMARY KEY, site TEXT NOT NULL, max_kw REAL NOT NULL, phases INTEGER NOT NULL,
+        sockets INTEGER NOT NULL, password_hash TEXT NOT NULL, fallback_kw REAL, lease_until INTEGER NOT NULL
+    ) WITHOUT ROWID;
+    CREATE TABLE cards (
+        id TEXT PRIMARY KEY, name TEXT NOT NULL, link_hash TEXT NOT NULL, ready_by TEXT NOT NULL,
+        at_once_kwh REAL NOT NULL
+    ) WITHOUT ROWID;
+    CREATE TABLE sessions (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, charger TEXT NOT NULL, connector INTEGER NOT NULL,
+        transaction_id TEXT NOT NULL, card TEXT NOT NULL, site TEXT NOT NULL,
+        started INTEGER NOT NULL, ended INTEGER, is_stopped INTEGER NOT NULL,
+        first_register_kwh REAL, energy_kwh REAL NOT NULL, read_at INTEGER NOT NULL, booked_kwh REAL NOT NULL,
+        peak_kw REAL NOT NULL, is_full INTEGER NOT NULL,
+        need_kwh REAL, departure INTEGER, is_urgent INTEGER NOT NULL, allowed TEXT NOT NULL,
+        cost REAL, arrival_cost REAL
+    );
+    CREATE INDEX sessions_by_transaction ON sessions (charger, transaction_id);
+    CREATE INDEX sessions_by_start ON sessions (charger, started);
+    CREATE INDEX sessions_by_card ON sessions (card, ended);
+    CREATE INDEX sessions_by_end ON sessions (ended);
+    CREATE TABLE drawn (
+        session INTEGER NOT NULL, quarter INTEGER NOT NULL, energy_kwh REAL NOT NULL, PRIMARY KEY (session, quarter)
+    ) WITHOUT ROWID;
+    CREATE TABLE quarters (
+        site TEXT NOT NULL, quarter INTEGER NOT NULL, cars_kwh REAL NOT NULL DEFAULT 0, planned_kw REAL,
+        building_kw REAL, highest_kw REAL, highest_amps REAL, PRIMARY KEY (site, quarter)
+    ) WITHOUT ROWID;
+    """,
+]
+"""A database of version n has been through the first n. A released one is never edited."""
+WORTH_LEARNING = "ended >= started + 60 AND energy_kwh > 0"
+
+
+def is_sqlite(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return file.read(16) == b"SQLite format 3\0"
+    except (OSError, ValueError):
+        return False
+
+
+def version_of(connection: sqlite3.Connection, path: Path) -> int:
+    """0 for a database with nothing in it."""
+    owner, version = (connection.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))
+    if owner != APPLICATION_ID and connection.execute("SELECT 1 FROM sqlite_master").fetchone():
+        raise InputError(f"{path} is not a database of `evagg serve`. Check the path.")
+    if version > len(MIGRATIONS):
+        raise InputError(f"{path} was written by a later evagg. Upgrade this one.")
+    return int(version)
+
+
+def migrate(connection: sqlite3.Connection, path: Path) -> None:
+    for version in range(version_of(connection, path), len(MIGRATIONS)):
+        marks = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {version + 1};"
+        connection.executescript(f"BEGIN; {MIGRATIONS[version]} {marks} COMMIT;")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """One moment's view, also while a server writes."""
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as connection:
+            connection.execute("BEGIN")
+            version_of(connection, path)
+            yield connection
+    except sqlite3.Error as error:
+        raise InputError(f"Cannot read {path}: {error}. Check the path, or restore a backup.") from None

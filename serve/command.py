@@ -1,0 +1,25 @@
+"""The command. It imports nothing of the extra until it runs, since every configuration file is checked against it."""
+
+from __future__ import annotations
+
+from importlib.util import find_spec
+
+from ..errors import InputError
+from ..options import verb
+from .request import ServeRequest
+
+_EXTRA = "fastapi fastjsonschema ocpp prometheus_client python_multipart segno uvicorn websockets".split()
+
+
+@verb(ServeRequest)
+def serve(request: ServeRequest) -> str:
+    """Run the chargers until stopped."""
+    if not all(map(find_spec, _EXTRA)):
+        raise InputError("`evagg serve` needs more packages. Install them with: pip install 'evagg[serve]'")
+    if request.demo:
+        from .demo.show import run_demo
+
+        return run_demo(request)
+    from .running import run
+
+    return run(request)

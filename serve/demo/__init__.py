@@ -1,0 +1,1 @@
+"""A synthetic car park, whose chargers speak real OCPP."""

@@ -1,0 +1,180 @@
+"""What we ask of one charger. Before a call, we count the higher of the old and the new; after it, what is in force."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from functools import lru_cache
+from itertools import product
+
+import numpy as np
+
+from ..domain.fleet import floor_kw
+from ..inputs.live.sent import Slot
+from ..operation.chargers import Chargers
+from ..operation.ocpp import GUARD_ID, LEASE_ID, Addressee, guard, lease, profile_id
+from .clock import QUARTER, quarter_of
+from .estate import Estate
+from .protocol.events import Payload, number
+from .protocol.link import Link, NoAnswerError
+from .steps import Steps
+from .store import StoreError
+from .things import MAX_SOCKETS, Abilities, Charger, Session
+
+SKEW_SECONDS = 60
+"""By which chargers' clocks may differ: a car's profile ends so long before any fallback begins."""
+_SESSION_IDS = 70_000
+
+
+class RefusedError(Exception):
+    """Nothing has changed at the charger."""
+
+
+def lease_end(estate: Estate, now: int) -> int:
+    return quarter_of(now) + QUARTER + estate.request.lease_seconds
+
+
+class Errands:
+    def __init__(self, estate: Estate, charger: Charger) -> None:
+        assert charger.link is not None
+        self._estate, self._charger = estate, charger
+        self._link: Link = charger.link
+        self._able = charger.abilities or Abilities()
+
+    def rounded_kw(self, kw: float) -> float:
+        """Down, to what can be said: a tenth of the unit, and nothing below the least current."""
+        request, charger = self._estate.request, self._charger
+        kw = math.floor(min(kw, charger.max_kw) / self._tenth_kw + 1e-6) * self._tenth_kw
+        return round(kw, 9) if kw >= _least_kw(request.min_amps, charger.phases, request.volts) - 1e-6 else 0.0
+
+    def shaped(self, wanted: Steps, now: int, until: int) -> Steps:
+        """It never rises by itself, so that no rise can overtake another charger's cut."""
+        wanted = wanted.since(now)
+        starts = [start for start in wanted.starts if start < until - SKEW_SECONDS]
+        steps = Steps.of(starts, (self.rounded_kw(min(wanted.kw[: at + 1])) for at in range(len(starts))))
+        most = self._able.max_periods
+        ends = [*steps.starts, until - SKEW_SECONDS][min(most, len(steps.starts))]
+        return Steps.of([*steps.starts[:most], ends], [*steps.kw[:most], 0.0])
+
+    async def set_up(self) -> None:
+        """Ask what it takes, and install the defaults in the best form that it accepts."""
+        estate, charger, dialect = self._estate, self._charger, self._link.dialect
+        stated = dialect.stated(await self._link.call(*dialect.question()) or {})
+        if charger.sockets < (sockets := number(stated.get("sockets")) or 0) <= MAX_SOCKETS:
+            estate.store.change(charger, sockets=int(sockets))
+        ways = self._ways(stated)
+        if estate.request.observe:
+            charger.abilities = ways[0]
+            return
+        fallback_kw = charger.accepted_fallback_kw if charger.fallback_kw is None else charger.fallback_kw
+        for self._able in ways:
+            with suppress(RefusedError):
+                until = lease_end(estate, estate.clock.now())
+                await self.set_defaults(self.rounded_kw(fallback_kw), until, anew=True)
+                break
+        else:
+            raise RefusedError
+        for session in charger.sessions.values():
+            session.accepted = None
+        if estate.request.upstream is None:
+            with suppress(NoAnswerError):
+                for setting in dialect.settings():
+                    await self._link.call(*setting)
+        charger.abilities = self._able
+
+    async def set_defaults(self, fallback_kw: float, until: int, *, anew: bool = False) -> None:
+        """A higher fallback must have been counted already."""
+        charger, form, now = self._charger, self._able.form, self._estate.clock.now()
+        limit, until = round(fallback_kw / self._tenth_kw) / 10, max(until, charger.lease_until)
+        if form == "stacked" and (anew or until != charger.lease_until):
+            await self._set(lease(self._terms, now, until))
+            charger.lease_until = until
+        if form == "single":
+            await self._set(guard(self._terms, now, limit, until))
+            charger.lease_until = until
+        elif anew or fallback_kw != charger.accepted_fallback_kw:
+            if form != "stacked":
+                self._estate.store.change(charger, lease_until=0)
+            await self._set(guard(self._terms, now, limit))
+        charger.fallback_kw = charger.accepted_fallback_kw = fallback_kw
+
+    async def allow(self, session: Session, steps: Steps, until: int) -> None:
+        """A rise must have been counted already."""
+        charger, now = self._charger, self._estate.clock.now()
+        start = session.started if self._able.form == "relative" else now - SKEW_SECONDS
+        starts, end = [start, *(each for each in steps.starts if each > max(now, start))], until - SKEW_SECONDS
+        starts = [each for each in starts if each < end]
+        end = [*starts, end][min(self._able.max_periods, len(starts))]
+        starts = starts[: self._able.max_periods]
+        if end <= now or not starts:
+            return
+        slot = Slot(charger.id, session.connector, session.transaction_id, "")
+        to = Addressee(slot, charger.phases, self._able.unit, self._terms, number=_SESSION_IDS + session.connector)
+        tenths = np.rint([steps.at(max(each, now)) / self._tenth_kw for each in starts])
+        before_kw, accepted, session.accepted = charger.offer_kw(session, now), session.accepted, None
+        try:
+            await self._set(to.request(np.array(starts), tenths, end))
+        except RefusedError:
+            session.accepted = accepted
+            if session.ended is None:
+                raise
+            return
+        session.allowed, session.accepted = steps, (steps, end)
+        if steps.at(now) != before_kw:
+            session.changed_at = self._estate.clock.now()
+
+    async def hand_back(self) -> None:
+        """By id, so that no one else's profile goes."""
+        charger = self._charger
+        self._estate.store.change(charger, fallback_kw=None, lease_until=0)
+        for each in (GUARD_ID, LEASE_ID, *(_SESSION_IDS + 1 + socket for socket in range(charger.sockets))):
+            clearing = self._link.dialect.clearing(profile_id(self._terms, each))
+            if (await self._link.call("ClearChargingProfile", clearing) or {}).get("status") not in (
+                "Accepted",
+                "Unknown",
+            ):
+                raise RefusedError
+        with suppress(StoreError):
+            for session in charger.sessions.values():
+                self._estate.store.change(session, allowed=Steps())
+        charger.abilities = self._able
+
+    def _ways(self, stated: dict[str, str]) -> list[Abilities]:
+        request = self._estate.request
+        level, periods = number(stated.get("level")), number(stated.get("periods"))
+        level = min(request.max_stack_level, 1 if level is None else level)
+        periods = max(min(request.max_periods, periods or request.max_periods), 1)
+        words = stated.get("units", "").replace("Current", "A").replace("Power", "W").replace(",", " ").split()
+        units = sorted({"A", "W"} & set(words) or {"A", "W"}, key=lambda unit: unit != request.ocpp_unit.upper())
+        forms = {"stacked": level >= 1, "single": periods >= 2, "fixed": level < 1 and periods < 2, "relative": True}
+        ways = product((form for form in forms if forms[form]), units if self._charger.phases else ["W"])
+        return [Abilities(unit, int(periods), form) for form, unit in ways]
+
+    @property
+    def _tenth_kw(self) -> float:
+        return (self._estate.request.volts * self._charger.phases if self._able.unit == "A" else 1) / 10_000
+
+    @property
+    def _terms(self) -> Chargers:
+        return _terms(self._link.dialect.VERSION, self._able.unit, self._estate.request.first_profile_id)
+
+    async def _set(self, request: Payload) -> None:
+        if self._able.form == "relative":
+            profile = request.get("csChargingProfiles") or request["chargingProfile"]
+            schedule = profile["chargingSchedule"]
+            del (schedule[0] if isinstance(schedule, list) else schedule)["startSchedule"]
+            profile["chargingProfileKind"] = "Relative"
+        self._estate.counts["profiles_sent"] += 1
+        if (await self._link.call("SetChargingProfile", request) or {}).get("status") != "Accepted":
+            self._estate.counts["profiles_refused"] += 1
+            raise RefusedError
+
+
+@lru_cache
+def _terms(version: str, unit: str, first_profile_id: int) -> Chargers:
+    return Chargers(ocpp=version, ocpp_unit=unit, first_profile_id=first_profile_id)
+
+
+@lru_cache
+def _least_kw(min_amps: float, phases: int, volts: float) -> float:
+    return float(floor_kw(min_amps, np.array(phases), volts))

@@ -1,0 +1,143 @@
+"""From what is in force to what was decided, without a moment above a limit: first every cut, then what rises fit."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from functools import partial
+
+from .errands import SKEW_SECONDS, Errands, RefusedError
+from .estate import Estate
+from .gate import Gate
+from .planning.messages import Answer, Question
+from .protocol.link import NoAnswerError
+from .steps import Steps
+from .store import StoreError
+from .things import Charger, Session
+
+log = logging.getLogger("evagg")
+PATIENCE_SECONDS = 2.0
+"""For which the others wait for a slow charger. It then counts with the higher of its two profiles."""
+_RETRY_SECONDS = 60
+Job = Callable[[], Awaitable[None]]
+
+
+def send_on_errand(
+    estate: Estate, charger: Charger, jobs: list[Job], *, then_decide: bool = False
+) -> asyncio.Task[None]:
+    """One that fails is planned around for a while."""
+
+    async def run() -> None:
+        link, trouble = charger.link, ""
+        try:
+            for job in jobs:
+                await job()
+        except RefusedError:
+            trouble = "refuses its profiles"
+        except NoAnswerError:
+            trouble = "does not answer"
+        except StoreError:
+            trouble = "cannot be recorded"
+        except Exception:
+            log.exception(f"A call to {charger.id} could not be made.")
+            trouble = "cannot be addressed"
+        if trouble and charger.link is link:
+            charger.trouble, charger.retry_at = trouble, estate.clock.now() + _RETRY_SECONDS
+        if trouble or then_decide:
+            estate.touch(charger)
+
+    charger.errand = asyncio.create_task(run())
+    return charger.errand
+
+
+class Handover:
+    def __init__(self, estate: Estate, question: Question, answer: Answer, sessions: dict[int, Session]) -> None:
+        """`sessions` are those that were asked about, by the place of their socket."""
+        self._estate, self._question, self._answer, self._sessions = estate, question, answer, sessions
+        self._rows: dict[Charger, list[int]] = {}
+        for row, socket in enumerate(question.sockets):
+            self._rows.setdefault(estate.chargers[socket.charger], []).append(row)
+        self._until = question.until
+
+    async def cut(self) -> None:
+        """A longer lease is a cut too: it puts a fallback off."""
+        now, errands = self._estate.clock.now(), self._errands()
+        self._fallbacks_kw = {each: errands[each].rounded_kw(self._answer.fallbacks_kw[each.id]) for each in errands}
+        # Against what will be left once the cuts are in force, so that no decision that does not fit is kept.
+        wanted = {
+            row: errands[charger].shaped(self._answer.wanted.get(row, Steps()), now, self._until)
+            for charger in errands
+            for row in self._running(charger)
+        }
+        gate = Gate(self._answer.fuses, now, [each.reserved for each in self._question.sockets], wanted.values())
+        self._wanted = {row: gate.grant(row, steps, self._shaper(errands, row, now)) for row, steps in wanted.items()}
+        jobs: dict[Charger, list[Job]] = {each: [] for each in errands}
+        for charger, errand in errands.items():
+            for row, session in self._running(charger).items():
+                old = session.allowed.since(now)
+                if (lesser := errand.shaped(old.merged(self._wanted[row], min), now, self._until)) != old:
+                    jobs[charger].append(partial(errand.allow, session, lesser, self._until))
+            fallback_kw = min(self._fallbacks_kw[charger], charger.fallback_kw or 0.0)
+            is_due = charger.abilities and charger.abilities.has_lease and charger.lease_until < self._until
+            if is_due or fallback_kw != charger.fallback_kw:
+                jobs[charger].append(partial(errand.set_defaults, fallback_kw, self._until))
+        await self._send(jobs)
+
+    async def rise(self) -> None:
+        """Each is stored before it is sent, so that a restart counts it."""
+        estate, now = self._estate, self._estate.clock.now()
+        errands = {each: errand for each, errand in self._errands().items() if each in self._fallbacks_kw}
+        most = [estate.chargers[each.charger].most(each.connector) for each in self._question.sockets]
+        gate = Gate(self._answer.fuses, now, most, [*self._wanted.values(), *(each.default for each in errands)])
+        jobs: dict[Charger, list[Job]] = {each: [] for each in errands}
+        with estate.store.writing():
+            for charger, errand in errands.items():
+                for row, session in self._running(charger).items():
+                    steps = gate.grant(row, self._wanted[row].since(now), self._shaper(errands, row, now))
+                    if not _is_in_force(session, steps, now, self._until):
+                        session.allowed = session.allowed.merged(steps, max).since(now)
+                        jobs[charger].append(partial(errand.allow, session, steps, self._until))
+                    estate.store.save(session, ["allowed"])
+                fallback_kw = self._fallbacks_kw[charger]
+                default = Steps.of((0, charger.lease_until), (0.0, fallback_kw))
+                if fallback_kw != charger.accepted_fallback_kw and gate.admits(self._rows[charger], default):
+                    charger.fallback_kw = max(fallback_kw, charger.fallback_kw or 0.0)
+                    jobs[charger].append(partial(errand.set_defaults, fallback_kw, self._until))
+            for charger in self._rows:
+                estate.store.save(charger, ["fallback_kw", "lease_until"])
+                for session in () if charger in errands else charger.sessions.values():
+                    estate.store.save(session, ["allowed"])
+        await self._send(jobs)
+
+    def _errands(self) -> dict[Charger, Errands]:
+        told = (each for each in self._rows if each.id in self._answer.fallbacks_kw and each.is_steerable)
+        return {each: Errands(self._estate, each) for each in told}
+
+    def _running(self, charger: Charger) -> dict[int, Session]:
+        sessions = ((row, self._sessions.get(row)) for row in self._rows[charger])
+        return {row: each for row, each in sessions if each is not None and each.ended is None}
+
+    def _shaper(self, errands: dict[Charger, Errands], row: int, now: int) -> Callable[[Steps], Steps]:
+        errand = errands[self._estate.chargers[self._question.sockets[row].charger]]
+        return partial(errand.shaped, now=now, until=self._until)
+
+    async def _send(self, jobs: dict[Charger, list[Job]]) -> None:
+        tasks = {}
+        for charger, own in jobs.items():
+            if own and charger.is_steerable:
+                tasks[send_on_errand(self._estate, charger, own)] = charger
+                await asyncio.sleep(0)  # other chargers' calls are answered in between
+        if tasks:
+            for slow in (await asyncio.wait(tasks, timeout=PATIENCE_SECONDS))[1]:
+                self._estate.touch(tasks[slow])
+                slow.add_done_callback(partial(self._touch, tasks[slow]))
+
+    def _touch(self, charger: Charger, _: object) -> None:
+        self._estate.touch(charger)
+
+
+def _is_in_force(session: Session, steps: Steps, now: int, until: int) -> bool:
+    if session.accepted is None or session.accepted[0].since(now) != steps:
+        return False
+    return session.accepted[1] >= min(until - SKEW_SECONDS, steps.starts[-1] or until)

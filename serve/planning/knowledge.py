@@ -1,0 +1,161 @@
+"""The files and the database, read as `dispatch` reads its own: again each day, and when the prices change."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ... import database
+from ...clock import DAY, local_date
+from ...domain.bill import highest_kw
+from ...domain.grid import NO_LIMIT, Grid
+from ...domain.history import History
+from ...domain.timetable import Timetable
+from ...errors import InputError
+from ...forecasting.foresight import Foresight
+from ...formulation import Array
+from ...inputs import Ledger, Reading
+from ...inputs.fleet.reader import read_fleet
+from ...inputs.grid.reader import ONLY_SITE
+from ...inputs.live.periods import Purchase, read_purchase
+from ...inputs.live.wiring import read_circuits
+from ...operation.periods import as_moment, covering
+from ...verbs.operating import read_foresight
+from ..clock import QUARTER, quarter_of
+from ..request import ServeRequest
+from .messages import Layout
+
+_LEARNT_DAYS = 35
+
+
+def each_of(sources: Any) -> list[Any]:
+    return [] if sources is None else list(sources) if isinstance(sources, list | tuple) else [sources]
+
+
+class Knowledge:
+    def __init__(self, request: ServeRequest, now: int) -> None:
+        self.request, self.zone, reading = request, request.fleet_clock, request.part(Reading)
+        self.fleet = None if request.fleet is None else read_fleet(request.fleet, reading)[0]
+        self.circuits = {} if request.circuits is None else read_circuits(request.circuits, reading, Ledger("Circuits"))
+        self._sites: Grid | None = None
+        self._stamp, self._peaks_kw = self._stamp_at(now), dict[tuple[str, int], float]()
+        self._read(now)
+
+    @property
+    def layout(self) -> Layout:
+        kwh_per_km = {} if self.fleet is None else self.fleet["kwh_per_km"].dropna().to_dict()
+        return Layout(list(self.foresight.grid.sites), self.zone, self.circuits, kwh_per_km, self._notes)
+
+    def refresh(self, now: int) -> None:
+        if (stamp := self._stamp_at(now)) != self._stamp:
+            self._stamp = stamp
+            try:
+                self._read(now)
+            except InputError as error:
+                self.alerts = [f"{error} Until then, the files count as they were last read."]
+
+    def histories(self) -> list[Any]:
+        """The files that were given, and the database once it has something to tell."""
+        path = self.request.path
+        given = [
+            each
+            for each in each_of(self.request.history)
+            if not (isinstance(each, str | PathLike) and Path(each).resolve() == path.resolve())
+        ]
+        with database.reading(path) as connection:
+            has_any = connection.execute(f"SELECT 1 FROM sessions WHERE {database.WORTH_LEARNING}").fetchone()
+        return [*given, path] if has_any else given
+
+    def purchase(self, now: int) -> Purchase | None:
+        request = self.request
+        if not request.is_bidding:
+            return None
+        files, at = request.purchase or str(request.bid_folder / "{day}" / "bid.csv"), self.moment(now)
+        bought = read_purchase(files, request.part(Reading).on_clock(self.zone), Ledger("Purchase"), at.date())
+        return covering(bought, at, is_dated=True)
+
+    def moment(self, now: int) -> Any:
+        return as_moment(pd.Timestamp(now, unit="s", tz="UTC").to_pydatetime(), self.zone)
+
+    def metered_kw(self, site: str, edges: Array) -> tuple[Array, Array]:
+        """The building's and the cars' mean power in each quarter-hour. The building's is NaN where none was read."""
+        found = np.array([np.full(len(edges) - 1, np.nan), np.zeros(len(edges) - 1)])
+        with database.reading(self.request.path) as connection:
+            query = "SELECT quarter, building_kw, cars_kwh * 4 FROM quarters WHERE site = ? AND quarter BETWEEN ? AND ?"
+            rows = np.array(connection.execute(query, (site, int(edges[0]), int(edges[-2]))).fetchall(), float)
+        if len(rows):
+            found[:, np.searchsorted(edges, rows[:, 0])] = rows[:, 1:].T
+        return found[0], found[1]
+
+    def peaks_so_far_kw(self, sites: list[str], now: int) -> dict[str, float]:
+        """Of several peak charges, the lowest."""
+        quarter, found = quarter_of(now), {}
+        self._peaks_kw = {key: kw for key, kw in self._peaks_kw.items() if key[1] == quarter}
+        for site in self.foresight.grid.connections[:-1]:
+            if site.name in sites and site.tariff.peaks:
+                if (site.name, quarter) not in self._peaks_kw:
+                    edges = np.arange(quarter - 366 * DAY, quarter + QUARTER + 1, QUARTER)
+                    building_kw, cars_kw = self.metered_kw(site.name, edges)
+                    building_kw = np.where(np.isnan(building_kw), site.known_load_kw(edges), building_kw)
+                    import_kw = np.maximum(np.nan_to_num(building_kw) + cars_kw, 0) * (edges[:-1] < quarter)
+                    rates = site.rates(edges, np.zeros(len(import_kw)), strict=False)
+                    self._peaks_kw[site.name, quarter] = min(
+                        min(highest_kw(import_kw, rates.hours, peak, len(peak.labels) - 1), default=0.0)
+                        for peak in rates.peaks
+                    )
+                found[site.name] = self._peaks_kw[site.name, quarter]
+        return found
+
+    def _stamp_at(self, now: int) -> list[object]:
+        stamp: list[object] = [local_date(now, self.zone)]
+        for each in each_of(self.request.prices):
+            with suppress(OSError, TypeError):
+                stamp.append(Path(each).stat().st_mtime_ns)
+        return stamp
+
+    def _read(self, now: int) -> None:
+        """Faulty prices, or a faulty history, must not keep the limits from being read."""
+        request, self.alerts = self.request, list[str]()
+        is_priced = request.prices is not None or request.tariff is not None
+        whole = replace(request, history=self.histories() or None, contract="bid" if request.is_bidding else "spot")
+        unpriced: dict[str, Any] = {"prices": None, "source": None, "contract": "bid"}
+        ways = [whole, replace(whole, history=None)] if is_priced else []
+        ways += [replace(whole, **unpriced), replace(whole, history=None, **unpriced)]
+        for way in ways:
+            try:
+                today, has_purchase = local_date(now, self.zone), way.contract == "bid"
+                sight, self._notes = read_foresight(way, self.zone, today, self.fleet, [], has_purchase=has_purchase)
+                break
+            except InputError as error:
+                if way is ways[-1]:
+                    raise
+                self.alerts = self.alerts or [str(error)]
+        grid = sight.grid
+        if self._sites is not None and not grid.sites.equals(self._sites.sites) and request.sites is not None:
+            raise InputError("The list of sites has changed. Restart the server.")
+        if request.sites is None:  # the sites must not come and go with the history
+            limits_kw = self._sites.limits_kw if self._sites else grid.limits_kw or {ONLY_SITE: NO_LIMIT}
+            grid = replace(grid, limits_kw=limits_kw)
+        self._sites = self.stated_grid = grid
+        grid = replace(grid, loads_kw={**self._learnt_loads(grid, now), **grid.loads_kw})
+        history = History.empty(self.zone) if sight.history is None else sight.history
+        self.foresight: Foresight = replace(sight, grid=grid, history=history)
+        self.plain: Foresight = replace(self.foresight, by_price=False)
+
+    def _learnt_loads(self, grid: Grid, now: int) -> dict[str, Timetable]:
+        edges, loads = np.arange(quarter_of(now) - _LEARNT_DAYS * DAY, quarter_of(now) + 1, QUARTER), {}
+        for site in grid.sites:
+            load_kw, _ = self.metered_kw(site, edges)
+            if (is_read := ~np.isnan(load_kw)).any():
+                loads[site] = series(edges[:-1][is_read], load_kw[is_read])
+        return loads
+
+
+def series(quarters: Array, values: Array) -> Timetable:
+    return Timetable(values.reshape(-1, 1, 1, 1), "The live meter has no reading", quarters, quarters + QUARTER)

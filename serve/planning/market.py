@@ -1,0 +1,61 @@
+"""What is due now and then: the prices, and the day's bid."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from ...clock import CENTRAL_EUROPE, DAY, HOUR, local_date
+from ...errors import FetchError, InputError, NoPlanError
+from ...methods import ADVISED
+from ...verbs.fetching import fetch
+from ...verbs.planning import PlanRequest, plan
+from .knowledge import Knowledge, each_of
+
+_PAST_DAYS = 28
+_BID_AHEAD_SECONDS = 3 * HOUR
+"""Before the auction's results, which come an hour after its gate has closed."""
+
+
+def fetch_prices(known: Knowledge, now: int) -> list[str]:
+    """Gives the alerts. A day's prices are not missed until two hours after they were due."""
+    known.refresh(now)
+    request, sight = known.request, known.foresight
+    tomorrow = sight.day_of(now).plus(1)
+    last = tomorrow if now >= tomorrow.published_at else tomorrow.plus(-1)
+    if sight.prices is not None and sight.prices.covers(last) and sight.prices.covers(tomorrow.plus(-1)):
+        return []
+    first = local_date(now - _PAST_DAYS * DAY, CENTRAL_EUROPE)
+    try:
+        fetch(
+            str(request.source),
+            str(request.zone),
+            start=first,
+            days=(last.date - first).days + 1,
+            out=Path(each_of(request.prices)[0]),
+            url=request.url,
+            retries=1,
+        )
+    except (FetchError, InputError) as error:
+        is_early = type(error) not in (FetchError, InputError) and 0 <= now - tomorrow.published_at < 2 * HOUR
+        return [] if is_early else [f"The prices could not be fetched. {error}"]
+    return []
+
+
+def write_bid(known: Knowledge, now: int) -> list[str]:
+    known.refresh(now)
+    request, tomorrow = known.request, known.foresight.day_of(now).plus(1)
+    folder = request.bid_folder / tomorrow.date.isoformat()
+    if now < tomorrow.published_at - _BID_AHEAD_SECONDS or (folder / "bid.csv").exists():
+        return []
+    if now >= tomorrow.published_at - HOUR:
+        return [f"No bid was written for {tomorrow.date} before the gate closed. Cars will charge with nothing bought."]
+    shared = {each.name for each in fields(PlanRequest)} & {each.name for each in fields(request)}
+    options: dict[str, Any] = {name: getattr(request, name) for name in shared - {"min_amps"}}
+    options |= {"history": known.histories(), "timezone": str(known.zone), "contract": "bid"}
+    try:
+        plan(**options, day=tomorrow.date, method=ADVISED, out=folder)
+    except (InputError, NoPlanError) as error:
+        return [f"The bid for {tomorrow.date} could not be written. {error}"]
+    return []

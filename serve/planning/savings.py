@@ -1,0 +1,109 @@
+"""What the month's finished sessions cost, against charging on arrival, by the backtest's own accounting."""
+
+from __future__ import annotations
+
+from dataclasses import fields, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ... import database
+from ...clock import DAY
+from ...domain.fleet import DEFAULTS
+from ...domain.history import History
+from ...domain.inputs import Inputs
+from ...errors import InputError
+from ...formulation import Array
+from ...scoring.marks import Marks
+from ...scoring.reality import Reality
+from ...scoring.replay import Flows, Replay
+from ...settings import Pricing, Settings
+from ..clock import QUARTER
+from .knowledge import Knowledge, series
+
+_ENDED = f"{database.WORTH_LEARNING} AND ended >= ?1 AND ended < ?2 AND started >= ?1 - 30 * {DAY}"
+
+
+class Month(NamedTuple):
+    sessions: int
+    energy_kwh: float
+    cost: float
+    arrival_cost: float
+    saving: float
+    """A kWh that is missing counts at the mean price of charging on arrival. If we only observe: what it would be."""
+    missing_kwh: float
+    """Of the needs that were stated."""
+    not_seen_full: int
+    """Sessions without a stated need whose car may have wanted more."""
+    currency: str
+
+
+def account(known: Knowledge, now: int, since: int) -> tuple[Month | None, list[tuple[float, float, int]]]:
+    """Of the sessions that ended from `since` until `now`. Also the cost, cost on arrival and id of each."""
+    known.refresh(now)
+    sight, zone = known.foresight, known.zone
+    with database.reading(known.request.path) as connection:
+        sessions = pd.read_sql(f"SELECT * FROM sessions WHERE {_ENDED} ORDER BY id", connection, params=(since, now))
+        query = f"SELECT * FROM drawn WHERE session IN (SELECT id FROM sessions WHERE {_ENDED})"
+        drawn = pd.read_sql(query, connection, params=(since, now))
+    if sessions.empty or sight.prices is None:
+        return None, []
+    start, end = sessions["started"] // QUARTER * QUARTER, -(-sessions["ended"] // QUARTER) * QUARTER
+    first, last = sight.day_of(int(start.min())), sight.day_of(int(end.max()) - 1)
+    days = [first.plus(ahead) for ahead in range((last.date - first.date).days + 1)]
+    edges = np.arange(first.start, last.edges[-1] + 1, QUARTER)
+    if not all(map(sight.prices.covers, days)):
+        raise InputError(f"The prices do not cover {first.date} to {last.date}. Add the missing ones.")
+
+    # Each session stands for a car of its own, as fast as its card has ever been seen to charge.
+    energy_kwh, names = sessions["energy_kwh"].to_numpy(), pd.Index([f"{each:012}" for each in sessions["id"]])
+    need_kwh = np.where(sessions["is_full"], energy_kwh, np.fmax(energy_kwh, sessions["need_kwh"].to_numpy(float)))
+    seen_kw = sessions.groupby(["card", "charger"])["peak_kw"].transform("max")
+    max_kw = np.maximum(seen_kw, energy_kwh / (end - start) * 3600).to_numpy()
+    grid, loads = known.stated_grid, {}
+    for site in grid.connections[:-1]:
+        load_kw = known.metered_kw(site.name, edges)[0]
+        load_kw = np.nan_to_num(np.where(np.isnan(load_kw), site.known_load_kw(edges), load_kw))
+        loads |= {site.name: series(edges[:-1], load_kw)} if load_kw.any() else {}
+    site_row = grid.sites.get_indexer(sessions["site"]) if len(grid.sites) > 1 else np.zeros(len(names), int)
+    fleet = pd.DataFrame({**DEFAULTS, "max_kw": max_kw, "site": np.append(grid.sites, "")[site_row]}, names)
+    history = History("sessions", zone, names, np.arange(len(names)), start.to_numpy(), end.to_numpy(), need_kwh)
+    reality = Reality(Inputs(history, sight.prices, fleet, grid=replace(grid, loads_kw=loads)), days)
+    pricing = {each.name: getattr(sight.pricing, each.name) for each in fields(Pricing)}
+    pricing |= {"contract": "spot", "spread": None, "departures": "real", "needs": "known"}
+    settings = Settings(**pricing, site_limit_kw=known.request.site_limit_kw)
+    marks = Marks(reality, settings)
+
+    row = np.searchsorted(sessions["id"], drawn["session"])
+    period = np.clip(np.searchsorted(edges, drawn["quarter"]), 0, len(edges) - 2)
+    charged_kwh = np.zeros(reality.building_kw.shape)
+    np.add.at(charged_kwh, (site_row[row], period), drawn["energy_kwh"].to_numpy())
+    missing_kwh = np.bincount(np.searchsorted(edges, end) - 1, need_kwh - energy_kwh, len(edges) - 1)
+    flows = Flows(charged_kwh, 0 * charged_kwh, missing_kwh)
+    judged = Replay(reality, settings, by_price=True).run().flows if known.request.observe else flows
+    saving = (
+        marks.judged(marks.cost(marks.arrival), marks.arrival).sum() - marks.judged(marks.cost(judged), judged).sum()
+    )
+    month = Month(
+        len(sessions),
+        float(energy_kwh.sum()),
+        float(marks.cost(flows).sum()),
+        float(marks.cost(marks.arrival).sum()),
+        float(saving),
+        float(judged.missing_kwh.sum()),
+        int((~sessions["is_full"].astype(bool) & sessions["need_kwh"].isna()).sum()),
+        sight.prices.currency,
+    )
+    per_kwh = np.array([each.import_per_kwh for each in reality.rates(settings.fee)])
+    costs = np.bincount(row, drawn["energy_kwh"] * per_kwh[site_row[row], period], len(sessions))
+    on_arrival = map(
+        _on_arrival, (per_kwh[each] for each in site_row), sessions["started"] - edges[0], energy_kwh, max_kw
+    )
+    return month, list(zip(costs.tolist(), on_arrival, sessions["id"].tolist(), strict=True))
+
+
+def _on_arrival(per_kwh: Array, after_seconds: int, energy_kwh: float, max_kw: float) -> float:
+    periods = np.array([after_seconds, after_seconds + energy_kwh / max_kw * 3600]) / QUARTER
+    paid = np.interp(periods, np.arange(len(per_kwh) + 1), np.append(0, per_kwh.cumsum()))
+    return float(np.diff(paid)[0] * max_kw / 4)

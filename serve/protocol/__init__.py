@@ -1,0 +1,1 @@
+"""OCPP on the wire, and each version as an adapter to the same events."""

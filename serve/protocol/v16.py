@@ -1,0 +1,93 @@
+"""OCPP 1.6J."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from ...operation.ocpp import utc
+from . import events as read
+from .events import HEARTBEAT_SECONDS, WISHES, Booted, Event, Payload, Report, Sample, Status
+
+VERSION, SCHEMAS = "1.6", "v16/schemas/{}.json"
+_ASKED = {
+    "ChargeProfileMaxStackLevel": "level",
+    "ChargingScheduleMaxPeriods": "periods",
+    "ChargingScheduleAllowedChargingRateUnit": "units",
+    "NumberOfConnectors": "sockets",
+}
+_SET = {"MeterValueSampleInterval": "interval", "MeterValuesSampledData": "measurands", "WebSocketPingInterval": "ping"}
+
+
+def events(action: str, call: Payload, now: int, upstream: Payload | None = None) -> Iterator[Event]:
+    """`upstream` is the other central system's reply, if there is one."""
+    at, transaction = read.moment(call.get("timestamp"), now), read.text(call.get("transactionId"))
+    if action == "BootNotification":
+        yield Booted()
+    elif action == "StatusNotification":
+        status = call.get("status")
+        fault = (read.text(call.get("errorCode")) or "Faulted") if status == "Faulted" else ""
+        yield Status(
+            read.connector(call.get("connectorId"), 0), at, status == "Available", status == "SuspendedEV", fault
+        )
+    elif action == "StartTransaction" and (upstream is None or "transactionId" in upstream):
+        transaction, card = read.text((upstream or {}).get("transactionId")), read.text(call.get("idTag"))
+        first = _register(at, call.get("meterStart"))
+        yield Report(transaction, read.connector(call.get("connectorId")), at, (first,), card, starts=True)
+    elif action == "MeterValues" and (connector := read.connector(call.get("connectorId"), 0)):
+        if samples := _samples(call.get("meterValue"), now):
+            is_real = transaction.isascii() and transaction.isdigit() and int(transaction) > 0
+            yield Report(transaction if is_real else "", connector, samples[0].at, samples)
+    elif action == "StopTransaction" and transaction:
+        samples = (*_samples(call.get("transactionData"), now), _register(at, call.get("meterStop")))
+        yield Report(transaction, None, at, samples, stops=True)
+
+
+def answer(action: str, call: Payload, now: int, may_charge: Callable[[str], bool], transaction: str) -> Payload | None:
+    card = {"idTagInfo": {"status": "Accepted" if may_charge(read.text(call.get("idTag"))) else "Invalid"}}
+    match action:
+        case "BootNotification":
+            return {"status": "Accepted", "currentTime": utc(now), "interval": HEARTBEAT_SECONDS}
+        case "Heartbeat":
+            return {"currentTime": utc(now)}
+        case "Authorize":
+            return card
+        case "StartTransaction":
+            return {**card, "transactionId": int(transaction)}
+        case "StopTransaction":
+            return card if "idTag" in call else {}
+        case "DataTransfer":
+            return {"status": "UnknownVendorId"}
+    return {} if action == "MeterValues" or action.endswith("Notification") else None
+
+
+def question() -> tuple[str, Payload]:
+    return "GetConfiguration", {"key": list(_ASKED)}
+
+
+def stated(reply: Payload) -> dict[str, str]:
+    found = {
+        read.text(each.get("key")): read.text(each.get("value")) for each in read.parts(reply.get("configurationKey"))
+    }
+    return {name: found[key] for key, name in _ASKED.items() if found.get(key)}
+
+
+def settings() -> list[tuple[str, Payload]]:
+    return [("ChangeConfiguration", {"key": key, "value": WISHES[name]}) for key, name in _SET.items()]
+
+
+def clearing(profile_id: int) -> Payload:
+    return {"id": profile_id}
+
+
+def _register(at: int, value: object) -> Sample:
+    return Sample(at, None if (wh := read.number(value)) is None else wh / 1000)
+
+
+def _samples(values: object, now: int) -> tuple[Sample, ...]:
+    return tuple(
+        read.sample(
+            read.moment(each.get("timestamp"), now),
+            ((value, value.get("unit"), 1) for value in read.parts(each.get("sampledValue"))),
+        )
+        for each in read.parts(values)
+    )

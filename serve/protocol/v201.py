@@ -1,0 +1,114 @@
+"""OCPP 2.0.1."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+from ...operation.ocpp import utc
+from . import events as read
+from .events import HEARTBEAT_SECONDS, WISHES, Booted, Event, Needs, Payload, Report, Sample, Status
+
+VERSION, SCHEMAS = "2.0.1", "v201/schemas/{}Request.json"
+_ASKED = {"ProfileStackLevel": "level", "PeriodsPerSchedule": "periods", "RateUnit": "units"}
+_SET = {
+    ("SampledDataCtrlr", "TxUpdatedInterval"): "interval",
+    ("SampledDataCtrlr", "TxUpdatedMeasurands"): "measurands",
+    ("OCPPCommCtrlr", "WebSocketPingInterval"): "ping",
+}
+_NOTED = ("MeterValues", "ReportChargingProfiles", "ClearedChargingLimit", "ReservationStatusUpdate")
+
+
+def events(action: str, call: Payload, now: int, upstream: Payload | None = None) -> Iterator[Event]:
+    at = read.moment(call.get("timestamp"), now)
+    if action == "BootNotification":
+        yield Booted()
+    elif action == "StatusNotification":
+        # An EVSE's other connectors may be available while one charges, so that ends no session.
+        fault = "Faulted" if call.get("connectorStatus") == "Faulted" else ""
+        yield Status(read.connector(call.get("evseId"), 0), at, fault=fault)
+    elif action == "TransactionEvent":
+        info, evse = read.part(call.get("transactionInfo")), read.part(call.get("evse")).get("id")
+        if not (transaction := read.text(info.get("transactionId"))) or len(transaction) > 36:
+            raise read.MalformedError("The transactionId must have from 1 to 36 characters.")
+        yield Report(
+            transaction,
+            read.connector(evse) if evse else None,
+            at,
+            _samples(call.get("meterValue"), now),
+            _card(call),
+            stops=call.get("eventType") == "Ended",
+            car_pauses=info.get("chargingState") == "SuspendedEV",
+        )
+    elif action == "MeterValues" and (connector := read.connector(call.get("evseId"), 0)):
+        yield Report("", connector, at, _samples(call.get("meterValue"), now))
+    elif action == "NotifyEVChargingNeeds":
+        needs = read.part(call.get("chargingNeeds"))
+        yield Needs(read.connector(call.get("evseId")), _need_kwh(needs), read.instant(needs.get("departureTime")))
+
+
+def answer(action: str, call: Payload, now: int, may_charge: Callable[[str], bool], transaction: str) -> Payload | None:
+    card = {"idTokenInfo": {"status": "Accepted" if may_charge(_card(call)) else "Invalid"}}
+    match action:
+        case "BootNotification":
+            return {"status": "Accepted", "currentTime": utc(now), "interval": HEARTBEAT_SECONDS}
+        case "Heartbeat":
+            return {"currentTime": utc(now)}
+        case "Authorize":
+            return card
+        case "TransactionEvent":
+            return card if "idToken" in call else {}
+        case "NotifyEVChargingNeeds" | "NotifyEVChargingSchedule":
+            return {"status": "Accepted"}
+        case "DataTransfer":
+            return {"status": "UnknownVendorId"}
+    return {} if action in _NOTED or action.startswith("Notify") or action.endswith("Notification") else None
+
+
+def question() -> tuple[str, Payload]:
+    return "GetVariables", {"getVariableData": [_variable("SmartChargingCtrlr", name) for name in _ASKED]}
+
+
+def stated(reply: Payload) -> dict[str, str]:
+    found = {
+        read.text(read.part(each.get("variable")).get("name")): read.text(each.get("attributeValue"))
+        for each in read.parts(reply.get("getVariableResult"))
+    }
+    return {name: found[key] for key, name in _ASKED.items() if found.get(key)}
+
+
+def settings() -> list[tuple[str, Payload]]:
+    wishes = ({**_variable(*key), "attributeValue": WISHES[name]} for key, name in _SET.items())
+    return [("SetVariables", {"setVariableData": [wish]}) for wish in wishes]
+
+
+def clearing(profile_id: int) -> Payload:
+    return {"chargingProfileId": profile_id}
+
+
+def _variable(component: str, name: str) -> Payload:
+    return {"component": {"name": component}, "variable": {"name": name}}
+
+
+def _card(call: Payload) -> str:
+    return read.text(read.part(call.get("idToken")).get("idToken"))
+
+
+def _need_kwh(needs: Payload) -> float | None:
+    given = read.part(needs.get("acChargingParameters")) or read.part(needs.get("dcChargingParameters"))
+    if (wh := read.number(given.get("energyAmount"))) is not None:
+        return wh / 1000
+    battery_wh, level = read.number(given.get("evEnergyCapacity")), read.number(given.get("stateOfCharge"))
+    if battery_wh is None or level is None:
+        return None
+    return battery_wh / 1000 * max((read.number(given.get("fullSoC")) or 100) - level, 0) / 100
+
+
+def _samples(values: object, now: int) -> tuple[Sample, ...]:
+    def measured(value: Payload) -> tuple[Payload, object, float]:
+        unit = read.part(value.get("unitOfMeasure"))
+        return value, unit.get("unit"), 10 ** min(read.number(unit.get("multiplier")) or 0, 9)
+
+    return tuple(
+        read.sample(read.moment(each.get("timestamp"), now), map(measured, read.parts(each.get("sampledValue"))))
+        for each in read.parts(values)
+    )

@@ -1,0 +1,96 @@
+"""The options of `evagg serve`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
+from pathlib import Path
+from urllib.parse import urlsplit
+
+from ..errors import InputError
+from ..fetching.services import SERVICES
+from ..inputs import Sources
+from ..options import option
+from ..settings import Market
+from ..verbs.operating import Operating
+
+_LEASE_MINUTES = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServeRequest(Operating, Market):
+    database: str | None = option(None, "FILE", "Where all is kept. It is made at the first start.")
+    host: str = option("127.0.0.1", "ADDRESS", "To listen on. 0.0.0.0 is every network.")
+    port: int = option(8180, "N", "For chargers, pages and the API. 0 takes a free one.", between=(0, 65535))
+    tls_cert: str | None = option(None, "FILE", "Serve https and wss, with this certificate chain in PEM.")
+    tls_key: str | None = option(None, "FILE", "Its private key, unless that file holds it.")
+    public_url: str | None = option(None, "URL", "How drivers reach the server, for their links.")
+    upstream: str | None = option(None, "URL", "Stand between the chargers and this central system.")
+    accept_any_charger: bool = option(False, None, "On a trusted network: let chargers in that were never added.")
+    charger_kw: float = option(22.0, "KW", "The rating of each socket of such a charger.", between=(1, 2000))
+    cards: str | None = option(None, "FILE", "The cards that may charge, one on each line. Default: all.")
+    observe: bool = option(False, None, "Record, and show what would be done. Send no profile.")
+    hand_back: bool = option(False, None, "Clear our profiles from every charger as it connects, and stop.")
+    backup: str | None = option(None, "FILE", "Copy the database to this new file, also while it is served, and stop.")
+    demo: bool = option(False, None, "Run a synthetic car park on a fast clock. It needs no other flag.")
+    source: str | None = option(None, "NAME", "Keep --prices current, for --zone, from this.", choices=tuple(SERVICES))
+    url: str | None = option(None, "URL", "In place of that service's scheme and host, for a mirror or a test.")
+    bids: str | None = option(None, "DIR", "Under --contract bid, for each day's folder. Default: beside the database.")
+    purchase: Sources | None = option(
+        None, "FILE", "What was bought, with {day} for each day's date. Default: what was bid.", repeats=True
+    )
+    ocpp: str | None = option(None, "VERSION", "Plays no part: each charger is spoken to in its own.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        faults = {
+            "Give the file to keep everything in, such as --database site.db; or try --demo.": (
+                self.database is None and not self.demo
+            ),
+            "OCPP 1.6 and 2.0.1 cannot ask for discharge. Give --no-v2g.": self.v2g,
+            "--observe sends nothing, and --hand-back must. Give one of them.": self.observe and self.hand_back,
+            "With --upstream, that system says who may charge. Leave out --cards.": self.upstream and self.cards,
+            "--upstream must begin with ws:// or wss://. Each charger's id is added to it.": (
+                self.upstream and not _is_url(self.upstream, "ws")
+            ),
+            "--public-url must begin with http:// or https://.": self.public_url
+            and not _is_url(self.public_url, "http"),
+            "--tls-key needs its --tls-cert.": self.tls_key and not self.tls_cert,
+            "--source needs the bidding --zone, and --prices as the file to keep current.": (
+                self.source and not (self.zone and self.prices)
+            ),
+            "With --contract spot nothing is bought ahead. Leave out --purchase, or that flag.": (
+                self.contract == "spot" and self.purchase
+            ),
+        }
+        for message, is_so in faults.items():
+            if is_so:
+                raise InputError(message)
+
+    @property
+    def path(self) -> Path:
+        return Path(self.database or "")
+
+    @property
+    def fleet_clock(self) -> tzinfo:
+        return self.clock or UTC
+
+    @property
+    def lease_seconds(self) -> int:
+        return 60 * int(self.lease_minutes or _LEASE_MINUTES)
+
+    @property
+    def is_bidding(self) -> bool:
+        return self.contract == "bid" or self.purchase is not None
+
+    @property
+    def bid_folder(self) -> Path:
+        return Path(self.bids or self.path.with_name(f"{self.path.stem}-bids"))
+
+
+def _is_url(text: str, scheme: str) -> bool:
+    try:
+        parts = urlsplit(text)
+        return parts.scheme in (scheme, f"{scheme}s") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False

@@ -1,0 +1,203 @@
+"""From what chargers report to sessions. Any message may come twice, or late, and counts once."""
+
+from __future__ import annotations
+
+import logging
+from copy import copy
+
+from ..clock import DAY, HOUR
+from .clock import QUARTER, quarter_of
+from .estate import Estate
+from .protocol.events import Event, Needs, Report, Sample, Status
+from .store import Store, StoreError
+from .things import MAX_SESSION_KWH, Charger, Session
+
+log = logging.getLogger("evagg")
+_SETTLED_SECONDS = 120  # for which an offer must have stood before a reading says anything about the car
+_SKEW_SECONDS = 10
+_NOTHING_KW = 0.1
+_METERED = ("first_register_kwh", "energy_kwh", "read_at", "booked_kwh", "peak_kw", "is_full")
+
+
+def record(estate: Estate, charger: Charger, event: Event) -> str:
+    """Stored before it returns, or else nothing has changed. Gives the transaction's id, if it is of one."""
+    sockets, before = charger.sockets, {number: (each, copy(each)) for number, each in charger.sessions.items()}
+    try:
+        with estate.store.writing(to_disk=isinstance(event, Report) and (event.starts or event.stops)):
+            if (connector := getattr(event, "connector", None) or 0) > charger.sockets:
+                estate.store.change(charger, sockets=connector)
+                estate.touch(charger)
+            if isinstance(event, Report):
+                return _report(estate, charger, event)
+            if isinstance(event, Status):
+                _status(estate, charger, event)
+            elif isinstance(event, Needs):
+                _needs(estate, charger, event)
+            return ""
+    except StoreError:
+        charger.sockets, charger.sessions = sockets, {number: each for number, (each, _) in before.items()}
+        for session, was in before.values():
+            vars(session).update(vars(was))
+        raise
+
+
+def end(estate: Estate, charger: Charger, session: Session, at: int) -> None:
+    if charger.sessions.get(session.connector) is session:
+        del charger.sessions[session.connector]
+    _book(estate.store, session, {quarter_of(session.read_at): session.energy_kwh - session.booked_kwh})
+    session.ended = max(at, session.started)
+    session.is_full = session.is_full or session.energy_kwh >= (session.need_kwh or MAX_SESSION_KWH) - 0.2
+    estate.store.save(session, (*_METERED, "ended", "is_stopped"))
+    estate.counts["sessions_ended"] += 1
+    estate.touch(charger)
+
+
+def _status(estate: Estate, charger: Charger, status: Status) -> None:
+    charger.faults[status.connector] = status.fault
+    if (session := charger.sessions.get(status.connector)) is None:
+        return
+    if status.is_free and status.at > session.read_at:  # its stop may be lost, or still queued
+        end(estate, charger, session, status.at)
+    elif status.car_pauses:
+        _watch(estate, charger, session, Sample(status.at, power_kw=0.0), status.at)
+
+
+def _needs(estate: Estate, charger: Charger, needs: Needs) -> None:
+    if (session := charger.sessions.get(needs.connector)) is None:
+        return
+    if needs.need_kwh is not None and 0 <= needs.need_kwh <= MAX_SESSION_KWH:
+        estate.wish(session, need_kwh=session.energy_kwh + needs.need_kwh)
+    if needs.departure is not None and 0 < needs.departure - estate.clock.now() < 30 * DAY:
+        estate.wish(session, departure=needs.departure)
+    session.accepted = None  # the car expects a profile in answer
+
+
+def _report(estate: Estate, charger: Charger, report: Report) -> str:
+    session = _known(estate.store, charger, report) or _begin(estate, charger, report)
+    if session is None:
+        if report.stops:
+            log.info(f"{charger.id} stopped the transaction '{report.transaction}', whose start never came.")
+        return ""
+    if session.is_stopped:
+        return session.transaction_id
+    if report.card and not session.card:
+        estate.wish(session, card=estate.card(report.card).id)
+    for sample in sorted(report.samples, key=lambda each: each.at):
+        _meter(estate, charger, session, sample, is_last=report.stops and sample is report.samples[-1])
+    if report.car_pauses:
+        _watch(estate, charger, session, Sample(report.at, power_kw=0.0), report.at)
+    if report.stops or (session.ended is not None and session.connector in charger.sessions):
+        session.is_stopped = report.stops
+        end(estate, charger, session, report.at if report.stops else session.ended or 0)
+    elif session.ended is not None and session.read_at > session.ended:  # it goes on after all
+        estate.wish(session, ended=None)
+        charger.sessions[session.connector] = session
+    estate.store.save(session, _METERED)
+    return session.transaction_id
+
+
+def _known(store: Store, charger: Charger, report: Report) -> Session | None:
+    if report.starts:
+        where = "charger = ? AND started = ? AND connector = ? AND card = ? AND first_register_kwh IS ?"
+        found = store.load(
+            Session, where, charger.id, report.at, report.connector, report.card, report.samples[0].register_kwh
+        )
+        if found and report.transaction not in ("", found[0].transaction_id):  # upstream has numbered it anew
+            found = [next((each for each in charger.sessions.values() if each.id == found[0].id), found[0])]
+            store.change(found[0], transaction_id=report.transaction)
+    elif not report.transaction:
+        return charger.sessions.get(report.connector or 0)
+    else:
+        found = [each for each in charger.sessions.values() if each.transaction_id == report.transaction]
+        where = "charger = ? AND transaction_id = ? ORDER BY id DESC LIMIT 1"
+        found = found or store.load(Session, where, charger.id, report.transaction)
+    return next((each for each in (*charger.sessions.values(), *found) if found and each.id == found[0].id), None)
+
+
+def _begin(estate: Estate, charger: Charger, report: Report) -> Session | None:
+    """A transaction that began before we came is taken up where we first hear of it."""
+    connector = report.connector or (1 if charger.sockets == 1 and report.card else None)
+    if connector is None or not (report.starts or report.transaction):
+        return None
+    card = report.card and estate.card(report.card).id
+    session = Session(None, charger.id, connector, report.transaction, card, estate.site_of(charger), report.at)
+    session.read_at = report.at
+    estate.store.save(session)
+    estate.store.change(session, transaction_id=report.transaction or str(session.id))
+    if (other := charger.sessions.get(connector)) is not None:
+        if other.started > report.at and not report.starts:
+            estate.store.change(session, ended=report.at)
+            return session
+        end(estate, charger, other, other.read_at)
+    charger.sessions[connector] = session
+    estate.touch(charger)
+    return session
+
+
+def _meter(estate: Estate, charger: Charger, session: Session, sample: Sample, *, is_last: bool) -> None:
+    """A register that falls, or leaps, is a glitch. The one at the stop is the charger's own total."""
+    if sample.at < session.read_at and not is_last:
+        return
+    since, at, power_kw = session.read_at, max(sample.at, session.read_at), sample.power_kw
+    if sample.register_kwh is not None:
+        if session.first_register_kwh is None:
+            session.first_register_kwh = sample.register_kwh
+        energy_kwh = sample.register_kwh - session.first_register_kwh
+        if (is_last and energy_kwh > 0) or session.energy_kwh <= energy_kwh:
+            if energy_kwh > MAX_SESSION_KWH:
+                return
+            if power_kw is None and at - since >= 5:
+                power_kw = (energy_kwh - session.energy_kwh) * HOUR / (at - since)
+            _gain(estate.store, session, energy_kwh, at)
+    if power_kw is not None and not is_last:
+        _watch(estate, charger, session, sample._replace(power_kw=power_kw), since if sample.power_kw is None else at)
+
+
+def _gain(store: Store, session: Session, energy_kwh: float, at: int) -> None:
+    """Most readings change one row. Only one in a new quarter-hour books what came before it."""
+    since, gained_kwh = max(session.read_at, at - 30 * DAY), energy_kwh - session.energy_kwh
+    if quarter_of(at) > quarter_of(since):
+        shares = {
+            quarter: gained_kwh * (quarter + QUARTER - max(quarter, since)) / (at - since)
+            for quarter in range(quarter_of(since), quarter_of(at), QUARTER)
+        }
+        shares[quarter_of(since)] += session.energy_kwh - session.booked_kwh
+        _book(store, session, shares)
+    session.energy_kwh, session.read_at = energy_kwh, at
+
+
+def _book(store: Store, session: Session, kwh_by_quarter: dict[int, float]) -> None:
+    for quarter, kwh in kwh_by_quarter.items():
+        if abs(kwh) > 1e-9:
+            store.write(
+                """INSERT INTO drawn VALUES (?, ?, ?)
+                ON CONFLICT (session, quarter) DO UPDATE SET energy_kwh = energy_kwh + excluded.energy_kwh""",
+                *(session.id, quarter, kwh),
+            )
+            store.write(
+                """INSERT INTO quarters (site, quarter, cars_kwh) VALUES (?, ?, ?)
+                ON CONFLICT (site, quarter) DO UPDATE SET cars_kwh = cars_kwh + excluded.cars_kwh""",
+                *(session.site, quarter, kwh),
+            )
+            session.booked_kwh += kwh
+
+
+def _watch(estate: Estate, charger: Charger, session: Session, sample: Sample, since: int) -> None:
+    """Hold the power, which is the mean `since` then, against what was offered."""
+    power_kw, was = min(max(sample.power_kw or 0.0, 0.0), 2000.0), (session.is_full, session.disobeys)
+    session.power_kw, session.power_at, session.offered_kw = power_kw, sample.at, None
+    session.peak_kw = max(session.peak_kw, min(power_kw, charger.max_kw))
+    session.phases = max(session.phases or 0, sample.phases or 0) or None
+    if power_kw > _NOTHING_KW:
+        session.is_full = False
+    first = min(since, sample.at - _SETTLED_SECONDS)
+    offers = [charger.offer_kw(session, moment) for moment in (first, sample.at + _SKEW_SECONDS)]
+    if offers[0] is not None and offers[1] is not None and max(session.changed_at, session.started) <= first:
+        session.offered_kw = offers[0] if offers[0] == offers[1] else None
+        session.disobeys = charger.fallback_kw is not None and power_kw > 1.15 * max(offers[0], offers[1]) + 0.5
+        if session.offered_kw and power_kw <= _NOTHING_KW:
+            session.is_full = session.energy_kwh > 0
+    if session.disobeys and not was[1]:
+        charger.abilities = None  # it may have lost its profiles
+    if (session.is_full and not was[0]) or session.disobeys != was[1]:
+        estate.touch(charger)

@@ -1,0 +1,147 @@
+"""The server's hold on its database."""
+
+from __future__ import annotations
+
+import json
+import sqlite3
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import fields
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from filelock import FileLock, Timeout
+
+from .. import database
+from ..errors import InputError
+from .steps import Steps
+from .things import Card, Charger, Session
+
+Thing = TypeVar("Thing", Charger, Session, Card)
+_AS_JSON = {"allowed": lambda parts: Steps(*map(tuple, parts)), "ready_by": list}
+
+
+class StoreError(Exception):
+    """Nothing of a change was stored, so nothing of it may be acknowledged."""
+
+
+class Store:
+    def __init__(self, path: Path) -> None:
+        self.path, self.fault = path, ""
+        self._lock = FileLock(f"{path.resolve()}.lock", timeout=0, thread_local=False)
+        try:
+            with suppress(FileExistsError):
+                path.touch(0o600, exist_ok=False)
+            self._lock.acquire()
+            self._connection = sqlite3.connect(path, timeout=1, isolation_level=None)
+            database.migrate(self._connection, path)
+            self._connection.executescript(
+                "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 4000;"
+            )
+        except Timeout:
+            raise InputError(f"Another server is running on {path}. Stop it, or give another --database.") from None
+        except (OSError, sqlite3.Error) as error:
+            reason = getattr(error, "strerror", error)
+            raise InputError(f"Cannot use {path} as the database: {reason}. Check --database.") from None
+
+    def close(self) -> None:
+        self._connection.close()
+        self._lock.release()
+
+    def rows(self, query: str, *values: object) -> list[Any]:
+        return self._connection.execute(query, values).fetchall()
+
+    def load(self, kind: type[Thing], where: str = "1", *values: object) -> list[Thing]:
+        names = _columns(kind)
+        found = self.rows(f"SELECT {', '.join(names)} FROM {kind.table} WHERE {where}", *values)
+        return [kind(*map(_from_column, names, row)) for row in found]
+
+    @contextmanager
+    def writing(self, *, to_disk: bool = False) -> Iterator[None]:
+        """All or nothing. Any commit outlives the process; one `to_disk` outlives a power cut too."""
+        connection = self._connection
+        if connection.in_transaction:
+            yield
+            return
+        try:
+            if to_disk:
+                connection.execute("PRAGMA synchronous = FULL")
+            connection.execute("BEGIN IMMEDIATE")
+            yield
+            connection.execute("COMMIT")
+        except sqlite3.OperationalError as error:
+            self.fault = str(error)
+            raise StoreError(self.fault) from error
+        finally:
+            connection.rollback()
+            if to_disk:
+                connection.execute("PRAGMA synchronous = NORMAL")
+
+    def write(self, statement: str, *values: object) -> int | None:
+        with self.writing():
+            return self._connection.execute(statement, values).lastrowid
+
+    def save(self, thing: Charger | Session | Card, only: Sequence[str] = ()) -> None:
+        """With `only`, those columns of one that is stored already."""
+        names = only or _columns(type(thing))
+        values = [json.dumps(getattr(thing, name)) if name in _AS_JSON else getattr(thing, name) for name in names]
+        if only:
+            self.write(f"UPDATE {thing.table} SET {' = ?, '.join(names)} = ? WHERE id = ?", *values, thing.id)
+            return
+        marks = ", ".join("?" * len(names))
+        number = self.write(f"REPLACE INTO {thing.table} ({', '.join(names)}) VALUES ({marks})", *values)
+        if isinstance(thing, Session):
+            thing.id = number
+
+    def change(self, thing: Charger | Session | Card, **values: object) -> None:
+        """In memory only if on disk."""
+        before = {name: getattr(thing, name) for name in values}
+        vars(thing).update(values)
+        try:
+            self.save(thing, list(values))
+        except StoreError:
+            vars(thing).update(before)
+            raise
+
+    def setting(self, name: str) -> str | None:
+        return next((value for (value,) in self.rows("SELECT value FROM settings WHERE name = ?", name)), None)
+
+    def set(self, name: str, value: str) -> None:
+        self.write("REPLACE INTO settings VALUES (?, ?)", name, value)
+
+    def probe(self) -> None:
+        """Clear the fault, if there is room again for more than a row or two."""
+        with suppress(StoreError), self.writing():
+            self.write("REPLACE INTO settings VALUES ('probe', zeroblob(100000))")
+            self.write("DELETE FROM settings WHERE name = 'probe'")
+            self.fault = ""
+
+    def checkpoint(self) -> None:
+        """For another thread, so that no reply waits for the disk."""
+        with suppress(sqlite3.Error), closing(sqlite3.connect(self.path)) as connection:
+            connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
+
+
+def back_up(path: Path, to: Path) -> None:
+    with database.reading(path) as source:
+        try:
+            to.touch(0o600, exist_ok=False)
+        except OSError as error:
+            raise InputError(f"Cannot write {to}: {error.strerror}. Give --backup a new file.") from None
+        try:
+            with closing(sqlite3.connect(to)) as copy:
+                source.backup(copy)
+                copy.execute("PRAGMA journal_mode = DELETE")
+        except sqlite3.Error as error:
+            to.unlink()
+            raise InputError(f"Cannot write {to}: {error}. Give --backup another place.") from None
+
+
+@cache
+def _columns(kind: type) -> list[str]:
+    return [each.name for each in fields(kind) if each.init]
+
+
+def _from_column(name: str, value: Any) -> Any:
+    return _AS_JSON[name](json.loads(value)) if name in _AS_JSON else value  # type: ignore[operator]

@@ -1,0 +1,151 @@
+"""What an operator can do, from the page and the API alike."""
+
+from __future__ import annotations
+
+import secrets
+from typing import Annotated, Any
+
+from fastapi import HTTPException
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
+
+from ...clock import DAY
+from ...errors import listed, shown
+from ..access import digest, password_hash
+from ..estate import Estate
+from ..sessions import end
+from ..things import CHARGER_ID, MAX_CHARGERS, MAX_SESSION_KWH, MAX_SOCKETS, Charger, Session
+
+Kw = Annotated[float, Field(ge=-1e6, le=1e6)]
+
+
+class Given(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, str_strip_whitespace=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_blanks(cls, given: Any) -> Any:
+        """A form sends the fields that were left empty too."""
+        return {name: value for name, value in given.items() if value != ""} if isinstance(given, dict) else given
+
+
+class NewCharger(Given):
+    id: str = Field(pattern=f"^{CHARGER_ID}$")
+    site: str = ""
+    max_kw: float = Field(22, ge=1, le=2000, description="Of each socket.")
+    phases: int = Field(3, ge=0, le=3, description="0 on DC.")
+    sockets: int = Field(1, ge=1, le=MAX_SOCKETS)
+    password: str | None = Field(None, min_length=16, max_length=64, description="Default: a new charger gets one.")
+
+
+class CardName(Given):
+    id: str = Field(min_length=1, max_length=64)
+    name: str = Field("", max_length=80)
+
+
+class CardId(Given):
+    id: str = Field(min_length=1, max_length=64)
+
+
+class Wishes(Given):
+    need_kwh: float | None = Field(None, ge=0, le=MAX_SESSION_KWH, description="From now on.")
+    departure: AwareDatetime | None = None
+    charge_now: bool | None = None
+
+
+class MeterReading(Given):
+    site: str = ""
+    load_kw: Kw | None = Field(None, description="The building's, without the cars, less its generation.")
+    grid_kw: Kw | None = Field(None, description="In its place: what the whole site imports, with the cars.")
+    load_amps: tuple[Kw, Kw, Kw] | None = Field(None, description="The building's on L1, L2 and L3, without the cars.")
+
+
+def add_charger(estate: Estate, given: NewCharger) -> str | None:
+    """Or change one. Gives its password, if that is new."""
+    old, site = estate.chargers.get(given.id), _site(estate, given.site)
+    password = given.password or (None if old else secrets.token_hex(20))
+    values: dict[str, Any] = {"site": site, "max_kw": given.max_kw, "phases": given.phases, "sockets": given.sockets}
+    values |= {"password_hash": password_hash(password.encode())} if password else {}
+    if old is None:
+        if len(estate.chargers) >= MAX_CHARGERS:
+            raise HTTPException(409, f"One server takes {MAX_CHARGERS:,} chargers. Give some sites to another.")
+        estate.add(Charger(given.id, **values))
+        return password
+    values["sockets"] = max([given.sockets, *old.sessions])
+    if (given.phases, given.max_kw) != (old.phases, old.max_kw):  # its amperes now mean another power
+        values |= {"fallback_kw": None, "lease_until": 0}
+    estate.store.change(old, **values)
+    if old.link is not None and (password or "fallback_kw" in values):
+        old.accepted_fallback_kw = 0.0
+        old.link.end()
+    estate.changed.update(estate.layout.sites)
+    return password
+
+
+def remove_charger(estate: Estate, name: str) -> None:
+    if (charger := estate.chargers.get(name)) is None:
+        raise HTTPException(404, "There is no such charger.")
+    if charger.link is not None:
+        raise HTTPException(409, "It is connected, and so must count against the limits. Disconnect it first.")
+    with estate.store.writing():
+        for session in list(charger.sessions.values()):
+            end(estate, charger, session, session.read_at)
+        estate.store.write("DELETE FROM chargers WHERE id = ?", name)
+    estate.touch(estate.chargers.pop(name))
+
+
+def new_link(estate: Estate, card: str) -> str:
+    """Its path. Any earlier one is revoked."""
+    key = secrets.token_urlsafe(18)
+    estate.store.change(estate.card(card), link_hash=digest(key))
+    return f"/d/{key}"
+
+
+def revoke_link(estate: Estate, card: str) -> None:
+    if card not in estate.cards:
+        raise HTTPException(404, "There is no such card.")
+    estate.store.change(estate.cards[card], link_hash="")
+
+
+def running(estate: Estate, number: int) -> Session:
+    for session in estate.running():
+        if session.id == number:
+            return session
+    raise HTTPException(404, "That car is not plugged in.")
+
+
+def grant(estate: Estate, session: Session, wishes: Wishes) -> None:
+    values: dict[str, object] = {} if wishes.charge_now is None else {"is_urgent": wishes.charge_now}
+    if wishes.need_kwh is not None:
+        values["need_kwh"] = min(session.energy_kwh + wishes.need_kwh, MAX_SESSION_KWH)
+    if wishes.departure is not None:
+        values["departure"] = departure = int(wishes.departure.timestamp())
+        if not 0 < departure - estate.clock.now() < 30 * DAY:
+            raise HTTPException(422, "The departure must lie within the next 30 days.")
+    if values:
+        estate.wish(session, **values)
+        session.memory = session.memory and session.memory._replace(full_until=0)
+
+
+def read_meter(estate: Estate, reading: MeterReading) -> None:
+    site, now, load_kw = _site(estate, reading.site), estate.clock.now(), reading.load_kw
+    if (load_kw is None) == (reading.grid_kw is None):
+        raise HTTPException(422, "Give one of load_kw, without the cars, and grid_kw, with them.")
+    if load_kw is None:
+        here = (each for each in estate.chargers.values() if estate.site_of(each) == site)
+        cars_kw = sum(_surely_kw(each, session, now) for each in here for session in each.sessions.values())
+        load_kw = (reading.grid_kw or 0.0) - cars_kw
+    estate.meters[site].read(now, load_kw, reading.load_amps)
+
+
+def _surely_kw(charger: Charger, session: Session, now: int) -> float:
+    """In doubt, power is the building's: that leaves the cars less room, not more."""
+    is_fresh = now - session.power_at <= 120
+    return min(session.power_kw or 0.0, charger.most(session.connector).at(now)) if is_fresh else 0.0
+
+
+def _site(estate: Estate, name: str) -> str:
+    sites = estate.layout.sites
+    for site in sites:
+        if site.casefold() == name.casefold() or (not name and len(sites) == 1):
+            return site
+    raise HTTPException(422, f"There is no site '{shown(name)}'. The sites are: {listed(sites, most=20)}.")

@@ -1,0 +1,138 @@
+"""The operator's API, which takes the secret as a bearer token."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi.responses import JSONResponse, StreamingResponse
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from ..access import FAILURE_SECONDS
+from ..attention import attention
+from ..server import Server
+from . import actions
+from .actions import CardId, CardName, MeterReading, NewCharger, Wishes
+from .pages import Served, address_of, base_url
+from .status import Status, sessions_csv, status
+
+_COUNTED = {
+    "calls": "Calls from chargers.",
+    "frames_malformed": "Frames that were no OCPP, or lacked what they need.",
+    "decisions": "Decisions made.",
+    "profiles_sent": "Profiles sent.",
+    "profiles_refused": "Profiles that a charger refused.",
+    "sessions_ended": "Sessions ended.",
+}
+
+
+def is_admitted(request: Request, server: Server, token: str) -> bool:
+    if server.access.is_barred(who := address_of(request)):
+        raise HTTPException(429, "Too many wrong secrets. Wait a minute.", {"Retry-After": str(FAILURE_SECONDS)})
+    if not (is_right := server.access.is_token(token)):
+        server.access.fail(who)
+    return is_right
+
+
+async def _bearer(
+    request: Request,
+    server: Served,
+    given: Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))],
+) -> None:
+    if given is None or not is_admitted(request, server, given.credentials):
+        raise HTTPException(401, "Give the operator's secret as a bearer token.", {"WWW-Authenticate": "Bearer"})
+
+
+public, router = APIRouter(), APIRouter(dependencies=[Depends(_bearer)])
+
+
+@public.get("/healthz")
+async def health(server: Served) -> JSONResponse:
+    """503 if nothing can be stored. It needs no secret, and so only counts the alerts."""
+    fault = server.estate.store.fault
+    return JSONResponse(
+        {"status": "failing" if fault else "ok", "alerts": len(attention(server.estate))}, 503 if fault else 200
+    )
+
+
+@router.get("/api/status")
+async def get_status(server: Served) -> Status:
+    return status(server)
+
+
+@router.post("/api/meter", status_code=204)
+async def post_meter(server: Served, reading: MeterReading) -> None:
+    """A site's live meter. Post it every few seconds: after five minutes it is stale."""
+    actions.read_meter(server.estate, reading)
+
+
+@router.post("/api/chargers")
+async def add_charger(server: Served, charger: NewCharger) -> dict[str, str | None]:
+    """Add a charger, or change one. A new password is shown only here."""
+    return {"id": charger.id, "password": actions.add_charger(server.estate, charger)}
+
+
+@router.delete("/api/chargers/{name}", status_code=204)
+async def remove_charger(server: Served, name: str) -> None:
+    """Only one that is gone for good: it no longer counts against the limits."""
+    actions.remove_charger(server.estate, name)
+
+
+@router.post("/api/cards", status_code=204)
+async def name_card(server: Served, card: CardName) -> None:
+    server.estate.store.change(server.estate.card(card.id), name=card.name)
+
+
+@router.post("/api/links")
+async def new_link(request: Request, server: Served, card: CardId) -> dict[str, str]:
+    """A driver's link for this card. It revokes the one before."""
+    return {"url": base_url(request, server) + actions.new_link(server.estate, card.id)}
+
+
+@router.delete("/api/links/{card:path}", status_code=204)
+async def revoke_link(server: Served, card: str) -> None:
+    actions.revoke_link(server.estate, card)
+
+
+@router.post("/api/sessions/{number}", status_code=204)
+async def state_wishes(server: Served, number: int, wishes: Wishes) -> None:
+    """State a plugged-in car's need or departure, or have it charge now."""
+    actions.grant(server.estate, actions.running(server.estate, number), wishes)
+
+
+@router.get("/api/sessions.csv", response_class=StreamingResponse)
+async def download_sessions(server: Served) -> StreamingResponse:
+    headers = {"Content-Disposition": 'attachment; filename="sessions.csv"'}
+    return StreamingResponse(sessions_csv(server.estate), headers=headers, media_type="text/csv")
+
+
+@router.get("/metrics", response_class=Response)
+async def metrics(server: Served) -> Response:
+    return Response(generate_latest(_Metrics(server)), media_type=CONTENT_TYPE_LATEST)
+
+
+class _Metrics(Collector):
+    def __init__(self, server: Server) -> None:
+        self._server = server
+
+    def collect(self) -> Iterator[Metric]:
+        found = status(self._server)
+        for name, text in _COUNTED.items():
+            yield CounterMetricFamily(f"evagg_{name}", text, self._server.estate.counts[name])
+        yield GaugeMetricFamily("evagg_alerts", "Things that need attention.", len(found.attention))
+        yield GaugeMetricFamily("evagg_cars", "Cars plugged in.", len(found.cars))
+        yield GaugeMetricFamily("evagg_chargers", "Chargers known.", len(found.chargers))
+        online = sum(each.ocpp is not None for each in found.chargers)
+        yield GaugeMetricFamily("evagg_chargers_online", "Chargers connected.", online)
+        decided_at = self._server.steering.decided_at
+        yield GaugeMetricFamily("evagg_last_decision_timestamp_seconds", "Of the latest decision.", decided_at)
+        for name in ("cars_kw", "building_kw", "limit_kw"):
+            gauge = GaugeMetricFamily(f"evagg_site_{name}", "Now.", labels=["site"])
+            for site in found.sites:
+                if (value := getattr(site, name)) is not None:
+                    gauge.add_metric([site.name], value)
+            yield gauge

@@ -1,0 +1,88 @@
+"""The application, and what holds for every request."""
+
+from __future__ import annotations
+
+from importlib import metadata
+from pathlib import Path
+
+from fastapi import FastAPI, HTTPException, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException as AnyHTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from ...errors import shown
+from ..server import Server
+from ..store import StoreError
+from . import api, chargers, driver, operator
+from .pages import page
+
+MAX_BODY_BYTES = 16_000
+_HEADERS = [
+    (
+        b"content-security-policy",
+        b"default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; form-action 'self'",
+    ),
+    (b"referrer-policy", b"same-origin"),
+    (b"x-content-type-options", b"nosniff"),
+    (b"cache-control", b"no-store"),
+]
+
+
+def application(server: Server) -> FastAPI:
+    app = FastAPI(title="evagg serve", version=metadata.version("evagg"), docs_url=None, redoc_url=None)
+    app.state.server = server
+    for router in (chargers.router, api.public, api.router, operator.public, operator.router, driver.router):
+        app.include_router(router)
+    app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
+    for kind in (AnyHTTPException, RequestValidationError, StoreError):
+        app.add_exception_handler(kind, _explain)
+    app.add_middleware(_Guard)
+    return app
+
+
+class _Guard:
+    """Refuses large bodies and posts from other sites, and gives every reply its headers."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        size_bytes, headers = 0, Headers(scope=scope)
+
+        async def limited() -> Message:
+            nonlocal size_bytes
+            message = await receive()
+            if (size_bytes := size_bytes + len(message.get("body", b""))) > MAX_BODY_BYTES:
+                raise HTTPException(413, f"A request may have at most {MAX_BODY_BYTES:,} bytes.")
+            return message
+
+        async def marked(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message.get("headers", ()), *_HEADERS]
+            await send(message)
+
+        if scope["method"] not in ("GET", "HEAD") and _is_from_elsewhere(headers):
+            return await JSONResponse({"detail": "This came from another site."}, 403)(scope, receive, marked)
+        return await self._app(scope, limited, marked)
+
+
+def _is_from_elsewhere(headers: Headers) -> bool:
+    if "sec-fetch-site" in headers:
+        return headers["sec-fetch-site"] not in ("same-origin", "none")
+    return "origin" in headers and headers["origin"].partition("://")[2] != headers.get("host")
+
+
+async def _explain(request: Request, error: Exception) -> Response:
+    status, text, headers = 503, "That could not be stored. The operator must make room on the disk.", None
+    if isinstance(error, AnyHTTPException):
+        status, text, headers = error.status_code, error.detail, error.headers
+    elif isinstance(error, RequestValidationError):
+        status, text = 422, " ".join(f"{shown(each['loc'][-1])}: {each['msg']}." for each in error.errors()[:5])
+    if "text/html" in request.headers.get("accept", ""):
+        return page(request, "message.html", status, headers, text=text)
+    return JSONResponse({"detail": text}, status, headers)

@@ -1,0 +1,73 @@
+"""The door that chargers come in by."""
+
+from __future__ import annotations
+
+import re
+from contextlib import AsyncExitStack
+
+from fastapi import APIRouter, Response, WebSocket
+from websockets.exceptions import InvalidStatus, WebSocketException
+
+from ..access import is_password
+from ..conversation import Conversation, Relay, dial
+from ..protocol.link import DIALECTS, Link
+from ..server import Server
+from ..store import StoreError
+from ..things import CHARGER_ID, MAX_CHARGERS, Charger
+
+router = APIRouter()
+
+
+@router.websocket("/ocpp/{name}")
+async def connect(socket: WebSocket, name: str) -> None:
+    server: Server = socket.app.state.server
+    estate, request = server.estate, server.estate.request
+    offered = [each for each in socket.scope["subprotocols"] if each in DIALECTS]
+    if status := _refusal(server, socket, name) or (None if offered else 400):
+        return await _deny(socket, status)
+    async with AsyncExitStack() as stack:
+        upstream, version = None, offered[0]
+        try:
+            if request.upstream is not None:
+                upstream = await dial(request.upstream, name, offered, socket.headers.get("authorization"))
+                version = (await stack.enter_async_context(upstream)).subprotocol or version
+            phases = request.phases or 3
+            charger = estate.chargers.get(name) or estate.add(Charger(name, "", request.charger_kw, phases))
+        except InvalidStatus as error:
+            return await _deny(socket, status if (status := error.response.status_code) in (401, 403, 404) else 502)
+        except (OSError, WebSocketException):
+            estate.alerts["dialling"] = ["The central system upstream cannot be reached, so chargers are turned away."]
+            return await _deny(socket, 502)
+        except StoreError:
+            return await _deny(socket, 503)
+        estate.alerts.pop("dialling", None)
+        await socket.accept(version)
+        parties = (estate, server.steering, charger, Link(socket, DIALECTS[version]))
+        if upstream is None:
+            return await Conversation(*parties).run()
+        relay = Relay(*parties)
+        relay.upstream = upstream
+        return await relay.run()
+
+
+def _refusal(server: Server, socket: WebSocket, name: str) -> int | None:
+    """Failures count by address and charger, so that one with an old password does not bar its neighbours."""
+    estate, charger = server.estate, server.estate.chargers.get(name)
+    accepts_any = estate.request.accept_any_charger
+    if charger is None:
+        if not (accepts_any and re.fullmatch(CHARGER_ID, name)):
+            return 404
+        return 503 if len(estate.chargers) >= MAX_CHARGERS else None
+    if accepts_any and not charger.password_hash:
+        return None
+    if server.access.is_barred(who := f"{socket.client and socket.client.host} {name}"):
+        return 429
+    if not is_password(socket.headers.get("authorization"), name, charger.password_hash):
+        server.access.fail(who)
+        return 401
+    return None
+
+
+async def _deny(socket: WebSocket, status: int) -> None:
+    headers = {"WWW-Authenticate": 'Basic realm="evagg"'} if status == 401 else {}
+    await socket.send_denial_response(Response(status_code=status, headers=headers))

@@ -1,0 +1,161 @@
+"""How things stand, as the API gives it and the operator's page shows it."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+from ... import database
+from ..attention import attention
+from ..clock import QUARTER
+from ..estate import Estate
+from ..planning.savings import Month
+from ..server import Server
+from ..things import Charger, Session
+
+
+@dataclass
+class CarStatus:
+    session: int | None
+    charger: str
+    connector: int
+    site: str
+    card: str
+    name: str
+    plugged_at: int
+    energy_kwh: float
+    power_kw: float | None
+    offered_kw: float | None
+    planned_kw: float
+    why: str
+    begins: int | None
+    departure: int | None
+    missing_kwh: float
+    charge_now: bool
+
+
+@dataclass
+class ChargerStatus:
+    id: str
+    site: str
+    state: str
+    ocpp: str | None
+    max_kw: float
+    phases: int
+    sockets: int
+    fallback_kw: float | None
+    lease_until: int
+
+
+@dataclass
+class SiteStatus:
+    name: str
+    cars_kw: float
+    building_kw: float
+    limit_kw: float | None
+    price_per_kwh: float | None
+
+
+@dataclass
+class Status:
+    """Times are seconds since 1970."""
+
+    now: int
+    is_settled: bool
+    attention: list[str]
+    sites: list[SiteStatus]
+    cars: list[CarStatus]
+    chargers: list[ChargerStatus]
+    month: dict[str, float | str] | None
+
+
+def status(server: Server) -> Status:
+    estate, now = server.estate, server.estate.clock.now()
+    chargers = sorted(estate.chargers.values(), key=lambda each: (each.site, each.id))
+    cars = [car_status(estate, each, session) for each in chargers for _, session in sorted(each.sessions.items())]
+    month: Month | None = server.chores.month
+    return Status(
+        now,
+        server.steering.is_settled,
+        attention(estate),
+        [
+            _site(server, name, sum(car.power_kw or 0 for car in cars if car.site == name))
+            for name in estate.layout.sites
+        ],
+        cars,
+        [_charger(estate, each) for each in chargers],
+        None if month is None else month._asdict(),
+    )
+
+
+def car_status(estate: Estate, charger: Charger, session: Session) -> CarStatus:
+    now, outlook, card = estate.clock.now(), session.outlook, estate.cards.get(session.card)
+    offered_kw, power_kw = charger.offer_kw(session, now), session.power_kw
+    if now - session.power_at > 2 * QUARTER:
+        power_kw = None
+    elif power_kw is not None and offered_kw is not None and not session.disobeys:
+        power_kw = min(power_kw, offered_kw)  # a cut is known before the next reading shows it
+    why = "has just come" if outlook is None else outlook.why
+    return CarStatus(
+        session.id,
+        charger.id,
+        session.connector,
+        estate.site_of(charger),
+        session.card,
+        card.name if card else "",
+        session.started,
+        session.energy_kwh,
+        power_kw,
+        offered_kw,
+        outlook.power_kw if outlook else 0.0,
+        "is full" if session.is_full and not session.is_urgent and session.need_kwh is None else why,
+        outlook.begins if outlook else None,
+        session.departure or (outlook.departure if outlook else None),
+        outlook.missing_kwh if outlook else 0.0,
+        bool(session.is_urgent),
+    )
+
+
+def _charger(estate: Estate, charger: Charger) -> ChargerStatus:
+    state = "offline" if charger.link is None else charger.trouble or ("online" if charger.abilities else "starting")
+    version = None if charger.link is None else charger.link.dialect.VERSION
+    ratings = charger.max_kw, charger.phases, charger.sockets, charger.fallback_kw, charger.lease_until
+    return ChargerStatus(charger.id, estate.site_of(charger), state, version, *ratings)
+
+
+def _site(server: Server, name: str, cars_kw: float) -> SiteStatus:
+    if (course := server.steering.courses.get(name)) is None:
+        return SiteStatus(name, cars_kw, server.estate.meters[name].load_kw, None, None)
+    at = max(int(course.quarters.searchsorted(server.estate.clock.now(), "right")) - 1, 0)
+    limit_kw, price = (
+        float(each[at]) if math.isfinite(each[at]) else None for each in (course.limit_kw, course.price_per_kwh)
+    )
+    return SiteStatus(name, cars_kw, float(course.building_kw[at]), limit_kw, price)
+
+
+def sessions_csv(estate: Estate) -> Iterator[str]:
+    """For another thread, so it has a connection of its own for each part."""
+    names = "session vehicle name charger connector site start end energy_kwh cost cost_on_arrival"
+    query = """SELECT sessions.id, card, name, charger, connector, site, started, ended, round(energy_kwh, 3),
+        round(cost, 4), round(arrival_cost, 4) FROM sessions LEFT JOIN cards ON card = cards.id
+        WHERE ended IS NOT NULL AND sessions.id > ? ORDER BY sessions.id LIMIT 1000"""
+    yield ",".join(names.split()) + "\r\n"
+    last = 0
+    while True:
+        with database.reading(estate.store.path) as connection:
+            rows = connection.execute(query, [last]).fetchall()
+        if not rows:
+            return
+        text, last = io.StringIO(), rows[-1][0]
+        for row in rows:
+            times = (datetime.fromtimestamp(each, estate.layout.zone).isoformat() for each in row[6:8])
+            csv.writer(text).writerow([*map(_no_formula, row[:6]), *times, *row[8:]])
+        yield text.getvalue()
+
+
+def _no_formula(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
