@@ -11,6 +11,7 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import ConnectionClosed
 from websockets.typing import Subprotocol
 
+from ..errors import shown
 from .estate import Estate
 from .handover import PATIENCE_SECONDS
 from .protocol.events import Booted, MalformedError, Payload
@@ -79,8 +80,8 @@ class Conversation:
             return ERROR, call.id, "ProtocolError", str(error), {}
         except StoreError:
             return ERROR, call.id, "InternalError", "It could not be stored. Send it again.", {}
-        except Exception:
-            log.exception(f"A call of {self._charger.id} could not be handled.")
+        except Exception as error:
+            log.exception(f"A call of {self._charger.id} could not be handled: {shown(repr(error), 200)}")
             return ERROR, call.id, "InternalError", "", {}
         return (ERROR, call.id, "NotImplemented", "", {}) if answer is None else (RESULT, call.id, answer)
 
@@ -91,6 +92,8 @@ class Conversation:
             if isinstance(event, Booted):  # it may have forgotten every profile
                 self._has_booted, self._link.is_ready = True, False
                 self._start_afresh()
+                if charger.fallback_kw is not None:
+                    charger.accepted_fallback_kw = charger.fallback_kw
                 charger.fallback_kw, charger.lease_until = None, 0
                 with suppress(StoreError):
                     estate.store.save(charger, ["fallback_kw", "lease_until"])

@@ -7,6 +7,7 @@ import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
 
+from ..errors import shown
 from .errands import SKEW_SECONDS, Errands, RefusedError
 from .estate import Estate
 from .gate import Gate
@@ -39,8 +40,8 @@ def send_on_errand(
             trouble = "does not answer"
         except StoreError:
             trouble = "cannot be recorded"
-        except Exception:
-            log.exception(f"A call to {charger.id} could not be made.")
+        except Exception as error:
+            log.exception(f"A call to {charger.id} could not be made: {shown(repr(error), 200)}")
             trouble = "cannot be addressed"
         if trouble and charger.link is link:
             charger.trouble, charger.retry_at = trouble, estate.clock.now() + _RETRY_SECONDS

@@ -22,6 +22,8 @@ class Meter:
         self._amps: tuple[float, ...] | None = None
         self._decided = Building()
         self._quarter, self._sum_kw, self._count = 0, 0.0, 0
+        self._highest_kw: float | None = None
+        self._highest_amps: float | None = None
         self._recall()
 
     def is_stale(self, now: int) -> bool:
@@ -31,8 +33,8 @@ class Meter:
     def building(self, now: int) -> Building:
         """For a decision."""
         is_live = self._highest_kw is not None and not self.is_stale(now)
-        present = (self.load_kw, self._amps) if is_live else (None, None)
-        self._decided = Building(*present, self._highest_kw, self._highest_amps)
+        load_kw, amps = (self.load_kw, self._amps) if is_live else (None, None)
+        self._decided = Building(load_kw, amps, self._highest_kw, self._highest_amps)
         return self._decided
 
     def wants_a_decision(self, now: int) -> bool:
@@ -65,8 +67,6 @@ class Meter:
 
     def _recall(self) -> None:
         """The highest of the weeks before the last reading, however long ago that was."""
-        self._highest_kw: float | None
-        self._highest_amps: float | None
         ((self._highest_kw, self._highest_amps),) = self._store.rows(
             """SELECT max(highest_kw), max(highest_amps) FROM quarters WHERE site = ?1 AND quarter >
                 (SELECT max(quarter) FROM quarters WHERE site = ?1 AND highest_kw IS NOT NULL) - ?2""",

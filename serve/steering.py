@@ -115,7 +115,7 @@ class Steering:
         except Exception as error:
             is_first = estate.clock.now() >= self._plain_until
             if not isinstance(error, WorkerError | InputError):
-                log.exception("A decision failed.")
+                log.debug("A decision failed.", exc_info=True)
             text = f"No decision could be made ({shown(error, 200)}). If that lasts, cars charge at their fallbacks."
             estate.alerts.update({f"site {site}": [text] for site in sites})
             self._plain_until = quarter_of(estate.clock.now()) + QUARTER

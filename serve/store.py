@@ -7,7 +7,6 @@ import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import fields
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -138,8 +137,7 @@ def back_up(path: Path, to: Path) -> None:
             raise InputError(f"Cannot write {to}: {error}. Give --backup another place.") from None
 
 
-@cache
-def _columns(kind: type) -> list[str]:
+def _columns(kind: type[Charger | Session | Card]) -> list[str]:
     return [each.name for each in fields(kind) if each.init]
 
 

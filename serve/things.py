@@ -27,7 +27,7 @@ class Abilities(NamedTuple):
     unit: str = "A"
     max_periods: int = 2
     form: str = "stacked"
-    """Of its lease: `stacked`, on two levels; `single`, as two periods; `fixed` or `relative`, none but the fallback."""
+    """Of its lease: `stacked`, on two levels; `single`, as two periods; `fixed` or `relative`, a bare fallback."""
 
     @property
     def has_lease(self) -> bool:

@@ -38,7 +38,7 @@ def building_amps(building_kw: Array, measured_amps: Sequence[float] | None, cha
     """Lines by periods. Later changes in the load fall evenly on the lines. Generation makes no room on a fuse."""
     even_amps = np.tile(building_kw * 1000 / chargers.volts / 3, (3, 1))
     if measured_amps is None:
-        return np.maximum(even_amps, 0) * (1 + chargers.line_margin)
+        return np.asarray(np.maximum(even_amps, 0) * (1 + chargers.line_margin))
     return np.asarray(np.maximum(np.array(measured_amps)[:, None] + even_amps - even_amps[:, :1], 0))
 
 

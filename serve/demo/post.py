@@ -1,4 +1,4 @@
-"""A simulated charge point, which stacks and expires profiles as the specifications say. It shares no code with the server."""
+"""A simulated charge point, which stacks and expires profiles as the specifications say."""
 
 from __future__ import annotations
 
@@ -146,7 +146,7 @@ class Post:
         if action == "SetChargingProfile":
             return {"status": "Accepted" if self._install(call) else "Rejected"}
         if action == "ClearChargingProfile":
-            is_known = self.profiles.pop(call.get("id", call.get("chargingProfileId")), None)
+            is_known = self.profiles.pop(call["id" if self.version == "1.6" else "chargingProfileId"], None)
             return {"status": "Accepted" if is_known else "Unknown"}
         level, periods, units = self.able["level"], self.able["periods"], self.able["units"]
         if action == "GetConfiguration":

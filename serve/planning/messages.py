@@ -70,7 +70,7 @@ class Question(NamedTuple):
 
 
 class Fuses(NamedTuple):
-    """The limits on the sockets in the periods from `starts` on. The last has no end, and each building's highest load."""
+    """The limits on the sockets, by period. The last period has no end, and each building's highest load."""
 
     starts: Array
     limits: Limits

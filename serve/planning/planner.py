@@ -65,7 +65,10 @@ def decide(known: Knowledge, question: Question) -> Answer:
             _evenly(known, question, answer)
     for site in question.buildings:
         cars_kw = planned_kw[[each.site == site for each in sockets]].sum(axis=0)
-        answer.courses[site] = _course(known, site, question.now, quarters, cars_kw, buildings.get(site))
+        try:
+            answer.courses[site] = _course(known, site, question.now, quarters, cars_kw, buildings.get(site))
+        except Exception as error:  # a picture must not cost the decision
+            answer.alerts.append(f"The chart of '{site}' could not be drawn ({shown(error, 200)}).")
     return answer
 
 
@@ -190,9 +193,7 @@ def _course(known: Knowledge, name: str, now: int, quarters: Array, cars_kw: Arr
     building_kw = np.nan_to_num(site.known_load_kw(quarters))
     if live is not None:
         reading_kw = np.where(sight.grid.sites == name, live.load_kw or 0.0, np.nan)
-        building_kw[first:] = known.plain.view(quarters[first:]).building_kw(0, len(quarters) - first - 1, reading_kw)[
-            row
-        ]
+        building_kw[first:] = known.plain.view(quarters[first:]).buildings(0, len(cars_kw) - first, reading_kw)[0][row]
     limit_kw = site.import_limit_kw(quarters, strict=False)
     if known.request.site_limit_kw is not None and len(sight.grid.sites) == 1 and np.isinf(limit_kw).all():
         limit_kw = known.request.site_limit_kw + building_kw

@@ -13,6 +13,7 @@ from ...clock import DAY
 from ...domain.fleet import DEFAULTS
 from ...domain.history import History
 from ...domain.inputs import Inputs
+from ...domain.timetable import Timetable
 from ...errors import InputError
 from ...formulation import Array
 from ...scoring.marks import Marks
@@ -61,7 +62,7 @@ def account(known: Knowledge, now: int, since: int) -> tuple[Month | None, list[
     need_kwh = np.where(sessions["is_full"], energy_kwh, np.fmax(energy_kwh, sessions["need_kwh"].to_numpy(float)))
     seen_kw = sessions.groupby(["card", "charger"])["peak_kw"].transform("max")
     max_kw = np.maximum(seen_kw, energy_kwh / (end - start) * 3600).to_numpy()
-    grid, loads = known.stated_grid, {}
+    grid, loads = known.stated_grid, dict[str, Timetable]()
     for site in grid.connections[:-1]:
         load_kw = known.metered_kw(site.name, edges)[0]
         load_kw = np.nan_to_num(np.where(np.isnan(load_kw), site.known_load_kw(edges), load_kw))

@@ -140,7 +140,7 @@ class Link:
                 await self._socket.close()
 
     async def _exchange(self, name: str, text: str) -> Frame:
-        answer = None
+        answer: Frame | None = None
         if not self.ended.is_set():
             waiting = self._open[name] = asyncio.get_running_loop().create_future()
             try:

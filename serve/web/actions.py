@@ -31,15 +31,17 @@ class Given(BaseModel):
 class NewCharger(Given):
     id: str = Field(pattern=f"^{CHARGER_ID}$")
     site: str = ""
-    max_kw: float = Field(22, ge=1, le=2000, description="Of each socket.")
-    phases: int = Field(3, ge=0, le=3, description="0 on DC.")
-    sockets: int = Field(1, ge=1, le=MAX_SOCKETS)
-    password: str | None = Field(None, min_length=16, max_length=64, description="Default: a new charger gets one.")
+    max_kw: float = Field(default=22, ge=1, le=2000, description="Of each socket.")
+    phases: int = Field(default=3, ge=0, le=3, description="0 on DC.")
+    sockets: int = Field(default=1, ge=1, le=MAX_SOCKETS)
+    password: str | None = Field(
+        default=None, min_length=16, max_length=64, description="Default: a new charger gets one."
+    )
 
 
 class CardName(Given):
     id: str = Field(min_length=1, max_length=64)
-    name: str = Field("", max_length=80)
+    name: str = Field(default="", max_length=80)
 
 
 class CardId(Given):
@@ -47,16 +49,18 @@ class CardId(Given):
 
 
 class Wishes(Given):
-    need_kwh: float | None = Field(None, ge=0, le=MAX_SESSION_KWH, description="From now on.")
+    need_kwh: float | None = Field(default=None, ge=0, le=MAX_SESSION_KWH, description="From now on.")
     departure: AwareDatetime | None = None
     charge_now: bool | None = None
 
 
 class MeterReading(Given):
     site: str = ""
-    load_kw: Kw | None = Field(None, description="The building's, without the cars, less its generation.")
-    grid_kw: Kw | None = Field(None, description="In its place: what the whole site imports, with the cars.")
-    load_amps: tuple[Kw, Kw, Kw] | None = Field(None, description="The building's on L1, L2 and L3, without the cars.")
+    load_kw: Kw | None = Field(default=None, description="The building's, without the cars, less its generation.")
+    grid_kw: Kw | None = Field(default=None, description="In its place: what the whole site imports, with the cars.")
+    load_amps: tuple[Kw, Kw, Kw] | None = Field(
+        default=None, description="The building's on L1, L2 and L3, without the cars."
+    )
 
 
 def add_charger(estate: Estate, given: NewCharger) -> str | None:

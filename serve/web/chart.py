@@ -27,7 +27,8 @@ def chart(estate: Estate, site: str, course: Course) -> dict[str, Any]:
         np.full(len(quarters), np.nan),
     )
     for quarter, building, cars_kwh, planned in estate.store.rows(
-        "SELECT quarter, building_kw, cars_kwh, planned_kw FROM quarters WHERE site = ? AND quarter >= ? AND quarter < ?",
+        "SELECT quarter, building_kw, cars_kwh, planned_kw FROM quarters "
+        "WHERE site = ? AND quarter >= ? AND quarter < ?",
         *(site, int(quarters[0]), min(quarter_of(now), int(quarters[-1]))),
     ):
         at = (quarter - quarters[0]) // QUARTER

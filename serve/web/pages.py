@@ -34,7 +34,7 @@ Served = Annotated[Server, Depends(_server)]
 
 
 def page(
-    request: Request, template: str, status: int = 200, headers: Mapping[str, str] | None = None, **values: object
+    request: Request, template: str, code: int = 200, headers: Mapping[str, str] | None = None, /, **values: object
 ) -> HTMLResponse:
     estate = request.app.state.server.estate
     now, zone = estate.clock.now(), estate.layout.zone
@@ -44,7 +44,7 @@ def page(
         "when": partial(when, now=now, zone=zone),
         "path": request.url.path,
     }
-    return HTMLResponse(_TEMPLATES.get_template(template).render(**shared, **values), status, headers)
+    return HTMLResponse(_TEMPLATES.get_template(template).render(**shared, **values), code, headers)
 
 
 def when(moment: int, now: int, zone: tzinfo) -> str:
