@@ -63,7 +63,7 @@ class Cars:
 
     def take(self, rows: Array) -> Cars:
         every = vars(self).values()
-        return Cars(*(each if each is None else each[rows] for each in every))
+        return Cars(*(each if each is None else each[rows] for each in every))  # type: ignore[arg-type]
 
     @property
     def is_active(self) -> Array:

@@ -14,10 +14,11 @@ from . import laxity
 from .cars import HORIZON_HOURS, NEEDS_KWH, Cars
 from .current_floor import above_floor
 from .fallbacks import without_loss
-from .limits import DRAWING
-from .look_ahead import Plan, first_period_plan, solved_as_written, whole_plan
+from .limits import DRAWING, Limit, Limits
+from .look_ahead import first_period_plan, solved_as_written, whole_plan
 from .nearest import fullest
 from .observation import Meters, Observation
+from .plan import Plan
 from .setpoints import Setpoints
 from .sharing import follow, share
 
@@ -69,6 +70,7 @@ def decide(seen: Observation) -> Decision:
         return Decision(whole.setpoints.power_kw[:, 0], whole.waking_kw)
     if by_price:
         plan = first_period_plan(seen)
+        seen = _under_the_peaks(seen, plan)
         power_kw = _following(plan, seen, periods=1)[:, 0]
     else:
         taken_kwh = laxity.first_period_kwh(replace(seen, cars=_cautious(seen.cars, seen.horizon.lengths[0])))
@@ -92,6 +94,7 @@ def schedule(
         wanted_kwh = ideal.gained_kwh[:, -1]
     else:
         plan = whole_plan(seen) if backend is None else solved_as_written(seen, backend, options)
+        seen = _under_the_peaks(seen, plan)
         thin = replace(seen, cars=replace(cars, floor_kw=np.zeros(len(cars))))
         ideal = Setpoints(_as_planned(cars, plan), horizon.edges, _following(plan, thin))
         first_try = _following(plan, seen) if cars.floor_kw.any() else ideal.power_kw
@@ -112,13 +115,31 @@ def priced(seen: Observation) -> Observation:
     return replace(seen, cars=cars, horizon=replace(seen.horizon, meters=meters), terms=terms)
 
 
+def _under_the_peaks(seen: Observation, plan: Plan) -> Observation:
+    """With a limit on the first period at each site that pays for its peak.
+
+    Otherwise a car that is raised to its floor would lift the peak a little, and the next plan would fill up to that.
+    """
+    cars, horizon, meters, caps = seen.cars, seen.horizon, seen.horizon.meters, []
+    if meters is None or not meters.peaks or not cars.floor_kw.any():
+        return seen
+    planned_kw = plan.energy_kwh[:, 0].clip(0) / np.minimum(plan.hours, horizon.lengths[0])
+    is_due = (cars.at_once_kwh > 0) | (plan.need_kwh > cars.max_kw * (plan.hours - 2 * horizon.lengths[0]))
+    planned_kw = np.where(is_due & (planned_kw > 0), np.maximum(planned_kw, cars.floor_kw), planned_kw)
+    for site, peak, _, paid_kw in meters.peaks:
+        if weight := peak.weight[peak.interval[0]]:
+            free_kw = max(paid_kw[0].min(), peak.charge.threshold_kw) / weight - meters.building_kw[site, 0]
+            rows, may_draw = np.flatnonzero(cars.site == site), np.full(len(horizon), np.inf)
+            may_draw[0] = max(free_kw, planned_kw[rows].sum())
+            caps.append(Limit(rows, 1.0, may_draw, np.inf))
+    sites = seen.limits.arrival_weights.shape[0] - 1
+    return replace(seen, limits=seen.limits.beside(Limits.of(caps, len(cars), len(horizon), sites))) if caps else seen
+
+
 def _as_planned(cars: Cars, plan: Plan) -> Cars:
     need_kwh = np.where(np.isinf(cars.need_kwh), plan.need_kwh, cars.need_kwh)
-    return replace(
-        cars,
-        need_kwh=need_kwh,
-        hours_left=np.minimum(cars.hours_left, np.where(np.isinf(cars.hours_left), HORIZON_HOURS, np.inf)),
-    )
+    hours_left = np.where(np.isinf(cars.hours_left), HORIZON_HOURS, cars.hours_left)
+    return replace(cars, need_kwh=need_kwh, hours_left=hours_left)
 
 
 def _following(plan: Plan, seen: Observation, periods: int | None = None) -> Array:

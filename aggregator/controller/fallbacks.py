@@ -65,7 +65,7 @@ def _in_one_run(ideal: Setpoints, limits: Limits, *, is_steady: bool) -> Setpoin
     """By their departures, each car gets one run at one power: the one that ends soonest, or one from now on."""
     cars, room = ideal.cars, Room(limits, np.zeros(ideal.power_kw.shape))
     for car in np.argsort(cars.hours_left, kind="stable").tolist():
-        stay = min(np.count_nonzero(ideal.hours[car]), _ONE_RUN_PERIODS)
+        stay = min(int(np.count_nonzero(ideal.hours[car])), _ONE_RUN_PERIODS)
         ceiling_kw = np.minimum(cars.max_kw[car], room.ceilings_kw(car)[DRAWING, :stay])
         # By first and last period.
         is_run = np.tri(stay, dtype=bool).T[: 1 if is_steady else stay]

@@ -87,6 +87,18 @@ class Limits:
             return self
         return replace(self, weights=self.weights[rows])
 
+    def beside(self, others: Limits) -> Limits:
+        """Of the same cars, sites and periods."""
+        if not len(self):
+            return others
+        return Limits(
+            scipy.sparse.hstack([self.weights, others.weights], format="csr"),
+            scipy.sparse.hstack([self.arrival_weights, others.arrival_weights], format="csr"),
+            np.concatenate([self.capacity, others.capacity], axis=1),
+            np.append(self.layer, others.layer),
+            np.append(self.site, others.site),
+        )
+
     def with_arrivals(self, site: Array) -> Limits:
         """With a row after the cars' for a car that is yet to come to each of those sites."""
         cars, sites, site = self.weights, self.arrival_weights, site % self.arrival_weights.shape[0]

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..clock import DAY, HOUR
-from ..controller import Arrivals
+from ..controller import Arrivals, Observation
+from ..controller.balancing import TURNOVER_HOURS
+from ..controller.stays import planned_hours
 from ..formulation import Array
 from .forecast import Outlook
 from .like_days import like_days
@@ -77,6 +79,23 @@ class ArrivalForecast:
         mean_kwh, weight = weighted_kwh.sum(axis=0), weighted_kwh / np.maximum(day_kwh, 1e-9)
         variance = 2 * (weight * np.maximum(day_kwh - mean_kwh, 0) ** 2).sum(axis=0)
         return np.asarray(np.sqrt(variance) / np.maximum(mean_kwh, 1e-9))
+
+
+def arrivals_from_purchase(seen: Observation) -> Arrivals:
+    """Without a history, all that tells of other cars is the part of the purchase that these do not need."""
+    horizon = seen.horizon.during(0, seen.horizon.periods_within(planned_hours(seen.cars).max()))
+    hour = horizon.hours[:-1].astype(int)
+    bought_kwh = np.bincount(hour, np.fmax(horizon.bought_kw, 0) * horizon.lengths)
+    begins = np.arange(len(bought_kwh), dtype=float)
+    others_kwh = bought_kwh * -np.expm1(-(begins + 0.5) / TURNOVER_HOURS)
+    surplus_kwh = bought_kwh.sum() - np.nan_to_num(seen.cars.need_kwh, posinf=0).sum()
+    others_kwh = np.minimum(others_kwh * max(surplus_kwh, 0) / max(others_kwh.sum(), 1e-9), bought_kwh)
+    sites, cars = np.unique(seen.cars.site, return_counts=True)
+    site, when = np.nonzero(np.outer(cars, others_kwh) > 1e-9)
+    need_kwh, arrives = others_kwh[when] * cars[site] / cars.sum(), np.maximum(begins[when], horizon.hours[1])
+    return Arrivals(
+        sites[site], arrives, arrives + 1, need_kwh, need_kwh, np.zeros(len(site)), np.ones(len(site), bool)
+    )
 
 
 def _moved(outlook: Outlook, country: str | None) -> Array:

@@ -14,8 +14,8 @@ from ..clock import HOUR, local_text
 from ..controller import Cars, Limits, Observation, Reason, Setpoints, schedule
 from ..controller.control import WAKE_SECONDS
 from ..controller.limits import DRAWING, Room, site_room_kw
-from ..controller.look_ahead import arrivals_from_purchase
 from ..errors import InputError
+from ..forecasting.arrivals import arrivals_from_purchase
 from ..forecasting.foresight import Foresight, View
 from ..formulation import Array
 from ..inputs.live.periods import Purchase

@@ -89,6 +89,14 @@ def test_dispatch_fills_up_to_the_peak_that_is_paid_for_beside_the_live_reading(
         evagg.dispatch(**options, at=MIDNIGHT, prices=table, site_load_kw="barn=20")
 
 
+def test_a_car_that_is_raised_to_its_floor_does_not_lift_the_peak():
+    """The plan has 7.4 kW for one car and the 0.6 that are left for the other, which cannot start below 1.38."""
+    cars, table = plugged(("a", 20, 480, 7.4), ("b", 20, 600, 7.4)), prices("2024-12-20", 60, lambda hour: 10 + hour)
+    options = {"timezone": OSLO, "contract": "spot", "peak_price": 10, "site_load_kw": 20, "peak_so_far_kw": 28}
+    now_kw = evagg.dispatch(plugged=cars, at=MIDNIGHT, prices=table, **options).cars["power_kw"]
+    assert (now_kw.sum(), now_kw.min()) == near((8, 1.38))
+
+
 def test_dispatch_needs_a_purchase_or_a_spot_contract_but_on_a_fixed_tariff_no_prices(tmp_path):
     cars, options = plugged(("a", 7, 480, 7)), {"at": MIDNIGHT, "timezone": OSLO}
     with pytest.raises(InputError, match="--contract spot"):

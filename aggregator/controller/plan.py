@@ -1,0 +1,45 @@
+"""What the look-ahead has found for each car."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..formulation import Array
+from .programme import Programme, Solved
+
+
+class Plan(NamedTuple):
+    need_kwh: Array
+    """What each car is planned for: its need, or the expected one."""
+    hours: Array
+    """For how long."""
+    energy_kwh: Array
+    """Cars by periods, at the meter."""
+    unmet_kwh: Array
+    marginal_value: Array
+    """What a kWh now spares each car: the cost of the dearest that it would otherwise take."""
+    price_now: Array
+    """What a kWh now costs it, with the shadow prices."""
+
+
+def plan_of(programme: Programme, solved: Solved, cars: int) -> Plan:
+    """The first stays are the cars that are here."""
+    stays, (stay, period) = programme.stays, programme.cells
+    assert stays.premium_per_kwh is not None
+    energy_kwh = np.zeros((len(stays), len(programme.horizon)))
+    # Doing both in one period is one change of level, at the meter.
+    loss = stays.efficiency[stay] ** -2.0
+    gain_kw = solved.charge_kw - loss * solved.feed_kw
+    energy_kwh[stay, period] = np.where(gain_kw < 0, gain_kw / loss, gain_kw) * programme.hours
+    now, premium = np.searchsorted(stay, np.arange(cars)), stays.premium_per_kwh[:cars, 0]
+    price_now = (programme.data["buying_per_kwh"] + solved.shadow_price)[now] - premium
+    value, unmet_kwh = solved.marginal_value[:cars] - premium, solved.missing_kwh[:cars]
+    return Plan(stays.need_kwh[:cars], stays.leaves_hours[:cars], energy_kwh[:cars], unmet_kwh, value, price_now)
+
+
+def padded(plan: Plan, periods: int) -> Plan:
+    energy_kwh = np.zeros((len(plan.hours), periods))
+    energy_kwh[:, : plan.energy_kwh.shape[1]] = plan.energy_kwh
+    return plan._replace(energy_kwh=energy_kwh)
