@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import time
 from contextlib import suppress
 from urllib.parse import quote, urlsplit
 
@@ -24,6 +25,7 @@ from .things import Charger
 log = logging.getLogger("evagg")
 _BOOT_SECONDS = 2
 _MOST_WAITING = 16
+_BEFORE_CHARGING = ("Authorize", "StartTransaction", "TransactionEvent")
 _REMOTE_STARTS = ("RemoteStartTransaction", "RequestStartTransaction")
 _OURS_ALONE = {"SetChargingProfile": "Rejected", "ClearChargingProfile": "Unknown"}
 
@@ -120,10 +122,14 @@ class Conversation:
         charger.abilities, charger.errand, charger.trouble = None, None, ""
 
     async def _until_held(self, call: Frame) -> None:
-        """A car should not start on a charger that has just booted, before its defaults are in."""
-        charger, starts = self._charger, call.action in ("Authorize", "StartTransaction", "TransactionEvent")
-        if starts and charger.fallback_kw is None and charger.errand is not None and charger.is_busy:
-            await asyncio.wait([charger.errand], timeout=PATIENCE_SECONDS)
+        """A car should not start on a charger that has just booted, before it is held or the others have made room."""
+        charger, estate = self._charger, self._estate
+        if call.action in _BEFORE_CHARGING and not estate.request.observe:
+            give_up = time.monotonic() + PATIENCE_SECONDS
+            while charger.fallback_kw is None and time.monotonic() < give_up:
+                if not (charger.is_busy or self._steering.is_deciding(estate.site_of(charger))):
+                    return
+                await asyncio.sleep(0.02)
 
 
 class Relay(Conversation):

@@ -70,7 +70,9 @@ class Errands:
         for self._able in ways:
             with suppress(RefusedError):
                 until = lease_end(estate, estate.clock.now())
-                await self.set_defaults(self.rounded_kw(fallback_kw), until, anew=True)
+                # Without a lease the fallback would begin at once, and only a decision may raise anything.
+                is_rise = charger.lease_until and not self._able.has_lease
+                await self.set_defaults(0.0 if is_rise else self.rounded_kw(fallback_kw), until, anew=True)
                 break
         else:
             raise RefusedError
@@ -93,9 +95,8 @@ class Errands:
             await self._set(guard(self._terms, now, limit, until))
             charger.lease_until = until
         elif anew or fallback_kw != charger.accepted_fallback_kw:
-            if form != "stacked":
-                self._estate.store.change(charger, lease_until=0)
             await self._set(guard(self._terms, now, limit))
+            charger.lease_until = charger.lease_until if form == "stacked" else 0
         charger.fallback_kw = charger.accepted_fallback_kw = fallback_kw
 
     async def allow(self, session: Session, steps: Steps, until: int) -> None:

@@ -62,7 +62,7 @@ class Handover:
         self._until = question.until
 
     async def cut(self) -> None:
-        """A longer lease is a cut too: it puts a fallback off."""
+        """A longer lease is a cut too: it puts a fallback off. While no rise can be stored, the leases run out."""
         now, errands = self._estate.clock.now(), self._errands()
         self._fallbacks_kw = {each: errands[each].rounded_kw(self._answer.fallbacks_kw[each.id]) for each in errands}
         # Against what will be left once the cuts are in force, so that no decision that does not fit is kept.
@@ -81,7 +81,7 @@ class Handover:
                     jobs[charger].append(partial(errand.allow, session, lesser, self._until))
             fallback_kw = min(self._fallbacks_kw[charger], charger.fallback_kw or 0.0)
             is_due = charger.abilities and charger.abilities.has_lease and charger.lease_until < self._until
-            if is_due or fallback_kw != charger.fallback_kw:
+            if (is_due or fallback_kw != charger.fallback_kw) and not self._estate.store.fault:
                 jobs[charger].append(partial(errand.set_defaults, fallback_kw, self._until))
         await self._send(jobs)
 

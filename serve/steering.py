@@ -41,9 +41,9 @@ class Steering:
 
     def tick(self) -> None:
         estate, now = self._estate, self._estate.clock.now()
-        if estate.store.fault:  # no rise could be stored, so the leases must run out
+        if estate.store.fault:
             estate.store.probe()
-            return
+            estate.changed.update(() if estate.store.fault else estate.layout.sites)
         for charger in estate.chargers.values():
             if charger.trouble and now >= charger.retry_at:
                 charger.trouble = ""
@@ -63,6 +63,9 @@ class Steering:
             if is_free and estate.changed & {*sites, ""}:
                 estate.changed -= {*sites, ""}
                 self._rounds[sites] = asyncio.create_task(self._round(sites))
+
+    def is_deciding(self, site: str) -> bool:
+        return site in self._estate.changed or any(site in sites for sites in self._rounds)
 
     def set_up(self, charger: Charger) -> None:
         if charger.link is not None and charger.link.is_ready and not (charger.is_busy or charger.trouble):
@@ -108,7 +111,7 @@ class Steering:
             if not estate.request.observe and self._still_fits(sites, question):
                 handover = Handover(estate, question, answer, sessions)
                 await handover.cut()
-                if self._still_fits(sites, question):
+                if self._still_fits(sites, question) and not estate.store.fault:
                     await handover.rise()
         except StoreError:
             estate.changed.update(sites)

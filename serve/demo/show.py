@@ -22,7 +22,8 @@ from ..web import actions
 from . import park
 from .post import Post, Visit
 
-FIRST_DAY, DAYS, SPEED = date(2025, 6, 2), 28, 180
+FIRST_DAY, DAYS, SPEED = date(2025, 6, 2), 28, 240
+_START = instant(FIRST_DAY, ZONE) + 16 * HOUR + 1800
 _PAST_DAYS = 35
 _STEP_SECONDS = 60
 
@@ -30,7 +31,6 @@ _STEP_SECONDS = 60
 def run_demo(request: ServeRequest) -> str:
     if request.database or request.upstream or request.tls_cert or request.hand_back or request.backup:
         raise InputError("--demo makes up its own site, and takes only --host, --port, --public-url and --observe.")
-    start = instant(FIRST_DAY, ZONE) + 15 * HOUR
     with tempfile.TemporaryDirectory(prefix="evagg-demo-") as folder:
         own = ServeRequest(
             demo=True,
@@ -42,17 +42,17 @@ def run_demo(request: ServeRequest) -> str:
             timezone=str(ZONE),
             fee=park.FEE,
             export_price=0.01,
-            **_inputs(start),
+            **_inputs(),
         )
-        clock = FastClock(start, SPEED)
+        clock = FastClock(_START, SPEED)
         return run(own, clock, partial(_drive, clock))
 
 
-def _inputs(start: int) -> dict[str, pd.DataFrame]:
+def _inputs() -> dict[str, pd.DataFrame]:
     first = FIRST_DAY - timedelta(_PAST_DAYS)
-    past = [stay for day in park.days(first, _PAST_DAYS) for stay in park.stays(day) if stay.end < start]
+    past = [stay for day in park.days(first, _PAST_DAYS) for stay in park.stays(day) if stay.end < _START]
     rows = [(park.card_of(each.driver), _local(each.start), _local(each.end), each.need_kwh) for each in past]
-    quarters = range(instant(first, ZONE), start, QUARTER)
+    quarters = range(instant(first, ZONE), _START, QUARTER)
     return {
         "history": pd.DataFrame(rows, columns=["vehicle", "start", "end", "energy_kwh"]),
         "prices": synthetic.prices(park.days(first, _PAST_DAYS + DAYS + 3)).to_frame(),
@@ -96,7 +96,8 @@ async def _drive(clock: FastClock, server: Server, url: str) -> str:
 
 def _come_and_go(posts: list[Post], moment: int) -> None:
     days = park.days(local_date(moment - DAY, ZONE), 2)
-    here = {stay.driver: stay for day in days for stay in park.stays(day) if stay.start <= moment < stay.end}
+    stays = (stay for day in days for stay in park.stays(day) if stay.start >= _START)
+    here = {stay.driver: stay for stay in stays if stay.start <= moment < stay.end}
     for driver in range(len(park.DRIVERS)):
         post, connector = posts[driver // 2], 1 + driver % 2
         if driver in here and connector not in post.visits:

@@ -123,7 +123,9 @@ def _by_the_controller(
         if question.sockets[row].car:
             ends = edges[np.count_nonzero(soon)]
             answer.wanted[row] = Steps.of([*edges[:-1][soon], ends], [*result.setpoints.power_kw[place, soon], 0])
-            answer.outlooks[row], answer.memories[row] = _outlook(result, place, car, sight), memories[car.vehicle]
+            answer.outlooks[row] = _outlook(result, place, car, sight)
+            if car.reason != "waking":  # or a decision a moment later would end that before it began
+                answer.memories[row] = memories[car.vehicle]
             planned_kw[row] = np.diff(np.interp(quarters, edges, drawn_kwh[place])) * HOUR / seconds
 
 

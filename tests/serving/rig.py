@@ -21,8 +21,9 @@ from evagg.serve.demo.post import Post
 from evagg.serve.planning.knowledge import Knowledge
 from evagg.serve.planning.worker import Worker
 from evagg.serve.request import ServeRequest
+from serving.apart import TOKEN, ZONE
 
-TOKEN, ZONE = "the-secret-of-these-tests", "Europe/Berlin"
+
 
 
 def at(text):
@@ -116,9 +117,11 @@ class Rig:
         await until(self.is_settled)
 
     async def run(self, minutes, step=5):
+        await self.settle()
         for _ in range(minutes // step):
-            for post in self.posts:
-                post.charge(self.clock.now(), 60 * step)
+            for minute in range(step):
+                for post in self.posts:
+                    post.charge(self.clock.now() + 60 * minute, 60)
             self.clock.moment += 60 * step
             for post in self.posts:
                 post.read_meters()
