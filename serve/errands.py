@@ -12,6 +12,7 @@ import numpy as np
 from ..domain.fleet import floor_kw
 from ..inputs.live.sent import Slot
 from ..operation.chargers import Chargers
+from ..operation.lease import SKEW_SECONDS
 from ..operation.ocpp import GUARD_ID, LEASE_ID, Addressee, guard, lease, profile_id
 from .clock import QUARTER, quarter_of
 from .estate import Estate
@@ -21,8 +22,6 @@ from .steps import Steps
 from .store import StoreError
 from .things import MAX_SOCKETS, Abilities, Charger, Session
 
-SKEW_SECONDS = 60
-"""By which chargers' clocks may differ: a car's profile ends so long before any fallback begins."""
 _SESSION_IDS = 70_000
 
 
@@ -88,6 +87,9 @@ class Errands:
         """A higher fallback must have been counted already."""
         charger, form, now = self._charger, self._able.form, self._estate.clock.now()
         limit, until = round(fallback_kw / self._tenth_kw) / 10, max(until, charger.lease_until)
+        if anew or now >= charger.lease_until:  # what was read until now says nothing of what is about to hold
+            for session in charger.sessions.values():
+                session.changed_at = now
         if form == "stacked" and (anew or until != charger.lease_until):
             await self._set(lease(self._terms, now, until))
             charger.lease_until = until

@@ -8,7 +8,8 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 
 from ..errors import shown
-from .errands import SKEW_SECONDS, Errands, RefusedError
+from ..operation.lease import SKEW_SECONDS
+from .errands import Errands, RefusedError
 from .estate import Estate
 from .gate import Gate
 from .planning.messages import Answer, Question

@@ -121,7 +121,7 @@ def _begin(estate: Estate, charger: Charger, report: Report) -> Session | None:
         return None
     card = report.card and estate.card(report.card).id
     session = Session(None, charger.id, connector, report.transaction, card, estate.site_of(charger), report.at)
-    session.read_at = report.at
+    session.read_at, session.changed_at = report.at, estate.clock.now()
     estate.store.save(session)
     estate.store.change(session, transaction_id=report.transaction or str(session.id))
     if (other := charger.sessions.get(connector)) is not None:
@@ -192,7 +192,7 @@ def _watch(estate: Estate, charger: Charger, session: Session, sample: Sample, s
         session.is_full = False
     first = min(since, sample.at - _SETTLED_SECONDS)
     offers = [charger.offer_kw(session, moment) for moment in (first, sample.at + _SKEW_SECONDS)]
-    if offers[0] is not None and offers[1] is not None and max(session.changed_at, session.started) <= first:
+    if offers[0] is not None and offers[1] is not None and session.changed_at <= first:
         session.offered_kw = offers[0] if offers[0] == offers[1] else None
         session.disobeys = charger.fallback_kw is not None and power_kw > 1.15 * max(offers[0], offers[1]) + 0.5
         if session.offered_kw and power_kw <= _NOTHING_KW:

@@ -37,17 +37,23 @@ class Chargers(FleetLimit):
     max_periods: int = option(24, "N", "In one profile.", between=(2, 1024))
     max_stack_level: int = option(4, "N", "The highest that the chargers take.", between=(0, 1000))
     first_profile_id: int = option(1, "N", "Where chargers keep the lower ids to themselves.", between=(1, 10**9))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.ocpp_unit.upper() not in ("A", "W"):
+            raise InputError("--ocpp-unit must be A or W.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class LiveChargers(Chargers):
+    section = Section.CHARGERS
+
     lease_minutes: int | None = option(
         None, "N", "If decisions stop, cars charge at a fallback current after so long.", between=(2, 1440)
     )
     line_margin: float = option(
         0.2, "X", "Added to a building's even share of each line, where its amperes are not known.", between=(0, 2)
     )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.ocpp_unit.upper() not in ("A", "W"):
-            raise InputError("--ocpp-unit must be A or W.")
 
 
 def completed(cars: pd.DataFrame, chargers: Chargers, *, phases_matter: bool) -> tuple[pd.DataFrame, list[str]]:

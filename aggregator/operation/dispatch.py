@@ -21,8 +21,9 @@ from ..formulation import Array
 from ..inputs.live.periods import Purchase
 from ..inputs.live.sent import Allowance, Sent
 from ..inputs.live.wiring import Circuit
-from .chargers import Chargers, in_force
+from .chargers import LiveChargers, in_force
 from .handover import Requests, hand_over
+from .lease import Lease, with_transactions_required
 from .outcome import Dispatch, Explanation
 from .periods import bought_kw_in, edges_from
 from .profiles import as_profiles, make_offers
@@ -40,7 +41,7 @@ class Situation:
     purchase: Purchase | None
     """None under a spot contract."""
     listing: pd.DataFrame
-    chargers: Chargers
+    chargers: LiveChargers
     foresight: Foresight
     circuits: dict[str, Circuit] = field(default_factory=dict)
     sent: Sent = field(default_factory=Sent)
@@ -55,6 +56,16 @@ class Situation:
     options: Options | None = None
     site_load_amps: Mapping[str, Sequence[float]] = field(default_factory=dict)
     """What each building draws now on each line, where its meter says."""
+    fallback_amps: float | None = None
+
+    @property
+    def lease(self) -> Lease | None:
+        """Without a limit there is no guard, and cars charge anyway if we stop."""
+        chargers = self.chargers
+        if chargers.lease_minutes is None or not (chargers.ocpp and self.has_limits):
+            return None
+        amps = (chargers.min_amps or LiveChargers.min_amps) if self.fallback_amps is None else self.fallback_amps
+        return Lease(self.now + 60 * int(chargers.lease_minutes), amps, chargers)
 
     @property
     def now(self) -> int:
@@ -69,9 +80,14 @@ class Situation:
 
 def run_dispatch(situation: Situation) -> Dispatch:
     now, chargers, sent = situation.now, situation.chargers, situation.sent
-    found = roster(situation.listing, now, chargers, situation.foresight, situation.circuits, sent)
+    listing, lease = situation.listing, situation.lease
+    if lease or (chargers.ocpp and situation.has_limits and not chargers.max_stack_level):
+        listing = with_transactions_required(listing)
+    found = roster(listing, now, chargers, situation.foresight, situation.circuits, sent)
     offline = found.listing[found.listing["control"] == "offline"].itertuples()
     still_in_force = {car.Index: old for car in offline if (old := in_force(car, sent)) is not None}
+    if lease is not None:
+        still_in_force = {row: lease.beside(old, found.cars.max_kw[row]) for row, old in still_in_force.items()}
     edges = _edges(situation, found.cars, list(still_in_force.values()))
     bought_kw, notes = _bought_kw(situation, edges)
     view, problems = _view(situation.foresight, edges)
@@ -79,6 +95,10 @@ def run_dispatch(situation: Situation) -> Dispatch:
     room_kw = _room_kw(situation, edges, building_kw)
     grid, amps = situation.foresight.grid, situation.site_load_amps
     limits = every_limit(found.listing, grid, situation.circuits, chargers, room_kw, building_kw, amps)
+
+    if lease is not None:
+        said, wrong = lease.checked(found.listing, situation.circuits, grid, room_kw, building_kw, amps)
+        notes, problems = [*notes, *said], [*problems, *wrong]
 
     held = _held(found, edges, still_in_force)
     free = limits.less(held.power_kw)
@@ -251,4 +271,5 @@ def _requests(situation: Situation, found: Roster, setpoints: Setpoints, limits:
     notes = [*reshaped, *cut_short]
     if not situation.has_limits:
         return Requests(profiles=as_profiles(offers), allowances=tuple(offer.allowance for offer in offers)), notes
-    return hand_over(offers, listing, situation.now, chargers, situation.sent, situation.written), notes
+    sent, written = situation.sent, situation.written
+    return hand_over(offers, listing, situation.now, chargers, sent, written, situation.lease), notes

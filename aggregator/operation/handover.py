@@ -16,12 +16,13 @@ import pandas as pd
 
 from ..controller.shaping import run_starts
 from ..inputs.live.sent import Allowance, Sent, Slot
-from .chargers import Chargers, slot_of
+from .chargers import LiveChargers, slot_of
+from .lease import Lease
 from .ocpp import Addressee, guard
 from .profiles import HOLD_SECONDS, Offer, Profile, as_profiles
 
 CUTS_FOLDER = "cuts"
-GUARD_FILE = "guard.json"
+GUARD_FILE, LEASE_FILE, GUARDS_FOLDER = "guard.json", "lease.json", "guards"
 _EPSILON = 1e-7
 
 
@@ -34,17 +35,28 @@ class Requests:
     profiles: tuple[Profile, ...] = ()
     allowances: tuple[Allowance, ...] = ()
     """The most that each charger may do once the cuts are in force: what the next run starts from."""
+    lease: dict[str, Any] | None = None
+    guards: tuple[Profile, ...] = ()
+    """For single connectors. Like the lease, they go out before the cuts."""
 
     @property
     def by_file(self) -> dict[str, dict[str, Any]]:
-        files = {each.file: each.request for each in (*self.cuts, *self.profiles)}
-        return files if self.guard is None else {GUARD_FILE: self.guard, **files}
+        files = {each.file: each.request for each in (*self.guards, *self.cuts, *self.profiles)}
+        defaults = {GUARD_FILE: self.guard, LEASE_FILE: self.lease}
+        return {file: each for file, each in defaults.items() if each is not None} | files
 
 
 def hand_over(
-    offers: Sequence[Offer], cars: pd.DataFrame, now: int, chargers: Chargers, sent: Sent, written: Sent
+    offers: Sequence[Offer],
+    cars: pd.DataFrame,
+    now: int,
+    chargers: LiveChargers,
+    sent: Sent,
+    written: Sent,
+    lease: Lease | None = None,
 ) -> Requests:
     """`sent` is known to be in force. `written` may be, and only orders the profiles."""
+    offers = offers if lease is None else [lease.within(offer) for offer in offers]
     silent = {_connector(slot_of(car)) for car in cars[cars["is_held"]].itertuples()}
     kept = [old for slot, old in sent.allowances.items() if _connector(slot) in silent]
     cuts = [cut for offer in offers if (cut := _cut(offer, sent.allowances.get(offer.to.slot))) is not None]
@@ -60,7 +72,18 @@ def hand_over(
     before = sent.allowances or written.allowances
     ordered = sorted(offers, key=lambda offer: _turn(offer, before.get(offer.to.slot), readings_kw))
     allowances = (*(offer.allowance for offer in offers), *(old for old in kept if old.slot not in renewed))
-    return Requests(guard(chargers, now), as_profiles(cuts, CUTS_FOLDER), as_profiles(ordered), allowances)
+    lowest, above = (guard(chargers, now), None) if lease is None else lease.defaults(now)
+    guards = _own_guards(offers, chargers, now)
+    return Requests(lowest, as_profiles(cuts, CUTS_FOLDER), as_profiles(ordered), allowances, above, guards)
+
+
+def _own_guards(offers: Sequence[Offer], chargers: LiveChargers, now: int) -> tuple[Profile, ...]:
+    """In 1.6, a connector's own default may displace connector 0's for good."""
+    bare = [offer for offer in offers if chargers.ocpp == "1.6" and not offer.to.slot.transaction]
+    return tuple(
+        replace(profile, request=guard(chargers, now, socket=offer.to.slot.connector), energy_kwh=0.0)
+        for offer, profile in zip(bare, as_profiles(bare, GUARDS_FOLDER), strict=True)
+    )
 
 
 def _connector(slot: Slot) -> Slot:

@@ -199,6 +199,8 @@ class Dispatch(Result):
         return {
             **self._figures,
             "guard": self.requests.guard,
+            "guards": [each.summary for each in self.requests.guards],
+            "lease": self.requests.lease,
             "cuts": [cut.summary for cut in self.requests.cuts],
             "profiles": [profile.summary for profile in self.profiles],
             "allowances": [allowance.summary for allowance in self.requests.allowances],

@@ -13,7 +13,7 @@ from ..domain.grid import Grid
 from ..errors import shown
 from ..formulation import Array
 from ..inputs.live.wiring import Circuit, chain
-from .chargers import Chargers
+from .chargers import LiveChargers
 
 
 def placed(cars: pd.DataFrame, grid: Grid, circuits: dict[str, Circuit]) -> pd.DataFrame:
@@ -34,7 +34,7 @@ def placed(cars: pd.DataFrame, grid: Grid, circuits: dict[str, Circuit]) -> pd.D
     return cars.assign(circuit=names, lines=pd.array(lines, dtype="str"), astray=pd.array(astray, dtype="str"))
 
 
-def building_amps(building_kw: Array, measured_amps: Sequence[float] | None, chargers: Chargers) -> Array:
+def building_amps(building_kw: Array, measured_amps: Sequence[float] | None, chargers: LiveChargers) -> Array:
     """Lines by periods. Later changes in the load fall evenly on the lines. Generation makes no room on a fuse."""
     even_amps = np.tile(building_kw * 1000 / chargers.volts / 3, (3, 1))
     if measured_amps is None:
@@ -87,7 +87,7 @@ def every_limit(
     cars: pd.DataFrame,
     grid: Grid,
     circuits: dict[str, Circuit],
-    chargers: Chargers,
+    chargers: LiveChargers,
     room_kw: Array,
     building_kw: Array,
     measured_amps: Mapping[str, Sequence[float]],

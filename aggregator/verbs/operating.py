@@ -15,7 +15,7 @@ from ..errors import InputError, listed, shown
 from ..forecasting.foresight import Foresight
 from ..inputs import Ledger, Reading, Sources, read_history, read_prices
 from ..inputs.grid import Cars, GridFiles, read_grid
-from ..operation.chargers import Chargers
+from ..operation.chargers import LiveChargers
 from ..options import one_of, option
 from ..settings import Pricing
 
@@ -23,7 +23,7 @@ BySite = float | str | Sequence[str] | Mapping[str, float]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Operating(Chargers, GridFiles, Pricing, Reading):
+class Operating(LiveChargers, GridFiles, Pricing, Reading):
     prices: Sources | None = option(None, "FILE", "Day-ahead prices, to decide who charges now.", repeats=True)
     history: Sources | None = option(
         None, "FILE", "Past sessions, to learn stays, needs and arrivals from.", repeats=True

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
@@ -10,6 +11,7 @@ from pathlib import Path
 from ..backends import Options, find_backend
 from ..controller.control import priced
 from ..controller.look_ahead import as_written
+from ..domain.grid import Grid
 from ..errors import InputError, listed
 from ..formulation.models import charging
 from ..inputs import Ledger, Reading, Sources
@@ -18,9 +20,10 @@ from ..inputs.live.cars import read_chargers, read_plugged
 from ..inputs.live.periods import is_dated, read_purchase, read_schedule
 from ..inputs.live.sent import Sent, read_sent
 from ..inputs.live.wiring import read_circuits
-from ..operation.chargers import OCPP_VERSIONS, Chargers
+from ..operation.chargers import OCPP_VERSIONS, Chargers, LiveChargers
 from ..operation.day_ahead import schedule_profiles
 from ..operation.dispatch import Situation, run_dispatch
+from ..operation.ocpp import DAYS_SIDE_BY_SIDE
 from ..operation.outcome import Dispatch
 from ..operation.periods import as_moment, covering
 from ..operation.profiles import Profiles
@@ -47,6 +50,12 @@ class DispatchRequest(_Live, Writing, Operating):
     sent: Folder | None = option(None, "FILE", "The summary.json of the last run whose cuts were all accepted.")
     site_load_kw: BySite | None = option(
         None, "[SITE=]KW", "What a site's building draws now without the cars, less its generation.", repeats=True
+    )
+    site_load_amps: str | Sequence[str] | None = option(
+        None, "[SITE=]A,A,A", "The same on L1, L2 and L3, for the main fuse among the --circuits.", repeats=True
+    )
+    fallback_amps: float | None = option(
+        None, "A", "With --lease-minutes, for each socket. Default: --min-amps.", between=(0, 80)
     )
     peak_so_far_kw: BySite | None = option(
         None, "[SITE=]KW", "The site's peak in this billing period, which is paid for already.", repeats=True
@@ -76,6 +85,8 @@ def dispatch(request: DispatchRequest) -> Dispatch:
 def _situation(request: DispatchRequest) -> tuple[Situation, list[str]]:
     if request.plugged is None:
         raise InputError("Give the cars that are plugged in now as --plugged.")
+    if request.fallback_amps is not None and request.lease_minutes is None:
+        raise InputError("--fallback-amps is what cars get when a lease ends. Give --lease-minutes too.")
     reading, ledgers = request.part(Reading), [Ledger("Purchase"), Ledger("Plugged"), Ledger("Circuits")]
     purchase, fleet = None, None
     clock: tzinfo | None = reading.clock
@@ -97,11 +108,13 @@ def _situation(request: DispatchRequest) -> tuple[Situation, list[str]]:
         at,
         purchase and covering(purchase, at, is_dated=is_dated(request.purchase)),
         with_fleet(plugged, fleet, grid),
-        request.part(Chargers),
+        request.part(LiveChargers),
         foresight,
         {} if request.circuits is None else read_circuits(request.circuits, reading, ledgers[2]),
         _sent(request.sent, notes),
         site_load_kw=by_site_kw(request.site_load_kw, grid, "--site-load-kw"),
+        site_load_amps=_by_site_amps(request.site_load_amps, grid),
+        fallback_amps=request.fallback_amps,
         peak_so_far_kw=by_site_kw(request.peak_so_far_kw, grid, "--peak-so-far-kw"),
         backend=None if find_backend(request.backend).certifies else request.backend,
         options=Options(request.solver and request.solver.lower()),
@@ -112,6 +125,17 @@ def _situation(request: DispatchRequest) -> tuple[Situation, list[str]]:
     if unsaid and foresight.by_price:
         notes.append(f"Without --peak-so-far-kw, the peak that is already paid for is not known at: {listed(unsaid)}.")
     return situation, [*ledgers[0].notes, *notes, *(note for each in ledgers[1:] for note in each.notes)]
+
+
+def _by_site_amps(given: str | Sequence[str] | None, grid: Grid) -> dict[str, list[float]]:
+    texts = [given] if isinstance(given, str) else given or []
+    parts = [(site, amps.split(",")) for site, _, amps in (text.rpartition("=") for text in texts)]
+    if any(len(amps) != 3 for _, amps in parts):
+        raise InputError("--site-load-amps needs all three lines. Write it as 12,30.5,8 or SITE=12,30.5,8.")
+    lines = [
+        by_site_kw([f"{site}={amps[line]}" for site, amps in parts], grid, "--site-load-amps") for line in range(3)
+    ]
+    return {site: [line[site] for line in lines] for site in lines[0]}
 
 
 def _sent(path: Folder | None, notes: list[str]) -> Sent:
@@ -145,6 +169,8 @@ def profiles(request: ProfilesRequest) -> Profiles:
     """A day-ahead schedule as one SetChargingProfile request for each car."""
     reading, out, ledgers = request.part(Reading), request.destination(), (Ledger("Schedule"), Ledger("Chargers"))
     stated = None if request.chargers is None else read_chargers(request.chargers, reading, ledgers[1])
+    if request.max_stack_level < DAYS_SIDE_BY_SIDE:
+        ledgers[1].note(f"Below --max-stack-level {DAYS_SIDE_BY_SIDE}, one day's profile may replace the day before's.")
     made = schedule_profiles(read_schedule(request.schedule, reading, ledgers[0]), stated, request.part(Chargers))
     result = replace(made, notes=(*ledgers[0].notes, *ledgers[1].notes, *made.notes), settings=request.used)
     warn([*result.notes, *result.problems])

@@ -12,7 +12,7 @@ from ...controller.limits import DRAWING, site_room_kw
 from ...domain.fleet import floor_kw
 from ...domain.grid import Grid
 from ...formulation import Array
-from ...operation.chargers import Chargers
+from ...operation.chargers import LiveChargers
 from ...operation.wiring import building_amps, every_limit, placed
 from ..clock import QUARTER, quarter_of
 from .knowledge import Knowledge
@@ -31,7 +31,7 @@ def wiring_table(sockets: list[Socket]) -> pd.DataFrame:
     return pd.DataFrame({**columns, "evse": np.nan, "circuit": "", "lines": "", "has_no_site": False})
 
 
-def buildings_now(question: Question, grid: Grid, chargers: Chargers) -> tuple[dict[str, Building], list[str]]:
+def buildings_now(question: Question, grid: Grid, chargers: LiveChargers) -> tuple[dict[str, Building], list[str]]:
     """With a load for each that has any: by its live meter, by a file that covers now, or else its highest."""
     found, alerts, now = {}, [], np.array([question.now, question.now + 1])
     for site in grid.connections[:-1]:
@@ -88,7 +88,7 @@ def fuses_of(question: Question, known: Knowledge, buildings: dict[str, Building
 
 
 def even_shares(
-    limits: Limits, taken_kw: Array, groups: list[list[int]], sockets: list[Socket], chargers: Chargers
+    limits: Limits, taken_kw: Array, groups: list[list[int]], sockets: list[Socket], chargers: LiveChargers
 ) -> Array:
     """By socket, the same for all of a group: the least current for as many as fit, and the rest evenly.
 
@@ -118,7 +118,7 @@ def even_shares(
     return found
 
 
-def fallbacks_kw(sockets: list[Socket], fuses: Fuses, chargers: Chargers) -> dict[str, float]:
+def fallbacks_kw(sockets: list[Socket], fuses: Fuses, chargers: LiveChargers) -> dict[str, float]:
     """For each charger that can be told, beside the most that the others may ever draw."""
     groups: dict[str, list[int]] = {}
     for row, socket in enumerate(sockets):

@@ -15,7 +15,7 @@ from ...errors import shown
 from ...forecasting.foresight import Foresight
 from ...formulation import Array
 from ...inputs.live.sent import Allowance, CarState, Sent, Slot
-from ...operation.chargers import Chargers
+from ...operation.chargers import LiveChargers
 from ...operation.dispatch import Situation, run_dispatch
 from ...operation.outcome import Dispatch
 from ..clock import QUARTER, quarter_of
@@ -99,7 +99,7 @@ def _by_the_controller(
             known.moment(now),
             purchase,
             listing,
-            Chargers(
+            LiveChargers(
                 site_limit_kw=request.site_limit_kw,
                 min_amps=request.min_amps,
                 volts=request.volts,

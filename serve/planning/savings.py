@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import fields, replace
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -26,7 +25,8 @@ from .knowledge import Knowledge, series
 _ENDED = f"{database.WORTH_LEARNING} AND ended >= ?1 AND ended < ?2 AND started >= ?1 - 30 * {DAY}"
 
 
-class Month(NamedTuple):
+@dataclass
+class Month:
     sessions: int
     energy_kwh: float
     cost: float

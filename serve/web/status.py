@@ -70,14 +70,13 @@ class Status:
     sites: list[SiteStatus]
     cars: list[CarStatus]
     chargers: list[ChargerStatus]
-    month: dict[str, float | str] | None
+    month: Month | None
 
 
 def status(server: Server) -> Status:
     estate, now = server.estate, server.estate.clock.now()
     chargers = sorted(estate.chargers.values(), key=lambda each: (each.site, each.id))
     cars = [car_status(estate, each, session) for each in chargers for _, session in sorted(each.sessions.items())]
-    month: Month | None = server.chores.month
     return Status(
         now,
         server.steering.is_settled,
@@ -88,7 +87,7 @@ def status(server: Server) -> Status:
         ],
         cars,
         [_charger(estate, each) for each in chargers],
-        None if month is None else month._asdict(),
+        server.chores.month,
     )
 
 

@@ -24,8 +24,6 @@ from evagg.serve.request import ServeRequest
 from serving.apart import TOKEN, ZONE
 
 
-
-
 def at(text):
     return int(datetime.fromisoformat(text).replace(tzinfo=ZoneInfo(ZONE)).timestamp())
 

@@ -25,7 +25,12 @@ async def logged_in(rig):
 def test_chargers_need_their_own_password_and_get_ten_tries_a_minute():
     async def scene(rig):
         good, other = await rig.charger("a"), await rig.charger("b")
-        attempts = [("nobody", None, 404), ("a", None, 401), *9 * [("a", other.password, 401)], ("a", good.password, 429)]
+        attempts = [
+            ("nobody", None, 404),
+            ("a", None, 401),
+            *9 * [("a", other.password, 401)],
+            ("a", good.password, 429),
+        ]
         for name, password, status in attempts:
             with pytest.raises(InvalidStatus, match=str(status)):
                 await Post(name, "1.6", rig.clock.now).connect(rig.url, password)
@@ -135,7 +140,9 @@ def test_what_a_charger_sends_stays_text_and_sessions_come_with_their_costs():
 @pytest.mark.skipif(not which("openssl"), reason="needs openssl to make a certificate")
 def test_it_serves_tls():
     making = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key.pem -out cert.pem -subj /CN=test"
-    subprocess.run(["openssl", *making.split(), "-addext", "subjectAltName=IP:127.0.0.1"], check=True, capture_output=True)
+    subprocess.run(
+        ["openssl", *making.split(), "-addext", "subjectAltName=IP:127.0.0.1"], check=True, capture_output=True
+    )
 
     async def scene(rig):
         context = ssl.create_default_context(cafile="cert.pem")

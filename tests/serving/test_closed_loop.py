@@ -49,9 +49,15 @@ DAYS = [each for each in stays(range(3)) if each[2] < FIRST + 3 * DAY]
 
 def test_undisturbed_the_bill_is_the_backtests():
     Path("fleet.csv").write_text("vehicle,max_kw\n" + "".join(f"car-{car},11.04\n" for car in range(CARS)))
-    shared = {"prices": prices(), "sites": sites(yard=25), "fleet": "fleet.csv", "contract": "spot", "departures": "real"}
+    shared = {
+        "prices": prices(),
+        "sites": sites(yard=25),
+        "fleet": "fleet.csv",
+        "contract": "spot",
+        "departures": "real",
+    }
     window = {"start": "2025-03-10", "days": 3, "method": "smart", "min_amps": 6, "timezone": ZONE}
-    (expected,) = evagg.backtest(history(PAST + DAYS, "all.csv"), **shared, **window).summary["methods"]
+    expected = evagg.backtest(history(PAST + DAYS, "all.csv"), **shared, **window).summary["methods"]["smart"]
     quarters = pd.read_csv("prices.csv").set_index("start").iloc[:, 0].repeat(4).to_numpy()
     per_kwh, bill = quarters[(FIRST - at("2025-01-20 00:00")) // QUARTER :] / 1000, []
 
@@ -90,7 +96,7 @@ class Yard:
 
     def check(self, moment):
         """Every socket counts with all that it would allow. One that has just lost its profiles has no car."""
-        allowed_kw = [post.limit_kw(1, moment) if post.profiles or post.visits else 0 for post in self.rig.posts]
+        allowed_kw = [post.limit_kw(1, moment) if post.is_held or post.visits else 0 for post in self.rig.posts]
         for members, limit_kw in self.LIMITS_KW.items():
             self.highest = max(self.highest, sum(allowed_kw[members.start : members.stop]) / limit_kw)
 
@@ -102,6 +108,10 @@ class Yard:
 def troubled(yard):
     class Troubled(Post):
         away_until = stalled_until = 0
+
+        @property
+        def is_held(self):
+            return any(connector == 0 and "validTo" not in profile for connector, profile in self.profiles.values())
 
         async def answer(self, action, call):
             await until(lambda: self.now() >= self.stalled_until, 600)
@@ -144,8 +154,8 @@ async def come_and_go(yard, post, car):
                 post.unplug(1)
         if (own, start) == (car, now):
             post.interrupted = waiting = Visit(f"car-{car}", kwh, 6.5 if yard.happens("slow car", 0.3) else 11.04)
-    # After a reboot it starts no car until it has been spoken to, and has had the card accepted.
-    if waiting and post.profiles:
+    # After a reboot it starts no car until it has its fallback again: the server holds back its answer to the card.
+    if waiting and post.is_held:
         post.plug_in(1, waiting)
         post.interrupted = None
         yard.visits.append((post.name, waiting))

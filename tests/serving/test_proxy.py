@@ -58,7 +58,9 @@ def test_upstream_keeps_its_billing_and_we_keep_the_limits():
             post = await rig.charger("a", kind=Recording)
             point = seen["point"]
             assert seen["request"].path == "/steve/a"
-            assert seen["request"].headers["Authorization"] == "Basic " + b64encode(f"a:{post.password}".encode()).decode()
+            assert (
+                seen["request"].headers["Authorization"] == "Basic " + b64encode(f"a:{post.password}".encode()).decode()
+            )
             post.plug_in(1, Visit("card", 30))
             await rig.settle()
             assert post.visits[1].transaction == 4711

@@ -89,7 +89,6 @@ def test_a_cars_own_need_and_departure_count_as_stated_and_the_session_joins_the
         await post.call("NotifyEVChargingNeeds", {"evseId": 1, "chargingNeeds": needs})
         await rig.settle()
         (car,) = (await rig.status())["cars"]
-        print(car, await rig.alerts())
         assert (car["begins"], car["departure"]) == (at("2025-03-11 01:00"), at("2025-03-11 07:00"))
         await rig.post("/api/sessions/1", charge_now=True)
         await rig.settle()
@@ -104,8 +103,8 @@ def test_a_cars_own_need_and_departure_count_as_stated_and_the_session_joins_the
     history, _ = read_history("copy.db", Reading())
     assert (str(history.zone), list(history.vehicles), list(history.was_full)) == ("Europe/Berlin", ["card"], [False])
     assert (history.end[0], history.stated_end[0]) == (EVENING + 1200, at("2025-03-11 07:00"))
-    assert history.amount[0] == pytest.approx(2.75, abs=0.01)
-    assert evagg.convert("site.db")["vehicle"].tolist() == ["card"]
+    assert history.amount[0] == pytest.approx(stored("SELECT energy_kwh FROM sessions")[0][0])
+    assert evagg.convert("history", "site.db")["vehicle"].tolist() == ["card"]
 
 
 def test_a_card_that_is_not_listed_gets_nothing():
