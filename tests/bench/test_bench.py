@@ -29,6 +29,7 @@ def test_a_run_writes_its_table_record_and_plot(tmp_path):
     assert (tmp_path / "bench.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_time_limit_marks_a_row_unfinished(tmp_path):
     result = evagg.benchmark(vehicles=[50], backend="highs", method="robust", time_limit=0.001, out=tmp_path)
     assert (result.rows[0]["status"], result.agree) == ("unfinished", True)

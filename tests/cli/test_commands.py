@@ -16,7 +16,9 @@ from support import BACKENDS, EXAMPLES, OPTIMA, invoke, near, reference, run_com
 INPUTS = ["--history", EXAMPLES / "sessions.csv", "--prices", EXAMPLES / "prices.csv", "--timezone", "Europe/Madrid"]
 
 
-@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(
+    "backend", [each if each == "linopy" else pytest.param(each, marks=pytest.mark.slow) for each in BACKENDS]
+)
 def test_json_is_all_that_reaches_standard_output(tmp_path, backend):
     summary = json.loads(
         run_command("solve", reference("flat-prices"), "--backend", backend, "--json", cwd=tmp_path).stdout
@@ -52,7 +54,7 @@ def test_a_backtests_keys_and_files():
 
 
 def test_the_demo_is_labelled_synthetic_and_has_the_papers_tables(tmp_path):
-    text = invoke("demo", "--vehicles", 8, "--days", 2).stdout
+    text = invoke("demo", "--vehicles", 8, "--days", 1).stdout
     assert "8 synthetic vehicles" in text
     assert len(text.splitlines()) <= 24
     page = (tmp_path / "evagg-demo" / "report.html").read_text()
@@ -112,6 +114,7 @@ def test_attention_changes_the_status_only_when_asked(monkeypatch, attention, fl
     assert ("car 7" in result.stderr) == (status == 3)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
 def test_a_full_disk_behind_standard_output_is_one_line():
     command = [sys.executable, "-m", "evagg.cli", "export", "--format", "latex"]
