@@ -25,6 +25,12 @@ OPENINGS = {
         "  --timezone Europe/Berlin --at now --site-limit-kw 50",
         ("plugged", "at", "prices", "timezone", "contract", "purchase", "site_limit_kw", "ocpp", "out"),
     ),
+    "serve": Opening(
+        "evagg serve --demo\n"
+        "evagg serve --database site.db --timezone Europe/Berlin --site-limit-kw 50 \\\n"
+        "  --source energy-charts --zone DE-LU --prices prices.csv",
+        ("demo", "database", "timezone", "prices", "source", "zone", "site_limit_kw", "host", "observe"),
+    ),
     "profiles": Opening(
         "evagg profiles --schedule plan/schedule.csv --ocpp 1.6 --out profiles", ("schedule", "ocpp", "chargers", "out")
     ),

@@ -50,12 +50,15 @@ def flags_page() -> str:
 def python_page() -> str:
     parts = [
         "# The Python interface",
-        "Generated from the code by `make docs`. [Outputs](formats.md#python) has an example. Each command is a "
-        "function, and each of its flags a keyword with `_` for `-`; `help(evagg.plan)` lists them with their types.",
+        "Generated from the code by `make docs`. [Outputs](formats.md#python) has an example. Each command but "
+        "`serve` is a function, and each of its flags a keyword with `_` for `-`; `help(evagg.plan)` lists them "
+        "with their types.",
         "## Commands",
     ]
     results: dict[type, None] = {}
     for name, command in COMMANDS.items():
+        if command.verb not in evagg.__all__:
+            continue
         work = inspect.unwrap(command.function)
         returned = get_type_hints(work)["return"]
         kinds = [each for each in get_args(returned) or (returned,) if each not in (Any, type(None))]

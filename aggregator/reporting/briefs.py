@@ -71,7 +71,7 @@ def after_backtest(backtest: Backtest) -> str:
     if not backtest.beats_arrival:
         return "Next: keep charging on arrival."
     if not backtest.has_bids:
-        return "Next: `evagg dispatch --contract spot` decides so for the cars that are plugged in now."
+        return "Next: `evagg serve` runs your chargers this way, and `evagg dispatch --contract spot` decides once."
     return f"Next: `evagg plan --method {cheapest(backtest.scores)[0].run.method.name}` makes tomorrow's bid."
 
 
