@@ -48,6 +48,7 @@ nav:
       - extending.md
   - How it works:
       - model.md
+      - controller.md
       - scoring.md
       - performance.md
   - Reference:

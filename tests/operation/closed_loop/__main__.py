@@ -86,6 +86,7 @@ figures = {
     "least_possible_kwh": least_missing_kwh(outcome.site, outcome.stayed),
     "short_and_named": sum(visit.is_named for visit in outcome.short),
     "short_and_slow": sum(visit.appetite < 1 for visit in outcome.short),
+    "short_with_time_to_spare": len(outcome.avoidable),
     "unexplained": len(outcome.unexplained),
     "missing_at_real_departure_kwh": sum(visit.need_kwh - visit.level_kwh for visit in visits),
     "discharged_kwh": sum(visit.exported_kwh for visit in visits),

@@ -34,6 +34,12 @@ class Outcome(NamedTuple):
         return [visit for visit in self.stayed if visit.lacked_kwh > FULL_WITHIN_KWH]
 
     @property
+    def avoidable(self):
+        """Short, though it had half an hour to spare at the power that it draws."""
+        spare_hours = ((v, (v.says - v.arrives) / 3600 - v.need_kwh / (v.max_kw * v.appetite)) for v in self.short)
+        return [visit for visit, hours in spare_hours if hours > 0.5]
+
+    @property
     def unexplained(self):
         """Short, though the last run did not name it, its request went through, and it drew what it was offered."""
         silent = (visit for visit in self.short if not visit.is_named and not visit.was_refused)
