@@ -134,7 +134,7 @@ def _by_dial(sweep: Sweep, column: str, name: str) -> Figure:
             for key, style in _MARKS.items():
                 axes.plot(marks[dial], marks[key], **style)
         if dial == "site_limit_kw" and sweep.connection is not None:
-            starved = points[points["missing_share"] > sweep.connection["most_missing_share"]]
+            starved = points[points["missed_share"] > sweep.connection["most_missing_share"]]
             if len(starved):
                 axes.plot(starved[dial], starved[column], "x", color=INK, markersize=12, label="too much missing")
     if facts["synthetic"]:

@@ -41,7 +41,8 @@ def parts(backtest: Backtest) -> Table:
     title = with_unit("What the cars add to the bill", backtest.window["currency"])
     caption = (
         "The bill with the cars, less the bill without. Export forgone is what the site's own generation would have "
-        "earned, had the cars not used it. From the roof is the share of the cars' energy that came from that surplus."
+        "earned, had the cars not used it, less what any discharge earned. From the roof is the share of the cars' "
+        "energy that came from the site's surplus."
     )
     return Table(title, ("", *amounts.values(), *shares.values()), cells, caption=caption)
 

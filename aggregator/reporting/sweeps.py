@@ -38,7 +38,7 @@ def points(sweep: Sweep) -> Table:
             *("" if point[dial] is None else f"{point[dial]:g}" for dial in sweep.dials),
             *(f"{point[key]:z,.2f}" for key in amounts),
             percent(point["captured"]),
-            f"{point['missing_share']:.2%}",
+            f"{point['missed_share']:.2%}",
             *(f"{point[key]:,.0f}" for key in energies),
         )
         for point in everything
@@ -60,7 +60,7 @@ def _best_point(sweep: Sweep) -> str:
     how = f"with {choices[0]}" if len(tied) == 1 else f"in a tie between {'; '.join(choices)}"
     cost = money(tied[0]["market_cost"], sweep.backtest.window["currency"])
     text = f"the best {cost_name(sweep).lower()} is {cost}, {how}."
-    if (missing := tied[0]["missing_share"]) >= NOTICEABLE_SHARE:
+    if (missing := tied[0]["missed_share"]) >= NOTICEABLE_SHARE:
         text += f" That leaves the cars without {missing:.1%} of their need."
     return text
 
@@ -68,9 +68,9 @@ def _best_point(sweep: Sweep) -> str:
 def _best_connection(sweep: Sweep, found: Mapping[str, Any]) -> str:
     asked, everything = f"{found['most_missing_share']:.2%} of the need", sweep.summary["points"]
     if found["site_limit_kw"] is None:
-        least = min(everything, key=lambda point: point["missing_share"])
+        least = min(everything, key=lambda point: point["missed_share"])
         return (
-            f"no connection leaves at most {asked} missing. The nearest is {least['missing_share']:.2%}, with "
+            f"no connection leaves at most {asked} missing. The nearest is {least['missed_share']:.2%}, with "
             f"{_flags(sweep, least)}. Try larger ones, or ask for a larger --missing-share."
         )
     text = (
@@ -81,7 +81,7 @@ def _best_connection(sweep: Sweep, found: Mapping[str, Any]) -> str:
     if found["smallest_site_limit_kw"] < found["site_limit_kw"]:
         text += f" The smallest that serves as well is {found['smallest_site_limit_kw']:g} kW."
     if not any(point["peak_cost"] for point in everything):
-        text += " No peak charge was given, so a kW costs nothing here: give yours with --peak-price or --tariff."
+        text += " A kW cost nothing here. If you pay for your peak, give --peak-price or --tariff."
     return text
 
 

@@ -85,7 +85,9 @@ class Sweep(Result):
             values = {dial: _value(settings, dial) if method.name in moved_by()[dial] else None for dial in self.dials}
             # The columns keep the order in which they were released.
             earlier = {key: each for key, each in score.totals.items() if key not in LATER_TOTALS}
-            rows.append({"method": method.name, **values, **earlier, **score.mark_costs, **score.totals})
+            row = {"method": method.name, **values, **earlier, **score.mark_costs, **score.totals}
+            # `missing_share` is a dial as well as a score. Where it is varied, the dial keeps the name.
+            rows.append({**row, **values, "missed_share": score.totals["missing_share"]})
         return rows
 
 

@@ -85,3 +85,9 @@ def test_dispatch_says_why_and_keeps_a_long_list_for_verbose(tmp_path):
     flags += ["--at", "2025-02-10T00:00+01:00"]
     assert invoke("dispatch", *flags).stdout.count("is full") == 12
     assert invoke("dispatch", *flags, "--verbose").stdout.count("is full") == 30
+
+
+def test_the_share_that_may_go_missing_is_not_taken_for_the_share_that_did():
+    points = evagg.sweep(**SITE, site_limit_kw=1, vary="missing-share=0.01,0.05").points
+    assert points["missing_share"].tolist() == [0.01, 0.05]
+    assert points["missed_share"].tolist() == near([0.5, 0.5])
