@@ -179,11 +179,18 @@ def _unmetered(listing: pd.DataFrame, discharge_kw: Array, drawn_kwh: Array) -> 
 def _troubles(found: Roster, now: int, is_full: Array) -> list[str]:
     listing, troubles = found.listing, []
     lacks = (listing["need_kwh"] > WORTH_TELLING_KWH).to_numpy()
-    is_far = (listing["departure"] > now + 4 * LONGEST_STAY_SECONDS).to_numpy()
-    is_odd = (
-        ~found.is_planned | (listing["fault"] != "").to_numpy() | is_far | ((found.has_overstayed | is_full) & lacks)
-    )
-    for row in np.flatnonzero(is_odd).tolist():
+    oddities = {
+        "it draws nothing of what it is offered, and is taken as full, {:,.2f} kWh early.": is_full & lacks,
+        "it should have left by now, and still needs {:,.2f} kWh. It is served at once.": found.has_overstayed & lacks,
+        f"it leaves in weeks, and will be ready in {LONGEST_STAY_SECONDS // DAY} days. Check the date.": (
+            listing["departure"] > now + 4 * LONGEST_STAY_SECONDS
+        ),
+        "it has no departure and no plugged_at, so it is taken to have just come. Give one.": (
+            listing["departure"].isna() & listing["plugged_at"].isna()
+        ),
+    }
+    oddity = np.select(list(oddities.values()), list(oddities), "")
+    for row in np.flatnonzero(~found.is_planned | (listing["fault"] != "") | (oddity != "")).tolist():
         car = listing.iloc[row]
         causes = [cause for cause in (car.fault, car.astray) if cause]
         if found.is_held[row]:
@@ -192,17 +199,5 @@ def _troubles(found: Roster, now: int, is_full: Array) -> list[str]:
         elif not found.is_planned[row]:
             causes = causes or ["its need or departure is blank. State it, or give a --history to learn it from."]
             causes.append(f"Until then, it gets what the other cars leave{', at any place' if car.astray else ''}.")
-        elif causes:
-            pass
-        elif is_full[row]:
-            causes.append(
-                f"it draws nothing of what it is offered, and is taken as full, {car.need_kwh:,.2f} kWh early."
-            )
-        elif is_far[row]:
-            causes.append(
-                f"it leaves in weeks, and will be ready in {LONGEST_STAY_SECONDS // DAY} days. Check the date."
-            )
-        else:
-            causes.append(f"it should have left by now, and still needs {car.need_kwh:,.2f} kWh. It is served at once.")
-        troubles.append(about_car(car, " ".join(causes)))
+        troubles.append(about_car(car, " ".join(causes) or oddity[row].format(car.need_kwh)))
     return troubles

@@ -128,3 +128,13 @@ def test_the_saved_case_is_solved_alike_by_every_backend(tmp_path, by_price):
     assert evagg.solve(tmp_path / "case.json").objective == pytest.approx(0.21 if by_price else 1, abs=1e-3)
     assert json.loads(invoke("crosscheck", tmp_path / "case.json", "--json").stdout)["agree"]
     assert invoke("export", tmp_path / "case.json", "--format", "lp").exit_code == 0
+
+
+def test_a_row_that_says_nothing_of_its_stay_is_named():
+    (line,) = dispatch(silent("sleeper", "Total", plugged_at=["2025-01-14 23:30", ""]), history=HISTORY).attention
+    assert "'Total': it has no departure and no plugged_at" in line
+
+
+def test_other_things_under_the_newer_columns_names_do_not_stop_a_full_list():
+    result = dispatch(plugged(("a", 7, 480, 7), arrival="18:05", charged="no"))
+    assert (result.attention, "arrival, charged" in "".join(result.notes)) == ([], True)

@@ -45,6 +45,11 @@ def read_plugged(sources: Sources, reading: Reading, ledger: Ledger, clock: tzin
     frames = []
     for document in documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES):
         sheet = Sheet(document, reading, ledger, _CHARGER | _STAY, ["vehicle"], lenient=True)
+        # A list that states needs and departures may have other things under the newer columns' names.
+        if sheet.columns.keys() >= {"energy_kwh", "departure"}:
+            sheet.ignore_unless("plugged_at", r".*\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}\D+\d{1,2}[:.]\d\d.*|\d{10,13}(\.0+)?")
+            for role in ("drawn_kwh", "offered_kw", "at_once_kwh"):
+                sheet.ignore_unless(role, r"-?\d[\d.,\s]*(k?wh?)?")
         if "plugged_at" not in sheet.columns:
             sheet.require("vehicle", "energy_kwh", "departure", instead="plugged_at and drawn_kwh")
         if "reading_kw" in sheet.columns and "max_kw" not in sheet.columns:
