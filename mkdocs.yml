@@ -43,6 +43,7 @@ nav:
       - market.md
       - routine.md
       - dispatch.md
+      - serve.md
       - chargers.md
       - modelling.md
       - extending.md

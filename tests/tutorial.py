@@ -8,11 +8,14 @@
 import io
 import os
 import re
+import shlex
 import subprocess
 import sys
 import tempfile
+import threading
 from contextlib import chdir, redirect_stdout
 from pathlib import Path
+from urllib.request import HTTPCookieProcessor, ProxyHandler, build_opener
 
 EXAMPLE = re.compile(
     r'^(?P<whole>```(?P<language>sh|python)(?: title="(?P<file>[^"]*)")?\n(?P<code>.*?)^```\n)'
@@ -47,11 +50,32 @@ def in_python(code, names):
 
 def in_a_shell(code):
     environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    command = ["bash", "-e", "-o", "pipefail", "-c", code]
-    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    how = {"env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    if code.startswith("evagg serve"):
+        return served(code, how)
+    done = subprocess.run(["bash", "-e", "-o", "pipefail", "-c", code], **how)
     if done.returncode:
         sys.exit(f"{code}\n{done.stdout}\nIt ended with status {done.returncode}.")
     return PROGRESS.sub("", done.stdout)
+
+
+def served(code, how):
+    """Start it on a free port, open each page that it names, and stop it."""
+    with subprocess.Popen([*shlex.split(code), "--port", "0"], **how) as server:
+        watchdog, said = threading.Timer(120, server.kill), ""
+        watchdog.start()
+        try:
+            while "Ctrl+C" not in said:
+                said += server.stdout.readline() or sys.exit(f"{code}\n{said}\nIt ended before it was ready.")
+            browser = build_opener(ProxyHandler({}), HTTPCookieProcessor())
+            pages = [browser.open(url, timeout=30).read() for url in re.findall(r"http://127\.0\.0\.1:\S+", said)]
+            if not pages or not all(b"<h1" in page for page in pages):
+                sys.exit(f"{code}\n{said}\nIt serves no page.")
+        finally:
+            server.terminate()
+            server.wait()
+            watchdog.cancel()
+    return re.sub(r"[\w-]{24,}", "…", re.sub(r"(?<=127\.0\.0\.1:)\d+", "8180", said))
 
 
 if __name__ == "__main__":
