@@ -19,11 +19,12 @@ from .score import Score
 from .settlement import imbalance_prices
 
 _MOST_SITES_NAMED = 5
+_FIRST_HOURS = 4
 
 
 def caveats(marks_under: Callable[[Settings], Marks], settings: Settings, scores: Sequence[Score]) -> tuple[str, ...]:
     marks = marks_under(settings)
-    notes = [*_of_the_inputs(marks.reality, settings), *_of_the_limits(marks)]
+    notes = [*_of_the_inputs(marks.reality, settings), *_of_the_limits(marks), *_of_the_first_peak(marks)]
     hours = marks.reality.step_hours
     of_lots = (lot_notes(each.exact_kw, each.purchase_kw, hours, settings.lot_mw) for each in scores)
     notes += next(filter(None, of_lots), [])
@@ -91,4 +92,21 @@ def _of_the_limits(marks: Marks) -> Iterator[str]:
         yield (
             f"Even with hindsight, the limit{where} cannot serve its cars: {missing_kwh[own].sum():,.1f} kWh are "
             f"missing in {counted(len(own), 'session')}, most from {start} to {end}."
+        )
+
+
+def _of_the_first_peak(marks: Marks) -> Iterator[str]:
+    """Cars that plugged in before the window all start in its first period, as they never did on arrival."""
+    reality = marks.reality
+    if not marks.account.parts(marks.arrival)["peak"].any():
+        return
+    meter_kw = marks.account.net_kw(marks.arrival)[:-1]
+    later_kw = meter_kw[:, round(_FIRST_HOURS / reality.step_hours) :].max(axis=1)
+    was_there = reality.stays.start[reality.sessions.record] < reality.edges[0]
+    is_set = np.isin(np.arange(len(meter_kw)), reality.site[was_there]) & (meter_kw[:, 0] > later_kw + 0.5)
+    for site in np.flatnonzero(is_set)[:_MOST_SITES_NAMED]:
+        yield (
+            f"At '{shown(reality.inputs.grid.sites[site])}', the peak on arrival of {meter_kw[site, 0]:,.0f} kW comes "
+            "from cars that were plugged in before the first day, and all start as it begins. Later it is "
+            f"{later_kw[site]:,.0f} kW, so the saving on the peak is overstated."
         )

@@ -37,6 +37,7 @@ def test_the_bill_is_given_by_part_and_nothing_speaks_of_a_purchase(tmp_path):
     assert row(text, "with hindsight")[:5] == ["0.80", "0.40", "2.00", "3.20", "6.00"]
     assert row(text, "yard")[::2] == ["18.0", "12.0"]
     assert len(text.splitlines()) <= 25
+    assert not any("overstated" in note for note in result.notes)
     assert "on arrival: a peak of 18 kW" in page
     said = (describe(result, verbose=True) + page.partition("Inputs and settings")[0]).lower()
     assert not [word for word in ("spread", "purchase", "bought") if word in said]
@@ -91,3 +92,9 @@ def test_the_share_that_may_go_missing_is_not_taken_for_the_share_that_did():
     points = evagg.sweep(**SITE, site_limit_kw=1, vary="missing-share=0.01,0.05").points
     assert points["missing_share"].tolist() == [0.01, 0.05]
     assert points["missed_share"].tolist() == near([0.5, 0.5])
+
+
+def test_a_peak_that_only_the_windows_edge_makes_is_named():
+    in_turn = sessions(*nightly("a", DATES, "18:00", "07:00", 4), *nightly("b", DATES, "20:00", "07:00", 4))
+    notes = evagg.backtest(**SITE | {"history": in_turn, "days": 2}).notes
+    assert any("on arrival of 18 kW" in note and "Later it is 14 kW" in note for note in notes)
