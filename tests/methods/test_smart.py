@@ -156,7 +156,7 @@ def test_the_missing_share_that_is_asked_for_is_about_what_goes_missing():
     window = {"timezone": OSLO, "start": "2025-02-03", "days": 14, "step": 60, "method": "smart", "contract": "spot"}
     files = sessions(*rows), table, lossless(*"abcdefghijkl")
     points = evagg.sweep(*files, **window, departures="unknown", vary="missing-share=0.005,0.12").points
-    assert points["missing_share"].tolist() == pytest.approx([0.005, 0.12], abs=0.05)
+    assert points["missed_share"].tolist() == pytest.approx([0.005, 0.12], abs=0.05)
     assert points["market_cost"][1] < points["market_cost"][0]
 
 
