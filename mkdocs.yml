@@ -41,6 +41,7 @@ nav:
       - grid.md
       - discharge.md
       - market.md
+      - serve.md
       - routine.md
       - dispatch.md
       - serve.md
@@ -57,6 +58,7 @@ nav:
       - flags.md
       - python.md
       - configuration.md
+      - server.md
       - inputs.md
       - formats.md
       - output.md

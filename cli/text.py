@@ -171,6 +171,8 @@ def _dispatch(result: Dispatch) -> Blocks:
         if car["missing_kwh"] >= 0.005 and not has_overstayed
     )
     yield _written(result.files)
+    if facts["lease"]:
+        yield "Send the lease to every charge point before anything else."
     if facts["cuts"]:
         yield "Send the cuts first, and the profiles only once every cut is accepted."
 

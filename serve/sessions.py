@@ -187,7 +187,7 @@ def _watch(estate: Estate, charger: Charger, session: Session, sample: Sample, s
     power_kw, was = min(max(sample.power_kw or 0.0, 0.0), 2000.0), (session.is_full, session.disobeys)
     session.power_kw, session.power_at, session.offered_kw = power_kw, sample.at, None
     session.peak_kw = max(session.peak_kw, min(power_kw, charger.max_kw))
-    session.phases = max(session.phases or 0, sample.phases or 0) or None
+    session.phases = sample.phases or session.phases
     if power_kw > _NOTHING_KW:
         session.is_full = False
     first = min(since, sample.at - _SETTLED_SECONDS)
@@ -197,7 +197,14 @@ def _watch(estate: Estate, charger: Charger, session: Session, sample: Sample, s
         session.disobeys = charger.fallback_kw is not None and power_kw > 1.15 * max(offers[0], offers[1]) + 0.5
         if session.offered_kw and power_kw <= _NOTHING_KW:
             session.is_full = session.energy_kwh > 0
+        elif session.offered_kw and sample.phases is None and charger.phases == 3:
+            session.phases = _phases(power_kw / session.offered_kw, session.phases)
     if session.disobeys and not was[1]:
         charger.abilities = None  # it may have lost its profiles
     if (session.is_full and not was[0]) or session.disobeys != was[1]:
         estate.touch(charger)
+
+
+def _phases(share: float, before: int | None) -> int | None:
+    """A car that takes a third of its offer is on one phase. Taken for slow, it would be offered ever less."""
+    return 1 if 0.29 < share < 0.36 else before if share < 0.4 else None

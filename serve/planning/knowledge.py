@@ -50,7 +50,7 @@ class Knowledge:
     @property
     def layout(self) -> Layout:
         kwh_per_km = {} if self.fleet is None else self.fleet["kwh_per_km"].dropna().to_dict()
-        return Layout(list(self.foresight.grid.sites), self.zone, self.circuits, kwh_per_km, self._notes)
+        return Layout(list(self.foresight.grid.sites), self.zone, self.circuits, kwh_per_km, self.alerts + self._notes)
 
     def refresh(self, now: int) -> None:
         if (stamp := self._stamp_at(now)) != self._stamp:

@@ -15,8 +15,13 @@ from ..things import MAX_SOCKETS
 Payload = dict[str, Any]
 ENERGY, POWER, CURRENT = "Energy.Active.Import.Register", "Power.Active.Import", "Current.Import"
 HEARTBEAT_SECONDS = 300
-WISHES = {"interval": "60", "measurands": f"{ENERGY},{POWER}", "ping": "60"}
-"""What we set on a charger that is ours alone."""
+WISHES = [
+    ("interval", "60"),
+    ("measurands", f"{ENERGY},{POWER}"),
+    ("measurands", f"{ENERGY},{POWER},{CURRENT}"),
+    ("ping", "60"),
+]
+"""What we set on a charger that is ours alone. If it refuses the longer list, it keeps the shorter."""
 _LINES = ("L1", "L2", "L3")
 
 

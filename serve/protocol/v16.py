@@ -15,7 +15,7 @@ _ASKED = {
     "ChargingScheduleAllowedChargingRateUnit": "units",
     "NumberOfConnectors": "sockets",
 }
-_SET = {"MeterValueSampleInterval": "interval", "MeterValuesSampledData": "measurands", "WebSocketPingInterval": "ping"}
+_SET = {"interval": "MeterValueSampleInterval", "measurands": "MeterValuesSampledData", "ping": "WebSocketPingInterval"}
 
 
 def events(action: str, call: Payload, now: int, upstream: Payload | None = None) -> Iterator[Event]:
@@ -72,7 +72,7 @@ def stated(reply: Payload) -> dict[str, str]:
 
 
 def settings() -> list[tuple[str, Payload]]:
-    return [("ChangeConfiguration", {"key": key, "value": WISHES[name]}) for key, name in _SET.items()]
+    return [("ChangeConfiguration", {"key": _SET[name], "value": value}) for name, value in WISHES]
 
 
 def clearing(profile_id: int) -> Payload:

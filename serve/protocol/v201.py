@@ -11,9 +11,9 @@ from .events import HEARTBEAT_SECONDS, WISHES, Booted, Event, Needs, Payload, Re
 VERSION, SCHEMAS = "2.0.1", "v201/schemas/{}Request.json"
 _ASKED = {"ProfileStackLevel": "level", "PeriodsPerSchedule": "periods", "RateUnit": "units"}
 _SET = {
-    ("SampledDataCtrlr", "TxUpdatedInterval"): "interval",
-    ("SampledDataCtrlr", "TxUpdatedMeasurands"): "measurands",
-    ("OCPPCommCtrlr", "WebSocketPingInterval"): "ping",
+    "interval": ("SampledDataCtrlr", "TxUpdatedInterval"),
+    "measurands": ("SampledDataCtrlr", "TxUpdatedMeasurands"),
+    "ping": ("OCPPCommCtrlr", "WebSocketPingInterval"),
 }
 _NOTED = ("MeterValues", "ReportChargingProfiles", "ClearedChargingLimit", "ReservationStatusUpdate")
 
@@ -77,7 +77,7 @@ def stated(reply: Payload) -> dict[str, str]:
 
 
 def settings() -> list[tuple[str, Payload]]:
-    wishes = ({**_variable(*key), "attributeValue": WISHES[name]} for key, name in _SET.items())
+    wishes = ({**_variable(*_SET[name]), "attributeValue": value} for name, value in WISHES)
     return [("SetVariables", {"setVariableData": [wish]}) for wish in wishes]
 
 

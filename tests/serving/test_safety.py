@@ -134,6 +134,21 @@ def test_one_that_draws_more_than_it_is_told_counts_with_its_rating():
     serve(scene, site_limit_kw=16)
 
 
+def test_a_car_on_one_phase_is_not_taken_for_slow():
+    class OnePhase(Post):
+        def power_kw(self, connector, moment):
+            return super().power_kw(connector, moment) / 3
+
+    async def scene(rig):
+        post = await rig.charger("a", kind=OnePhase)
+        await plugged(rig, post)
+        await rig.post("/api/sessions/1", need_kwh=7, departure="2025-03-10T20:15+01:00")
+        await rig.run(135)
+        assert post.visits[1].energy_kwh >= 6.9
+
+    serve(scene, prices=night_prices())
+
+
 def test_the_building_comes_first_and_a_stale_meter_counts_with_its_highest():
     async def scene(rig):
         await plugged(rig, await rig.charger("a"))
