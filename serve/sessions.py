@@ -82,6 +82,7 @@ def _report(estate: Estate, charger: Charger, report: Report) -> str:
         return session.transaction_id
     if report.card and not session.card:
         estate.wish(session, card=estate.card(report.card).id)
+        session.earlier_kw = None
     for sample in sorted(report.samples, key=lambda each: each.at):
         _meter(estate, charger, session, sample, is_last=report.stops and sample is report.samples[-1])
     if report.car_pauses:

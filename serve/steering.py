@@ -161,6 +161,9 @@ class Steering:
 
     def _car(self, session: Session, now: int) -> Car:
         card, is_fresh = self._estate.cards.get(session.card) or Card(""), now - session.power_at < _FRESH_SECONDS
+        if session.earlier_kw is None:
+            last = "SELECT peak_kw FROM sessions WHERE card = ? AND card != '' AND ended ORDER BY ended DESC LIMIT 10"
+            session.earlier_kw = max((kw for (kw,) in self._estate.store.rows(last, session.card)), default=0.0)
         offered_kw, session.offered_kw = session.offered_kw, None  # each reading is evidence once
         need_kwh = None if session.need_kwh is None else max(session.need_kwh - session.energy_kwh, 0.0)
         if need_kwh is not None and need_kwh < 0.02:
@@ -178,6 +181,7 @@ class Steering:
             offered_kw if is_fresh else None,
             session.phases,
             session.memory,
+            session.earlier_kw,
         )
 
     def _note(self, sites: Sites, question: Question, answer: Answer, sessions: dict[int, Session]) -> None:

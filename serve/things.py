@@ -83,6 +83,8 @@ class Session:
     offered_kw: float | None = _live()
     """What had stood for a while when that power was read."""
     phases: int | None = _live()
+    earlier_kw: float | None = _live()
+    """The most that its card drew in its last sessions, once that has been looked up."""
     disobeys: bool = _live(False)
     memory: Any = _live()
     """The controller's, from one decision to the next."""

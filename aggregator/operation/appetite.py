@@ -11,6 +11,15 @@ _HEADROOM = 1.25  # it is offered so much more than it drew, to show if it can t
 _FIRST_REST_SECONDS, _LONGEST_REST_SECONDS = 900, 4 * 3600
 
 
+def recalled(state: CarState, earlier_kw: float, max_kw: float) -> CarState:
+    """What the car drew at most on earlier days stands in until it has shown its power on this one."""
+    if state.is_proven or earlier_kw <= _NOTHING_KW:
+        return state
+    if earlier_kw >= _ALL * max_kw:
+        return state._replace(is_proven=True)
+    return state._replace(uptake=1 / _HEADROOM, most_kw=min(_HEADROOM * earlier_kw, max_kw), is_proven=True)
+
+
 def updated(state: CarState, now: int, offered_kw: float, reading_kw: float, max_kw: float) -> CarState:
     """Either power is NaN if it is not known.
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
@@ -59,6 +60,7 @@ class Knowledge:
                 self._read(now)
             except InputError as error:
                 self.alerts = [f"{error} Until then, the files count as they were last read."]
+            gc.collect()  # what was learnt the day before is large, and refers to itself
 
     def histories(self) -> list[Any]:
         """The files that were given, and the database once it has something to tell."""

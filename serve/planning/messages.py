@@ -44,6 +44,7 @@ class Car(NamedTuple):
     offered_kw: float | None
     phases: int | None
     memory: CarState | None
+    earlier_kw: float = 0.0
 
 
 class Socket(NamedTuple):

@@ -15,6 +15,7 @@ from ...errors import shown
 from ...forecasting.foresight import Foresight
 from ...formulation import Array
 from ...inputs.live.sent import Allowance, CarState, Sent, Slot
+from ...operation.appetite import recalled
 from ...operation.chargers import LiveChargers
 from ...operation.dispatch import Situation, run_dispatch
 from ...operation.outcome import Dispatch
@@ -92,7 +93,10 @@ def _by_the_controller(
         for each in sockets
         if not each.car
     ]
-    states = {name: state for name, each in zip(listing["vehicle"], sockets, strict=True) if (state := _memory(each))}
+    memories = map(
+        _memory, sockets, listing["max_kw"], stated_for(known.fleet, pd.Index(listing["stated_name"]), "max_kw")
+    )
+    states = {name: state for name, state in zip(listing["vehicle"], memories, strict=True) if state}
     purchase = known.purchase(now) if sight.by_price else None
     result = run_dispatch(
         Situation(
@@ -116,7 +120,7 @@ def _by_the_controller(
         )
     )
     answer.alerts.extend(purchase.problems if purchase else ())
-    edges, memories = result.setpoints.edges, result.sent.states
+    edges, learnt = result.setpoints.edges, result.sent.states
     soon, drawn_kwh = edges[:-1] < question.until, np.pad(result.energy_kwh.cumsum(axis=1), ((0, 0), (1, 0)))
     seconds = np.maximum(np.diff(np.maximum(quarters, now)), 1)
     for place, (row, car) in enumerate(zip(rows, result.cars.itertuples(), strict=True)):
@@ -125,7 +129,7 @@ def _by_the_controller(
             answer.wanted[row] = Steps.of([*edges[:-1][soon], ends], [*result.setpoints.power_kw[place, soon], 0])
             answer.outlooks[row] = _outlook(result, place, car, sight)
             if car.reason != "waking":  # or a decision a moment later would end that before it began
-                answer.memories[row] = memories[car.vehicle]
+                answer.memories[row] = learnt[car.vehicle]
             planned_kw[row] = np.diff(np.interp(quarters, edges, drawn_kwh[place])) * HOUR / seconds
 
 
@@ -158,11 +162,13 @@ def _uptake(socket: Socket) -> float:
     return min((socket.car.phases or 3) / socket.phases, 1.0) if socket.car and socket.phases else 1.0
 
 
-def _memory(socket: Socket) -> CarState | None:
+def _memory(socket: Socket, max_kw: float, stated_kw: float) -> CarState | None:
+    """A car's own rating in the fleet table is believed, until a reading says otherwise."""
     if socket.car is None or socket.car.memory is None:
         return None
-    memory = socket.car.memory
-    return memory._replace(uptake=_uptake(socket), most_kw=None) if _uptake(socket) < 1 else memory
+    if _uptake(socket) < 1:
+        return socket.car.memory._replace(uptake=_uptake(socket), most_kw=None)
+    return recalled(socket.car.memory, socket.car.earlier_kw if np.isnan(stated_kw) else stated_kw, max_kw)
 
 
 def _outlook(result: Dispatch, place: int, car: Any, sight: Foresight) -> Outlook:

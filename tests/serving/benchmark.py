@@ -25,9 +25,9 @@ REPORT_SECONDS = 10
 
 
 def megabytes(process):
-    """Resident, of the server with all its processes."""
+    """Resident, of each of the server's processes."""
     server = psutil.Process(process.pid)
-    return round(sum(each.memory_info().rss for each in (server, *server.children(recursive=True))) / 1e6)
+    return [round(each.memory_info().rss / 1e6) for each in (server, *server.children(recursive=True))]
 
 
 async def reply_times_ms(posts, seconds):
@@ -86,7 +86,7 @@ async def load(chargers, seconds):
         before = await counts(rig)
         while not measuring.done():
             rig.clock.moment += 900 * (tenths % 10 == 0) + 2
-            peak_mb, tenths = max(peak_mb, megabytes(process)), tenths + 1
+            peak_mb, tenths = max(peak_mb, sum(megabytes(process))), tenths + 1
             await asyncio.wait([measuring], timeout=2)
         made = {name: count - before[name] for name, count in (await counts(rig)).items()}
         ours_ms = measuring.result()

@@ -153,7 +153,7 @@ async def come_and_go(yard, post, car):
             if post.visits:
                 post.unplug(1)
         if (own, start) == (car, now):
-            post.interrupted = waiting = Visit(f"car-{car}", kwh, 6.5 if yard.happens("slow car", 0.3) else 11.04)
+            post.interrupted = waiting = Visit(f"car-{car}", kwh, 6.5 if car == 3 else 11.04)
     # After a reboot it starts no car until it has its fallback again: the server holds back its answer to the card.
     if waiting and post.is_held:
         post.plug_in(1, waiting)
@@ -221,7 +221,7 @@ def test_whatever_goes_wrong_no_limit_is_passed_and_every_kwh_counts_once():
     charged_kwh = sum(visit.energy_kwh for _, visit in yard.visits)
     needed_kwh = sum(kwh for _, _, end, kwh in DAYS if end <= yard.rig.clock.now())
     print(f"{yard.highest:.1%} of a limit; {charged_kwh:.1f} of {needed_kwh:.1f} kWh; {dict(yard.seen)}")
-    assert len(yard.seen) == 7
+    assert len(yard.seen) == 6
     assert all(yard.seen.values())
     assert 0.95 < yard.highest <= 1 + 1e-6
     assert charged_kwh > 0.9 * needed_kwh

@@ -8,7 +8,7 @@ import pytest
 from evagg.serve import handover, running
 from evagg.serve.demo.post import Post, Visit
 from evagg.serve.planning import planner
-from serving.rig import night_prices, serve, sites, stored, until
+from serving.rig import at, night_prices, serve, sites, stored, until
 
 SIX_AMPS_KW = 4.14
 
@@ -145,6 +145,23 @@ def test_a_car_on_one_phase_is_not_taken_for_slow():
         await rig.post("/api/sessions/1", need_kwh=7, departure="2025-03-10T20:15+01:00")
         await rig.run(135)
         assert post.visits[1].energy_kwh >= 6.9
+
+    serve(scene, prices=night_prices())
+
+
+def test_a_car_that_was_slow_before_starts_in_time():
+    async def scene(rig):
+        post = await rig.charger("a")
+        post.plug_in(1, Visit("card", 40, max_kw=5))
+        await rig.settle()
+        await rig.post("/api/sessions/1", charge_now=True)
+        await rig.run(15, step=15)
+        post.unplug(1)
+        post.plug_in(1, Visit("card", 40, max_kw=5))
+        await rig.settle()
+        await rig.post("/api/sessions/2", need_kwh=20, departure="2025-03-11T03:00+01:00")
+        await rig.run(30, step=15)
+        assert (await rig.status())["cars"][0]["begins"] <= at("2025-03-10 23:00")  # 20 kWh take four hours
 
     serve(scene, prices=night_prices())
 
