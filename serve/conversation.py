@@ -97,6 +97,7 @@ class Conversation:
                 if charger.fallback_kw is not None:
                     charger.accepted_fallback_kw = charger.fallback_kw
                 charger.fallback_kw, charger.lease_until = None, 0
+                estate.touch(charger)
                 with suppress(StoreError):
                     estate.store.save(charger, ["fallback_kw", "lease_until"])
             else:

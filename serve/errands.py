@@ -58,7 +58,9 @@ class Errands:
     async def set_up(self) -> None:
         """Ask what it takes, and install the defaults in the best form that it accepts."""
         estate, charger, dialect = self._estate, self._charger, self._link.dialect
-        stated = dialect.stated(await self._link.call(*dialect.question()) or {})
+        stated = {}
+        with suppress(NoAnswerError):
+            stated = dialect.stated(await self._link.call(*dialect.question()) or {})
         if charger.sockets < (sockets := number(stated.get("sockets")) or 0) <= MAX_SOCKETS:
             estate.store.change(charger, sockets=int(sockets))
         ways = self._ways(stated)
@@ -101,8 +103,8 @@ class Errands:
             charger.lease_until = charger.lease_until if form == "stacked" else 0
         charger.fallback_kw = charger.accepted_fallback_kw = fallback_kw
 
-    async def allow(self, session: Session, steps: Steps, until: int) -> None:
-        """A rise must have been counted already."""
+    async def allow(self, session: Session, steps: Steps, until: int, counted_before: Steps | None = None) -> None:
+        """A rise must have been counted already. If it is refused, what was `counted_before` holds again."""
         charger, now = self._charger, self._estate.clock.now()
         start = session.started if self._able.form == "relative" else now - SKEW_SECONDS
         starts, end = [start, *(each for each in steps.starts if each > max(now, start))], until - SKEW_SECONDS
@@ -118,11 +120,12 @@ class Errands:
         try:
             await self._set(to.request(np.array(starts), tenths, end))
         except RefusedError:
-            session.accepted = accepted
+            session.accepted, session.refusals = accepted, session.refusals + 1
+            session.allowed = counted_before or session.allowed
             if session.ended is None:
                 raise
             return
-        session.allowed, session.accepted = steps, (steps, end)
+        session.allowed, session.accepted, session.refusals = steps, (steps, end), 0
         if steps.at(now) != before_kw:
             session.changed_at = self._estate.clock.now()
 

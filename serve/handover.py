@@ -9,6 +9,7 @@ from functools import partial
 
 from ..errors import shown
 from ..operation.lease import SKEW_SECONDS
+from .clock import QUARTER
 from .errands import Errands, RefusedError
 from .estate import Estate
 from .gate import Gate
@@ -45,7 +46,8 @@ def send_on_errand(
             log.exception(f"A call to {charger.id} could not be made: {shown(repr(error), 200)}")
             trouble = "cannot be addressed"
         if trouble and charger.link is link:
-            charger.trouble, charger.retry_at = trouble, estate.clock.now() + _RETRY_SECONDS
+            charger.trouble = trouble
+            charger.retry_at = estate.clock.now() + (QUARTER if _balks(charger) else _RETRY_SECONDS)
         if trouble or then_decide:
             estate.touch(charger)
 
@@ -82,8 +84,9 @@ class Handover:
                     jobs[charger].append(partial(errand.allow, session, lesser, self._until))
             fallback_kw = min(self._fallbacks_kw[charger], charger.fallback_kw or 0.0)
             is_due = charger.abilities and charger.abilities.has_lease and charger.lease_until < self._until
+            is_due = is_due and not _balks(charger)
             if (is_due or fallback_kw != charger.fallback_kw) and not self._estate.store.fault:
-                jobs[charger].append(partial(errand.set_defaults, fallback_kw, self._until))
+                jobs[charger].append(partial(errand.set_defaults, fallback_kw, self._lease_end(charger)))
         await self._send(jobs)
 
     async def rise(self) -> None:
@@ -98,19 +101,22 @@ class Handover:
                 for row, session in self._running(charger).items():
                     steps = gate.grant(row, self._wanted[row].since(now), self._shaper(errands, row, now))
                     if not _is_in_force(session, steps, now, self._until):
+                        jobs[charger].append(partial(errand.allow, session, steps, self._until, session.allowed))
                         session.allowed = session.allowed.merged(steps, max).since(now)
-                        jobs[charger].append(partial(errand.allow, session, steps, self._until))
                     estate.store.save(session, ["allowed"])
                 fallback_kw = self._fallbacks_kw[charger]
                 default = Steps.of((0, charger.lease_until), (0.0, fallback_kw))
                 if fallback_kw != charger.accepted_fallback_kw and gate.admits(self._rows[charger], default):
                     charger.fallback_kw = max(fallback_kw, charger.fallback_kw or 0.0)
-                    jobs[charger].append(partial(errand.set_defaults, fallback_kw, self._until))
+                    jobs[charger].append(partial(errand.set_defaults, fallback_kw, self._lease_end(charger)))
             for charger in self._rows:
                 estate.store.save(charger, ["fallback_kw", "lease_until"])
                 for session in () if charger in errands else charger.sessions.values():
                     estate.store.save(session, ["allowed"])
         await self._send(jobs)
+
+    def _lease_end(self, charger: Charger) -> int:
+        return charger.lease_until if _balks(charger) else self._until
 
     def _errands(self) -> dict[Charger, Errands]:
         told = (each for each in self._rows if each.id in self._answer.fallbacks_kw and each.is_steerable)
@@ -137,6 +143,11 @@ class Handover:
 
     def _touch(self, charger: Charger, _: object) -> None:
         self._estate.touch(charger)
+
+
+def _balks(charger: Charger) -> bool:
+    """If it keeps refusing a car's profile, its lease must run out, or that car would never charge."""
+    return any(session.refusals > 1 for session in charger.sessions.values())
 
 
 def _is_in_force(session: Session, steps: Steps, now: int, until: int) -> bool:

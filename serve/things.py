@@ -85,6 +85,8 @@ class Session:
     phases: int | None = _live()
     earlier_kw: float | None = _live()
     """The most that its card drew in its last sessions, once that has been looked up."""
+    refusals: int = _live(0)
+    """Of its profiles, in a row."""
     disobeys: bool = _live(False)
     memory: Any = _live()
     """The controller's, from one decision to the next."""

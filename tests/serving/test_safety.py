@@ -101,6 +101,21 @@ def test_one_that_takes_no_profile_counts_with_its_rating():
     serve(scene, site_limit_kw=18)
 
 
+def test_one_that_takes_only_defaults_charges_at_its_fallback():
+    class Choosy(Post):
+        async def answer(self, action, call):
+            return {"status": "Rejected"} if "'TxProfile'" in str(call) else await super().answer(action, call)
+
+    async def scene(rig):
+        await plugged(rig, await rig.charger("a", kind=Choosy), await rig.charger("b"))
+        for _ in range(5):
+            await rig.run(10, step=10)
+            assert never_above(rig, 13.8)
+        assert rig.allowed_kw() == [6.9, 6.9]
+
+    serve(scene, site_limit_kw=13.8)
+
+
 def test_one_that_takes_only_relative_profiles_is_held_to_its_fallback():
     class Relative(Post):
         async def answer(self, action, call):
@@ -248,7 +263,7 @@ def test_a_full_disk_is_an_alert_and_nothing_unstored_is_acknowledged():
         await rig.settle()
         store.rows(f"PRAGMA max_page_count = {store.rows('PRAGMA page_count')[0][0]}")
         for visits in range(1, 200):
-            post.plug_in(1, Visit(f"card-{visits}", 40))
+            post.plug_in(1, Visit(f"{visits:060}", 40))
             post.register_kwh[1] += 1
             post.unplug(1)
             await post.flush()
