@@ -25,6 +25,8 @@ from .rig import Rig, timed
 from .verdicts import Ratio, Target
 
 RELEASE = "002a457"
+# What a site has for each car: barely enough for the night, or a third to spare.
+_TIGHT_KW, _ROOMY_KW = 1.7, 2.5
 _AT = pd.Timestamp(synthetic.FIRST_DAY, tz=synthetic.ZONE) + pd.Timedelta(hours=18)
 
 
@@ -76,23 +78,26 @@ def dispatching(rig: Rig) -> Iterator[Target]:
     cars = rig.size(3000)
 
     @cache
-    def whole(*, is_released: bool) -> float:
-        flags = (
-            word for name, value in _evening(rig.scratch / "sites", cars, 30).items() for word in (f"--{name}", value)
-        )
+    def whole(kw_a_car: float, *, is_released: bool) -> float:
+        given = _evening(rig.scratch / f"sites-{kw_a_car}", cars, 30, kw_a_car)
+        flags = (word for name, value in given.items() for word in (f"--{name}", value))
         return _command(rig, "dispatch", *flags, "--json", is_released=is_released).seconds
 
+    def beside_the_release(kw_a_car: float) -> Ratio:
+        return Ratio(whole(kw_a_car, is_released=True), whole(kw_a_car, is_released=False))
+
     def one_site() -> Ratio:
-        given = _evening(rig.scratch / "site", rig.size(50), 50)
-        return Ratio(timed(lambda: evagg.dispatch(**given).summary, 5), whole(is_released=False))  # type: ignore[arg-type]
+        given = _evening(rig.scratch / "site", rig.size(50), 50, _TIGHT_KW)
+        return Ratio(timed(lambda: evagg.dispatch(**given).summary, 5), whole(_TIGHT_KW, is_released=False))  # type: ignore[arg-type]
 
-    name = f"{RELEASE} / `evagg dispatch`, {cars:,} cars on limited sites, with prices, the floor and OCPP"
-    yield Target(name, lambda: Ratio(whole(is_released=True), whole(is_released=False)), at_least=10)
+    name = f"{RELEASE} / `evagg dispatch`, {cars:,} cars on tight sites, with prices, the floor and OCPP"
+    yield Target(name, partial(beside_the_release, _TIGHT_KW), at_least=10)
     yield Target("One site of 50 cars in a running process / that", one_site, at_most=0.05)
+    yield Target(f"{RELEASE} / `evagg dispatch`, on roomy sites", partial(beside_the_release, _ROOMY_KW), at_least=1)
 
 
-def _evening(folder: Path, cars: int, at_a_site: int) -> dict[str, str]:
-    """Synthetic cars at 18:00. Each site can serve its own, with about a third of the night to spare."""
+def _evening(folder: Path, cars: int, at_a_site: int, kw_a_car: float) -> dict[str, str]:
+    """Synthetic cars at 18:00, with their sites, a purchase and prices."""
     draw, number = np.random.default_rng(0), np.arange(cars)
     phases, sites = draw.choice([1, 3], cars), [f"site-{each}" for each in number // at_a_site]
     plugged = {
@@ -108,7 +113,7 @@ def _evening(folder: Path, cars: int, at_a_site: int) -> dict[str, str]:
     edges = pd.date_range(_AT, periods=97, freq="15min")
     tables = {
         "plugged": pd.DataFrame(plugged),
-        "sites": pd.DataFrame({"site": list(dict.fromkeys(sites)), "limit_kw": 2.5 * at_a_site}),
+        "sites": pd.DataFrame({"site": list(dict.fromkeys(sites)), "limit_kw": kw_a_car * at_a_site}),
         "purchase": pd.DataFrame(
             {"start": edges[:-1], "end": edges[1:], "power_kw": cars * np.where(edges[:-1].hour < 6, 2.2, 0.7)}
         ),
