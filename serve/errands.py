@@ -72,8 +72,7 @@ class Errands:
             with suppress(RefusedError):
                 until = lease_end(estate, estate.clock.now())
                 # Without a lease the fallback would begin at once, and only a decision may raise anything.
-                is_rise = charger.lease_until and not self._able.has_lease
-                await self.set_defaults(0.0 if is_rise else self.rounded_kw(fallback_kw), until, anew=True)
+                await self.set_defaults(self.rounded_kw(fallback_kw) if self._able.has_lease else 0.0, until, anew=True)
                 break
         else:
             raise RefusedError
