@@ -7,7 +7,7 @@ import pandas as pd
 from evagg.errors import NotPublishedError
 from evagg.serve.demo.post import Visit, iso
 from evagg.serve.planning import market
-from serving.rig import at, night_prices, serve, until
+from serving.rig import at, night_prices, serve, sites, until
 
 
 def test_prices_are_asked_for_once_they_are_due_and_missed_two_hours_later(monkeypatch):
@@ -57,3 +57,29 @@ def test_the_bid_is_written_before_the_gate_closes_and_then_followed():
         await until(lambda: "No bid was written for 2025-03-12" in str(rig.server.estate.alerts))
 
     serve(scene, at("2025-03-10 09:00"), prices=night_prices(), history="past.csv", contract="bid")
+
+
+def test_a_peak_charge_is_spread_under_and_each_site_has_its_own_limit():
+    async def scene(rig):
+        posts = [await rig.charger(name, site=name[0]) for name in ("x1", "x2", "y1")]
+        for post in posts:
+            post.plug_in(1, Visit(post.name, 40))
+            await rig.settle()
+        await rig.post("/api/meter", site="x", load_kw=2)
+        for number in (1, 2):
+            await rig.post(f"/api/sessions/{number}", need_kwh=30, departure="2025-03-11T07:00+01:00")
+        await rig.post("/api/sessions/3", charge_now=True)
+        await rig.settle()
+        assert rig.allowed_kw()[2] == 6.9
+        planned_kw = rig.server.steering.courses["x"].cars_kw
+        assert planned_kw.sum() / 4 >= 59
+        assert planned_kw.max() < 12  # by price alone, both would take 11 kW at 01:00
+        await rig.run(15, step=15)
+        for post in posts:
+            post.unplug(1)
+        await rig.settle()
+        month = await until(lambda: rig.server.chores.month)
+        assert month.cost > 0.3 * month.energy_kwh
+        assert "failed" not in await rig.alerts()
+
+    serve(scene, prices=night_prices(), sites=sites(x=40, y=6.9), peak_price=50)
