@@ -53,7 +53,7 @@ def night(plans, tmp_path):
     ("fuses", "options"),
     [
         (Fuses(14), {"ocpp": "1.6", "seed": 1}),
-        (Fuses(14, 25, 20, 16), {"ocpp": "2.0.1", "seed": 4, "prices": PRICES}),
+        (Fuses(14, 25, 20, 16), {"ocpp": "2.0.1", "seed": 5, "prices": PRICES}),
     ],
 )
 def test_in_trouble_every_limit_holds_and_each_car_is_served_or_named(night, fuses, options):
