@@ -52,14 +52,15 @@ def _later_prices(seen: Observation, imported: Array, cost: Array, room_kwh: Arr
     scale = need_kwh.sum() / need_kwh[some].sum()
     coming_hours = horizon.presence(expected.leaves_hours) - horizon.presence(expected.arrives_hours)
     inside = coming_hours.sum(axis=1) / (expected.leaves_hours - expected.arrives_hours)
-    return _shadow_prices(
+    prices = _shadow_prices(
         by_block(np.vstack([cost[some], imported[expected.site]])) / np.bincount(block),
         by_block(np.vstack([scale * room_kwh[some], expected.max_kw[:, None] * coming_hours])),
         np.append(scale * need_kwh[some], expected.need_kwh * inside),
         by_block(horizon.bought_kw * horizon.lengths),
         by_block(tolerance_kw(seen) * horizon.lengths),
         seen.terms.spread_per_kwh,
-    )[block]
+    )
+    return np.asarray(prices[block])
 
 
 def tolerance_kw(seen: Observation) -> Array:

@@ -124,7 +124,7 @@ def stays_of(seen: Observation) -> Stays:
         leaves_hours,
         cars.site,
         missing_per_kwh,
-        np.minimum(cars.at_once_kwh, need_kwh),
+        np.minimum(cars.at_once_kwh, need_kwh).clip(0),
         cars.discharge_kw * ~is_open,
         -np.maximum(cars.level_kwh + terms.depth_kwh, 0) * (cars.discharge_kw > 0),
         cars.efficiency,
