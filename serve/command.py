@@ -15,7 +15,7 @@ _EXTRA = "fastapi fastjsonschema ocpp prometheus_client python_multipart segno u
 def serve(request: ServeRequest) -> str:
     """Run the chargers until stopped."""
     if not all(map(find_spec, _EXTRA)):
-        raise InputError("`evagg serve` needs more packages. Install them with: pip install 'evagg[serve]'")
+        raise InputError("`evagg serve` needs more packages. In the checkout, run: pip install '.[serve]'")
     if request.demo:
         from .demo.show import run_demo
 

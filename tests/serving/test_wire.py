@@ -141,5 +141,5 @@ def test_another_programs_file_is_left_alone():
 
 def test_without_the_extra_it_says_how_to_install_it(monkeypatch):
     monkeypatch.setattr("evagg.serve.command.find_spec", lambda name: None)
-    with pytest.raises(evagg.InputError, match=r"pip install 'evagg\[serve\]'"):
+    with pytest.raises(evagg.InputError, match=r"pip install '\.\[serve\]'"):
         evagg_serve(demo=True)
