@@ -170,6 +170,7 @@ def test_the_operators_plan_is_the_backtests_purchase():
     assert planned.purchase_kw.tolist() == scored.purchases["power_kw"].tolist()
 
 
+@pytest.mark.slow
 @needs_real_files
 @pytest.mark.parametrize(
     ("study", "departures", "marks", "least"),

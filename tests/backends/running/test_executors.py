@@ -37,6 +37,7 @@ def test_local_processes_give_the_serial_results():
     assert backtest(jobs=2).days.equals(backtest().days)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_serial_results_though_a_worker_is_lost(cluster):
     assert backtest(scheduler=cluster.scheduler_address).days.equals(backtest().days)
     victims = [next(iter(cluster.workers.values())).pid]
@@ -53,6 +54,7 @@ def test_a_cluster_gives_the_serial_results_though_a_worker_is_lost(cluster):
     assert solution.objective == near(OPTIMA["commuters"]["robust"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "jobs"), [("pulp", 1), ("pulp", 2), ("highs", 1)])
 def test_ctrl_c_leaves_no_process_and_no_file(tmp_path, backend, jobs):
     data = synthetic.case(60).data
