@@ -66,8 +66,15 @@ def _read_cards(path: Path) -> set[str]:
     try:
         if path.stat().st_size > _MAX_CARDS_BYTES:
             raise InputError(f"{path} is larger than the limit of {_MAX_CARDS_BYTES // 10**6} MB. Check --cards.")
-        return {line.strip().casefold() for line in path.read_text("utf-8-sig").splitlines()} - {""}
+        lines = [line.strip() for line in path.read_text("utf-8-sig").splitlines()]
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check --cards.") from None
     except UnicodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it so, with one card on each line.") from None
+    # A list that is misread locks its drivers out, so a spreadsheet's columns and quotes are refused.
+    for number, line in enumerate(lines, 1):
+        if not line.isprintable() or set(line) & set(',;"'):
+            raise InputError(f"{path}, line {number}: {line[:40]!r} is not one card. Write one on each line, unquoted.")
+    if not any(lines):
+        raise InputError(f"{path} lists no card, so no car could charge. Add some, or leave out --cards.")
+    return {line.casefold() for line in lines if line}

@@ -121,6 +121,15 @@ def test_a_card_that_is_not_listed_gets_nothing():
     serve(scene, cards="cards.txt")
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"), [("A1\nB2;Ann\n", "line 2: 'B2;Ann' is not one card"), ('"A1"', "line 1"), ("\n", "no card")]
+)
+def test_a_list_of_cards_that_would_lock_drivers_out_is_refused(text, cause):
+    Path("cards.txt").write_text(text)
+    with pytest.raises(evagg.InputError, match=cause):
+        serve(None, cards="cards.txt")
+
+
 def test_a_new_socket_for_an_id_ends_the_old_one():
     async def scene(rig):
         old, new = await rig.charger("a"), Post("a", "2.0.1", rig.clock.now)
