@@ -108,7 +108,9 @@ class Handover:
                 default = Steps.of((0, charger.lease_until), (0.0, fallback_kw))
                 if fallback_kw != charger.accepted_fallback_kw and gate.admits(self._rows[charger], default):
                     charger.fallback_kw = max(fallback_kw, charger.fallback_kw or 0.0)
-                    jobs[charger].append(partial(errand.set_defaults, fallback_kw, self._lease_end(charger)))
+                    # A refusal ends the errand, and the fallback is all that a refused car will get.
+                    place = 0 if any(each.refusals for each in charger.sessions.values()) else len(jobs[charger])
+                    jobs[charger].insert(place, partial(errand.set_defaults, fallback_kw, self._lease_end(charger)))
             for charger in self._rows:
                 estate.store.save(charger, ["fallback_kw", "lease_until"])
                 for session in () if charger in errands else charger.sessions.values():
