@@ -19,7 +19,7 @@ evagg.benchmark(vehicles=[10])
 evagg.plan("h", "p", timezon="UTC")  # type: ignore[call-arg]
 evagg.plan("h", "p", weeks="four")  # type: ignore[arg-type]
 evagg.backtest("h", "p", start="2025-01-01", days=7, timezon="UTC")  # type: ignore[call-arg]
-evagg.backtest("h", "p", days=7)  # type: ignore[call-arg]
+evagg.sweep("h", "p", days=7)  # type: ignore[call-arg]
 evagg.sweep("h", "p", start="2025-01-01", days=7, vary="weeks=2,4", timezon="UTC")  # type: ignore[call-arg]
 evagg.convert("prices", "p", timezon="UTC")  # type: ignore[call-arg]
 evagg.solve("case.json", backen="pulp")  # type: ignore[call-arg]
