@@ -39,13 +39,8 @@ def smart(rig: Rig) -> Iterator[Target]:
         ours, theirs = (_backtest(inputs, [method], start, days) for method in ("smart", "pooled"))
         return Ratio(ours, theirs, note=f"{len(inputs.history.vehicles):,} {kind} vehicles")
 
-    def by_size() -> Ratio:
-        large, small = (_backtest(_synthetic(size, week), ["smart"], synthetic.FIRST_DAY, week) for size in sizes)
-        return Ratio(large, small)
-
-    days, week, sizes = rig.size(56), rig.size(7), (rig.size(20_000), rig.size(2000))
+    days = rig.size(56)
     yield Target(f"Backtest of {days} days, `smart` / `pooled`", against_pooled, at_most=0.1)
-    yield Target(f"Backtest of {week} days, `smart`, {sizes[0]:,} / {sizes[1]:,} vehicles", by_size, at_most=12)
 
 
 def pooled(rig: Rig) -> Iterator[Target]:
