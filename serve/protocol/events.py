@@ -14,7 +14,6 @@ from ..things import MAX_SOCKETS
 
 Payload = dict[str, Any]
 ENERGY, POWER, CURRENT = "Energy.Active.Import.Register", "Power.Active.Import", "Current.Import"
-HEARTBEAT_SECONDS = 300
 WISHES = [
     ("interval", "60"),
     ("measurands", f"{ENERGY},{POWER}"),

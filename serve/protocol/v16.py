@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from ...operation.ocpp import utc
 from . import events as read
-from .events import HEARTBEAT_SECONDS, WISHES, Booted, Event, Payload, Report, Sample, Status
+from .events import WISHES, Booted, Event, Payload, Report, Sample, Status
+from .replies import common_answer
 
 VERSION, SCHEMAS = "1.6", "v16/schemas/{}.json"
 _ASKED = {
@@ -43,20 +43,16 @@ def events(action: str, call: Payload, now: int, upstream: Payload | None = None
 
 
 def answer(action: str, call: Payload, now: int, may_charge: Callable[[str], bool], transaction: str) -> Payload | None:
+    if common := common_answer(action, now):
+        return common
     card = {"idTagInfo": {"status": "Accepted" if may_charge(read.text(call.get("idTag"))) else "Invalid"}}
     match action:
-        case "BootNotification":
-            return {"status": "Accepted", "currentTime": utc(now), "interval": HEARTBEAT_SECONDS}
-        case "Heartbeat":
-            return {"currentTime": utc(now)}
         case "Authorize":
             return card
         case "StartTransaction":
             return {**card, "transactionId": int(transaction)}
         case "StopTransaction":
             return card if "idTag" in call else {}
-        case "DataTransfer":
-            return {"status": "UnknownVendorId"}
     return {} if action == "MeterValues" or action.endswith("Notification") else None
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from ...operation.ocpp import utc
 from . import events as read
-from .events import HEARTBEAT_SECONDS, WISHES, Booted, Event, Needs, Payload, Report, Sample, Status
+from .events import WISHES, Booted, Event, Needs, Payload, Report, Sample, Status
+from .replies import common_answer
 
 VERSION, SCHEMAS = "2.0.1", "v201/schemas/{}Request.json"
 _ASKED = {"ProfileStackLevel": "level", "PeriodsPerSchedule": "periods", "RateUnit": "units"}
@@ -47,20 +47,16 @@ def events(action: str, call: Payload, now: int, upstream: Payload | None = None
 
 
 def answer(action: str, call: Payload, now: int, may_charge: Callable[[str], bool], transaction: str) -> Payload | None:
+    if common := common_answer(action, now):
+        return common
     card = {"idTokenInfo": {"status": "Accepted" if may_charge(_card(call)) else "Invalid"}}
     match action:
-        case "BootNotification":
-            return {"status": "Accepted", "currentTime": utc(now), "interval": HEARTBEAT_SECONDS}
-        case "Heartbeat":
-            return {"currentTime": utc(now)}
         case "Authorize":
             return card
         case "TransactionEvent":
             return card if "idToken" in call else {}
         case "NotifyEVChargingNeeds" | "NotifyEVChargingSchedule":
             return {"status": "Accepted"}
-        case "DataTransfer":
-            return {"status": "UnknownVendorId"}
     return {} if action in _NOTED or action.startswith("Notify") or action.endswith("Notification") else None
 
 
