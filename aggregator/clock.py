@@ -25,7 +25,7 @@ _TRADING_ON_CENTRAL_EUROPE = """Europe/Lisbon Atlantic/Madeira Atlantic/Canary P
     Europe/London GB Europe/Helsinki Europe/Mariehamn Europe/Tallinn Europe/Riga Europe/Vilnius Europe/Bucharest
     Europe/Sofia Europe/Athens""".split()
 _EPOCH = datetime(1970, 1, 1)
-_QUARTER = 900  # clocks change only on a quarter-hour
+QUARTER_HOUR = 900  # clocks change only on a quarter-hour
 
 
 def find_zone(name: str) -> ZoneInfo:
@@ -89,8 +89,8 @@ def to_wall(moments: Array, zone: tzinfo) -> Array:
     at_start, at_end = (_offsets((days + later) * DAY, zone) for later in (0, 1))
     offsets = at_start[codes]
     if (changing := np.flatnonzero((at_start != at_end)[codes])).size:
-        codes, quarters = pd.factorize(moments[changing] // _QUARTER)
-        offsets[changing] = _offsets(quarters * _QUARTER, zone)[codes]
+        codes, quarters = pd.factorize(moments[changing] // QUARTER_HOUR)
+        offsets[changing] = _offsets(quarters * QUARTER_HOUR, zone)[codes]
     return np.asarray(moments + offsets)
 
 
@@ -103,8 +103,8 @@ def from_wall(wall: Array, zone: tzinfo) -> tuple[Array, Array]:
 
     They are equal as a rule. The first is earlier in an hour that happens twice, and later in one that never does.
     """
-    codes, quarters = pd.factorize(wall // _QUARTER)
-    readings = [(_EPOCH + timedelta(seconds=int(each) * _QUARTER)).replace(tzinfo=zone) for each in quarters]
+    codes, quarters = pd.factorize(wall // QUARTER_HOUR)
+    readings = [(_EPOCH + timedelta(seconds=int(each) * QUARTER_HOUR)).replace(tzinfo=zone) for each in quarters]
     before = np.array([_offset(reading) for reading in readings], dtype=np.int64)
     after = np.array([_offset(reading.replace(fold=1)) for reading in readings], dtype=np.int64)
     return wall - before[codes], wall - after[codes]

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..clock import QUARTER_HOUR
 from ..formulation import Array
 from .cars import HORIZON_HOURS, QUARTERS, Cars, gain_kwh
 from .cheapest import cheapest, marginal_price
 from .observation import Horizon, Observation
 from .valuation import chunks_kwh, reservation_price, risk_per_kwh
 
-QUARTER_SECONDS = 900
 # `docs/controller.md` says how they were chosen.
 PAUSE_KWH = 0.3
 """A pause costs as much as so many kWh at the usual price."""
@@ -98,7 +98,7 @@ def stays_of(seen: Observation) -> Stays:
     price, leaves_hours = horizon.meters.import_per_kwh[cars.site], np.minimum(planned_hours(cars), horizon.hours[-1])
     premium = np.zeros(price.shape)
     if cars.staying is not None:
-        quarter = np.minimum(horizon.edges[:-1] // QUARTER_SECONDS - horizon.edges[0] // QUARTER_SECONDS, QUARTERS - 1)
+        quarter = np.minimum(horizon.edges[:-1] // QUARTER_HOUR - horizon.edges[0] // QUARTER_HOUR, QUARTERS - 1)
         premium += risk_per_kwh(cars.staying[:, quarter], price, cars.missing_per_kwh[:, None])
 
     # What a driver has said is a promise. Where not all can be kept, the nearest departures go first.
@@ -141,7 +141,7 @@ def _stand_ins(seen: Observation, rows: Array, leaves_hours: Array, cost: Array)
     cars, horizon = seen.cars.take(rows), seen.horizon
     assert cars.wanting is not None
     quarters = np.arange(int(np.ceil(4 * leaves_hours.max() - 1e-9)))
-    starts = (horizon.edges[0] // QUARTER_SECONDS + quarters) * QUARTER_SECONDS
+    starts = (horizon.edges[0] // QUARTER_HOUR + quarters) * QUARTER_HOUR
     period = np.clip(np.searchsorted(horizon.edges, starts, "right") - 1, 0, len(horizon) - 1)
     gain = (cars.missing_per_kwh[:, None] - cost[:, period]) * (quarters < 4 * leaves_hours[:, None] - 1e-9)
     chunks = chunks_kwh(cars.wanting, cars.max_kw / 4)

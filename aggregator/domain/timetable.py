@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..clock import DAY, from_wall, local_text, public_holidays, to_wall
+from ..clock import DAY, QUARTER_HOUR, from_wall, local_text, public_holidays, to_wall
 from ..errors import InputError
 from ..formulation import Array
 
@@ -18,7 +18,6 @@ ALWAYS = (-(2**40), 2**40)
 CALENDAR_DAYS = 12 * 31
 SUNDAY, HOLIDAY = 6, 7
 """Kinds of day. The others are the weekdays, from 0 for Monday."""
-_QUARTER = 900
 
 
 def calendar_day(month: int, day: int) -> int:
@@ -130,14 +129,14 @@ class Pieces:
                 continue
             bounds = np.append(each.start, each.end)
             cuts.append(bounds[(first < bounds) & (bounds < last)])
-            offsets.update((each.slot_start % _QUARTER).tolist())
+            offsets.update((each.slot_start % QUARTER_HOUR).tolist())
             if gap := each.first_gap(first, last):
                 if strict:
                     hours = " to ".join(local_text(moment, zone) for moment in gap)
                     raise InputError(f"{each.subject} from {hours}. Add rows for those hours.")
-                offsets.update(np.unique(bounds[np.abs(bounds) < ALWAYS[1]] % _QUARTER).tolist())
+                offsets.update(np.unique(bounds[np.abs(bounds) < ALWAYS[1]] % QUARTER_HOUR).tolist())
         # Clocks differ by whole quarter-hours, so a time of day always has the same place within one.
-        cuts += [np.arange(first + (offset - first) % _QUARTER, last, _QUARTER) for offset in offsets]
+        cuts += [np.arange(first + (offset - first) % QUARTER_HOUR, last, QUARTER_HOUR) for offset in offsets]
         self._cuts = np.unique(np.concatenate(cuts))
         self._moments = Moments(self._cuts[:-1], zone)
         self._first_of_period = np.searchsorted(self._cuts, self._edges[:-1])

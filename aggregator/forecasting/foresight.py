@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..clock import DAY, Day, market_clock
+from ..clock import DAY, QUARTER_HOUR, Day, market_clock
 from ..controller import Arrivals, Horizon, Meters, PeakPrice, Terms
 from ..controller.cars import NOBODY
 from ..domain.fleet import fleet_of, sites_of
@@ -29,7 +29,6 @@ from .habits import Habits
 from .peaks import needed_peaks_kw
 from .price_outlook import PriceOutlook, price_outlook
 
-_QUARTER = 900
 _REHEARSED_DAYS = 14
 
 
@@ -48,7 +47,7 @@ class Foresight:
     _mornings: dict[Day, Morning] = field(default_factory=dict, init=False)
 
     def day_of(self, moment: int) -> Day:
-        return Day.holding(moment, self.zone, _QUARTER, market_clock(self.zone, self.pricing.market_timezone))
+        return Day.holding(moment, self.zone, QUARTER_HOUR, market_clock(self.zone, self.pricing.market_timezone))
 
     def morning(self, day: Day) -> Morning:
         if day not in self._mornings:
@@ -104,7 +103,7 @@ class Morning:
     def level(self) -> PriceLevel:
         prices = self._known_prices
         recent = np.zeros(0) if prices is None else prices.per_kwh[prices.end > self.day.start - 28 * DAY]
-        edges = np.arange(self.day.start, self.day.start + 7 * DAY + 1, _QUARTER)
+        edges = np.arange(self.day.start, self.day.start + 7 * DAY + 1, QUARTER_HOUR)
         rates = self.foresight.rates(edges, np.full(len(edges) - 1, np.abs(recent).mean() if len(recent) else 0.0))
         usual, fee = (
             float(np.mean([np.abs(getattr(each, part)).mean() for each in rates[:-1] or rates]))
@@ -154,7 +153,7 @@ class Morning:
 
     @cached_property
     def _rehearsal(self) -> Rehearsal:
-        edges = np.arange(self.day.edges[-1] - _REHEARSED_DAYS * DAY, self.day.edges[-1] + 1, _QUARTER)
+        edges = np.arange(self.day.edges[-1] - _REHEARSED_DAYS * DAY, self.day.edges[-1] + 1, QUARTER_HOUR)
         price = np.zeros(len(edges) - 1) if self._known_prices is None else self._known_prices.between(edges)
         if np.isnan(price[0]):
             edges, price = edges[len(price) // 2 :], price[len(price) // 2 :]
