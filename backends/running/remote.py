@@ -16,7 +16,7 @@ from distributed.protocol import pickle
 
 from .processes import AbandonedError, Caller, caller
 
-_PARTS = ("formulation", "backends", "data", "bench", "cli")
+_PARTS = ("formulation", "backends", "data", "bench")
 
 
 @dataclass(frozen=True)
