@@ -14,8 +14,7 @@ def spans(records, **more):
     )
 
 
-def test_smart_captures_no_less_than_when_it_was_released():
-    """Release 002a457 captures 67.4 % of what hindsight would save here."""
+def test_smart_captures_two_thirds_of_what_hindsight_would_save():
     days = synthetic.dates(synthetic.FIRST_DAY - timedelta(35), 45)
     trips, prices = synthetic.trips(days, 60), synthetic.prices(days)
     result = evagg.backtest(
