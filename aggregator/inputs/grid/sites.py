@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import UTC, tzinfo
 from unicodedata import normalize
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from ...clock import DAY, HOUR
 from ...domain.grid import Grid, site_key
 from ...domain.timetable import ALWAYS, Moments, Timetable
-from ...errors import InputError, counted, listed, shown
+from ...errors import InputError, listed, shown
 from ...formulation import Array
 from ..parsing.contents import Holds, holds, sample
 from ..parsing.headers import words
@@ -30,7 +30,8 @@ from ..parsing.vocabulary import flow_of
 from ..prices.tables.columns import find_when
 from .channels import KW_PER_UNIT
 from .conditions import has_days, read_conditions
-from .meters import MAX_KW, MeterReading, net_load, read_flows
+from .files import GridFiles
+from .meters import MAX_KW, net_load, read_flows
 from .timetables import build_timetable
 
 _QUANTITIES = {"limit": "limit", "load": "load", "export": "export limit"}
@@ -61,7 +62,7 @@ class SiteNames:
 
 
 def read_sites(
-    sources: Sources, told: MeterReading, reading: Reading, zone: tzinfo, names: SiteNames, ledger: Ledger
+    sources: Sources, files: GridFiles, reading: Reading, zone: tzinfo, names: SiteNames, ledger: Ledger
 ) -> Grid:
     stated, metered = [], []
     for document in documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES):
@@ -71,7 +72,7 @@ def read_sites(
             header = tuple(
                 "site" if at == _positions(table.header)["site"] else name for at, name in enumerate(table.header)
             )
-            part = read_flows(replace(table, header=header), told, reading, zone, ledger, usual_unit="kw")
+            part = read_flows(replace(table, header=header), files, reading, zone, ledger, usual_unit="kw")
             if (is_blank := part["site"] == "").any():
                 raise InputError(f"{table.name}, line {part['line'][is_blank].iloc[0]}: the site is blank. Name it.")
             metered.append(part.assign(site=part["site"].map({name: names.of(name) for name in part["site"].unique()})))
@@ -79,24 +80,23 @@ def read_sites(
             part = _rows(table, reading, zone, ledger)
             stated.append(part.assign(site=part["site"].map({name: names.of(name) for name in part["site"].unique()})))
     rows = pd.concat(stated, ignore_index=True) if stated else None
-    if rows is not None:
-        _doubt_series(rows, ledger)
     limits, loads, exports = ({} if rows is None else _by_site(rows, each, zone, ledger) for each in _QUANTITIES)
     for site, flows in pd.concat(metered, ignore_index=True).groupby("site", sort=False) if metered else ():
         loads[site] = _over(net_load(flows, site, zone, ledger), loads.get(site), site, flows["file"].iloc[0])
-    if free := [site for site in names.all if site not in limits]:
-        ledger.note(f"{counted(len(free), 'site')} without a limit: {listed(free)}.")
+    places = pd.concat([part[["site", "file", "line"]] for part in (*stated, *metered)])
+    if rows is not None and rows["has_limit_column"].any():
+        _require_each(limits, "limit", places)
+    if exports and files.export_limit_kw is None:
+        _require_each(exports, "export limit", places)
     return Grid(limits, loads, zone=zone, sites_source=" or ".join(ledger.rows_read), export_limits_kw=exports)
 
 
-def _doubt_series(rows: pd.DataFrame, ledger: Ledger) -> None:
-    """A series called `power` may be a meter's. Taken for a limit, it would give the cars most when least is left."""
-    limits = rows[rows["limit"].notna()]
-    for file, series in limits[limits["may_be_load"] & limits["load"].isna()].groupby("file"):
-        cure = "Call its column limit_kw or load_kw, or give a meter's export as --meter."
-        if series["site"].isin(limits["site"][limits["file"] != file]).any():
-            raise InputError(f"{file} does not say whether it holds limits or a building's load. {cure}")
-        ledger.note(f"{file} was taken to hold limits, and not a building's load. {cure}")
+def _require_each(limits: Collection[str], what: str, places: pd.DataFrame) -> None:
+    """A limit that is left out beside others is more often forgotten than meant."""
+    for row in places[~places["site"].isin(limits)][:1].itertuples():
+        raise InputError(
+            f"{row.file}, line {row.line}: site '{shown(row.site)}' has no {what}. Give it one, or write inf for none."
+        )
 
 
 def _is_meter(table: Table, reading: Reading) -> bool:
@@ -186,9 +186,14 @@ def _rows(table: Table, reading: Reading, zone: tzinfo, ledger: Ledger) -> pd.Da
             table.refuse(is_lasting, positions[quantity], "is an energy without a period. Give it in kW")
             values[quantity] = values[quantity] * HOUR / seconds
     is_empty = np.isnan(list(values.values())).all(axis=0) & ~rows["is_default"].to_numpy()
-    sieve.mention(is_empty, "a row with times has no value; write inf for hours without a limit")
-    is_vague = "limit" in positions and not means(table.header[positions["limit"]], "import_limit")
-    rows = rows.assign(site=names, may_be_load=is_vague & (rows["end"] - rows["start"] <= HOUR), **values)
+    column = positions.get("limit", positions.get("load", 0))
+    table.refuse(is_empty, column, "leaves these times without a value. Give one, or write inf for no limit")
+    if "limit" in positions and not means(table.header[column], "import_limit"):
+        # Taken for a limit, a meter's `power` would give the cars most when least is left.
+        is_series = (rows["end"] - rows["start"] <= HOUR).to_numpy() & np.isnan(values["load"])
+        cure = "Call the column limit_kw or load_kw, or give a meter's export as --meter"
+        table.refuse(is_series & ~np.isnan(values["limit"]), column, f"may be a limit or a building's load. {cure}")
+    rows = rows.assign(site=names, has_limit_column="limit" in positions, **values)
     sieve.remove(rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", Fate.MERGED)
     return rows[sieve.kept]
 

@@ -86,7 +86,7 @@ def test_limits_by_time_of_day_follow_the_wall_clock(read, text):
 
 
 def test_a_period_gets_its_lowest_headroom_and_never_less_than_none(read):
-    limits = "site,from,to,limit_kw\nA,00:00,00:40,20\nA,00:40,24:00,50\nB,,,\n"
+    limits = "site,from,to,limit_kw\nA,00:00,00:40,20\nA,00:40,24:00,50\nB,,,inf\n"
     loads = "site,start,load_kw\n" + "".join(
         f"A,2025-01-15 {time},{kw}\n" for time, kw in [("00:00", 5), ("00:30", 1), ("01:00", 60), ("01:30", 0)]
     )
@@ -137,9 +137,9 @@ def test_a_series_is_continued_backwards_by_its_first_week(read):
 
 def test_a_series_that_may_be_a_load_never_replaces_a_limit(read):
     vague = series("2025-01-15", 1).rename(columns={"limit_kw": "Leistung (kW)"}).to_csv(index=False)
-    assert read(vague).limit_kw(WEDNESDAY)[0, 0] == 1500
-    with pytest.raises(InputError, match="does not say whether it holds limits or a building's load"):
-        read("site,limit_kw\nA,50\n", vague)
+    for texts in ([vague], ["site,limit_kw\nA,50\n", vague]):
+        with pytest.raises(InputError, match=r"may be a limit or a building's load. Call the column limit_kw"):
+            read(*texts)
 
 
 def test_vehicles_find_their_sites(read):
@@ -162,6 +162,11 @@ def test_vehicles_find_their_sites(read):
         ("site,limit_kw\nA,-1\n", "line 2: limit_kw '-1' is below zero"),
         ("site,limit_kw\nA,lots\n", "line 2: limit_kw 'lots' is not a number"),
         ("site,limit_kw\n,5\n", "line 2: site '' is blank"),
+        ("site,limit_kw\nA,5\nB,\n", "line 3: site 'B' has no limit. Give it one, or write inf"),
+        ("site,limit_kw,load_kw\nA,n/a,3\nB,5,\n", "line 2: site 'A' has no limit"),
+        ("site,limit_kw\nA,-\n", "line 2: site 'A' has no limit"),
+        ("site,limit_kw,export_limit_kw\nA,5,2\nB,5,\n", "line 3: site 'B' has no export limit"),
+        ("site,from,to,limit_kw\nA,,,5\nA,06:00,22:00,n/a\n", "line 3: limit_kw 'n/a' leaves these times without"),
         ("site,limit (A)\nA,16\n", "needs site, and limit_kw"),
         ("site,limit_kw\n", "lists no site"),
     ],

@@ -78,9 +78,9 @@ def test_days_swapped_with_months_are_put_back():
     assert list(read("time,EUR/MWh", rows)[0].start - MIDNIGHT) == [3600 * hour for hour in range(len(hours))]
 
 
-def test_one_price_a_day_is_remarked_on():
-    _, ledger = read("time,EUR/MWh", [f"2025-01-2{day} 00:00,5" for day in range(3)])
-    assert "one price a day" in ledger.notes[0]
+def test_one_price_a_day_is_refused():
+    with pytest.raises(InputError, match="one price a day"):
+        read("time,EUR/MWh", [f"2025-01-2{day} 00:00,5" for day in range(3)])
 
 
 @pytest.mark.parametrize("cell", ["8,5 ct/kWh", "0.085 €/kWh", "85EUR/MWh"])

@@ -142,7 +142,7 @@ class Timing:
         clock = own or self._reading.clock
         wall = (starts.seconds + starts.offset_seconds)[starts.valid & sieve.kept]
         if ends is None and len(wall) > 2 and np.ptp(wall) and not (wall % DAY).any():
-            sieve.mention(sieve.kept, "there is one price a day, and it was taken for the first hour only")
+            raise InputError(f"{table.name} has one price a day, which is of no use to a plan. Export each hour's.")
         if (late := (starts.seconds % 300 < 30) * (starts.seconds % 300)).any():  # as a logger stamps them
             sieve.mention(late > 0, "a time a few seconds past a period's edge was taken as that edge")
             starts = replace(starts, seconds=starts.seconds - late)
