@@ -26,7 +26,6 @@ DATE_ROLES = ("start_date", "end_date")
 FILE_ROLES = (*HISTORY_ROLES, *DATE_ROLES, *PRICE_ROLES)
 _ROLES = (*FILE_ROLES, *METER_ROLES)
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
-_OTHER_SPELLINGS = {"energy_kwh": "energy", "distance_km": "distance", "price_per_kwh": "price"}
 MAX_SURVEY_VEHICLES = 100_000
 _HISTORY, _PRICES = ("history", "files"), ("prices", "files")
 
@@ -117,9 +116,7 @@ class Reading(Group):
         given = self.columns or {}
         if isinstance(given, str):  # a comma may also be part of a name
             given = dict(pair.partition("=")[::2] for pair in re.split(r",(?=[^,=]*=)", given))
-        named = {
-            _OTHER_SPELLINGS.get(role.strip(), role.strip()): str(column).strip() for role, column in given.items()
-        }
+        named = {role.strip(): str(column).strip() for role, column in given.items()}
         for role, column in named.items():
             if role not in _ROLES or not column:
                 raise InputError(
