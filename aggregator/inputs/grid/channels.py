@@ -147,7 +147,7 @@ def _by_name(table: Table, free: Sequence[int], ledger: Ledger) -> dict[int, lis
             f"{table.name}: these columns are not used: {names}. For export, give --columns import=...,export=..."
         )
     if not any(chosen.values()):
-        raise unknown_layout(table, "no column holds a meter's readings", _NAME_THEM, ledger)
+        raise unknown_layout(table, "no column holds a meter's readings", _NAME_THEM)
     return {sign: _one_quantity(table, columns) for sign, columns in chosen.items() if columns}
 
 

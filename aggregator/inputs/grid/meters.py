@@ -74,7 +74,7 @@ def read_flows(
     when = find_when(table, {_PRICE_ROLES[role]: at for role, at in named.items() if role in _PRICE_ROLES})
     if when is None or not len(table.lines):
         cure = "Name them with --columns meter_time=...,import=... (and meter_date=..., if the date stands apart)."
-        raise unknown_layout(table, "no meter's readings were found", cure, ledger)
+        raise unknown_layout(table, "no meter's readings were found", cure)
     for_times = replace(reading, price_clock=told.meter_clock, stamps=told.meter_stamps, columns=None)
     channels = list(find_channels(table, when.columns(), told.meter_unit, usual_unit, reading, ledger))
     ledger.rows_read[table.name] += len(np.unique(table.lines[np.any([each.rows for each in channels], axis=0)]))

@@ -24,21 +24,20 @@ def require_named(table: Table, reading: Reading, roles: Sequence[str], ledger: 
     if found is None:
         names = [name for role, name in reading.named_columns.items() if role in roles]
         missing = [name for name in names if named_column(table.header, name) is None]
-        raise unknown_layout(table, f"there is no column {listed(missing)}", "Mend --columns.", ledger)
+        raise unknown_layout(table, f"there is no column {listed(missing)}", "Mend --columns.")
     ledger.roles_used |= found.keys()
     return found
 
 
-def unknown_layout(table: Table, problem: str, cure: str, ledger: Ledger) -> InputError:
-    is_garbled = not "".join(table.header).isascii() and any("--encoding" in note for note in ledger.notes)
+def unknown_layout(table: Table, problem: str, cure: str) -> InputError:
     if len(table.header) == 1:
         cure = "Only one was found. Separate them with commas, semicolons or tabs; spaces do only if no cell is blank."
     elif 2 * table.overlong.sum() > len(table.lines):
         cure = "The rows have more cells than that. Name every column, and put quotes round decimal commas."
     if "" in table.header:
         cure += " One without a name goes by its place, as in 'column 1'."
-    if is_garbled:
-        cure += " The file is not UTF-8: if those names look wrong, give --encoding, such as cp1250, gbk or cp949."
+    if not "".join(table.header).isascii():
+        cure += " If those names look wrong, give --encoding, such as cp1250, gbk or cp949."
     return InputError(f"{table.name}: {problem}. Its columns are: {table.columns_found()}. {cure}")
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import gzip
 import io
 import lzma
@@ -17,7 +16,7 @@ from typing import IO, Any, NamedTuple, TypeAlias
 
 import orjson
 import pandas as pd
-import pyarrow as pa
+from charset_normalizer import from_bytes
 
 from ...errors import InputError, shown
 from .ledger import Ledger
@@ -31,13 +30,7 @@ MAX_FILES = 20_000
 MAX_ARCHIVE_DEPTH = 2
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
+_UNICODE = ("utf_8", "utf_16", "utf_16_be", "utf_16_le", "utf_32")
 _ARCHIVE_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError)
 
 
@@ -77,10 +70,10 @@ def documents(
             yield Document(f"the {ledger.subject.lower()} table", "frame", source)
         elif isinstance(source, str | PathLike):
             for name, content in _Unpacker(str(source), limit_bytes).path(Path(source)):
-                yield _recognise(name, content, encoding, ledger)
+                yield _recognise(name, content, encoding)
         elif isinstance(source, InMemory):
             for name, content in _Unpacker(source.name, limit_bytes).memory(source.content):
-                yield _recognise(name, content, encoding, ledger)
+                yield _recognise(name, content, encoding)
         else:
             raise InputError(f"Give the {ledger.subject.lower()} as a path or a DataFrame.")
 
@@ -157,12 +150,12 @@ def _is_hidden(name: str) -> bool:
     return any(part.startswith((".", "__MACOSX")) and part not in (".", "..") for part in name.split("/"))
 
 
-def _recognise(name: str, content: bytes, encoding: str | None, ledger: Ledger) -> Document:
+def _recognise(name: str, content: bytes, encoding: str | None) -> Document:
     if content.startswith((b"PK\x03\x04", OLD_EXCEL)):
         return Document(name, "excel", content)
     if content.startswith(b"PAR1"):
         return Document(name, "parquet", content)
-    text = _as_utf8(name, content, encoding, ledger)
+    text = _as_utf8(name, content, encoding)
     opening = text[:4096].lstrip()
     if not opening and not text.strip():
         raise InputError(f"{name} is empty. Check the path, or export it again.")
@@ -176,34 +169,9 @@ def _recognise(name: str, content: bytes, encoding: str | None, ledger: Ledger) 
     return Document(name, "json" if is_json else "text", text)
 
 
-def _as_utf8(name: str, content: bytes, encoding: str | None, ledger: Ledger) -> bytes:
-    marked = next((known for mark, known in _BYTE_ORDER_MARKS.items() if content.startswith(mark)), None)
-    head = content[:4096]
-    if marked is None and b"\0" in head and codecs.lookup(encoding or "utf-8").name[:6] in ("utf-16", "utf-32"):
-        marked = encoding
-    if marked is None and b"\0" in head:
-        even, odd = head[::2].count(0), head[1::2].count(0)
-        if max(even, odd) < len(head) / 4 or min(even, odd) > len(head) / 16:
-            raise InputError(f"{name} is not text. Give CSV, Excel, Parquet, JSON or XML.")
-        marked = "utf-16-be" if even > odd else "utf-16-le"
-    if marked in (None, "utf-8-sig") and _is_utf8(content):
-        return content.removeprefix(codecs.BOM_UTF8)
-    if not (marked or encoding):
-        ledger.note(f"{name} is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding.")
-    try:
-        return content.decode(marked or encoding or "cp1252").encode()
-    except (UnicodeError, LookupError) as error:
-        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(
-            f"{name}, line {line}: the text cannot be decoded. Give --encoding, or save as UTF-8."
-        ) from None
-
-
-def _is_utf8(content: bytes) -> bool:
-    if content.isascii():
-        return True
-    try:
-        pa.array([content], pa.large_binary()).cast(pa.large_string())
-    except pa.ArrowInvalid:
-        return False
-    return True
+def _as_utf8(name: str, content: bytes, encoding: str | None) -> bytes:
+    """Left free, the library takes Western text for Eastern. It also thinks `âˆ’5` likelier than `−5`."""
+    readings = from_bytes(content, threshold=1, cp_isolation=[*_UNICODE, encoding or "cp1252"])
+    if not readings:
+        raise InputError(f"{name} is not text. Give CSV, Excel, Parquet, JSON or XML; or name its --encoding.")
+    return str(min(readings, key=lambda each: each.encoding != "utf_8")).encode()

@@ -70,6 +70,13 @@ def test_it_reads_as_the_clean_file_does(tmp_path, variant):
     assert read(write(tmp_path, "h.csv", VARIANTS[variant])) == sorted(ROWS)
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("€", "utf-8"), ("−5", "utf-8"), ("Łódź", "cp1250"), ("充电", "gbk")])
+def test_a_name_keeps_its_letters(tmp_path, name, encoding):
+    content = f"vehicle;start;end;kWh\n{name};2025-01-01 10:00;2025-01-01 12:00;0,5\n".encode(encoding)
+    given = None if encoding == "utf-8" else encoding
+    assert read(write(tmp_path, "h.csv", content), encoding=given)[0][0] == name
+
+
 def test_day_and_month_that_cannot_be_told_apart(tmp_path):
     file = write(tmp_path, "h.csv", "vehicle,start,end,kwh\na,02/03/2025 09:00,02/03/2025 12:00,3")
     with pytest.raises(InputError, match=r"line 2.*--date-order dmy"):

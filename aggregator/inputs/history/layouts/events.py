@@ -138,7 +138,7 @@ class _Log:
         if dates and clocks:
             return clocks[0], dates[0]
         problem = "this seems a log of start and stop events, but no column has their times"
-        raise unknown_layout(self._table, problem, "Name it with --columns start=...", self._job.ledger)
+        raise unknown_layout(self._table, problem, "Name it with --columns start=...")
 
     def _reading(self, role: str) -> int:
         header = self._table.header
@@ -147,7 +147,7 @@ class _Log:
         found = [at for at in found if holds(self._table, at) in (Holds.NUMBERS, Holds.SERIALS) and at != self._time]
         if not given and not found:
             problem = "this seems a log of start and stop events, but no column has the meter's readings"
-            raise unknown_layout(self._table, problem, "Name it with --columns meter_start=...", self._job.ledger)
+            raise unknown_layout(self._table, problem, "Name it with --columns meter_start=...")
         return [*given, *found][0]
 
     def _session_edges(self) -> Array:

@@ -89,7 +89,7 @@ def _columns(table: Table, job: Job) -> Columns:
             cure += " Nothing seems to say when a session ended, and a plan cannot do without that."
         elif lacks_only_energy(table, named):
             cure += " Nothing seems to say how much energy a session took, and a plan cannot do without that."
-        raise unknown_layout(table, "this layout is not a known one", cure, job.ledger)
+        raise unknown_layout(table, "this layout is not a known one", cure)
     if rivals := [role for role in _idle_roles(columns) if role in named]:
         raise InputError(f"{table.name}: --columns {rivals[0]}=... is of no use beside the other roles. Leave one out.")
     return columns

@@ -38,7 +38,7 @@ def quotes_in(source: Source, habits: Habits) -> Quotes:
     columns = columns or ([] if when is None else find_prices(table, {*when.columns(), *named.values()}))
     if when is None or not columns:
         cure = "Name them with --columns price_start=...,price=... (and price_date=..., if the date stands apart)."
-        raise unknown_layout(table, "this price layout is not a known one", cure, ledger)
+        raise unknown_layout(table, "this price layout is not a known one", cure)
     sieve = Sieve(ledger, table.name, table.lines)
     sieve.remove(table.overlong, "with more cells than the header")
     if (sequence := first_match(table.header, ["sequence"])) is not None:
