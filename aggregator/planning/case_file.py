@@ -19,14 +19,12 @@ from ..output import Folder, replace_file
 from ..output.json_lines import json_lines
 from .case import Case
 from .case_arrays import stored, with_infinities
-from .case_fields import CASE_FIELDS, FORECAST_DIMS, RESERVED, VEHICLE_FIELDS, continues
+from .case_fields import CASE_FIELDS, FORECAST_DIMS, FORMAT, RESERVED, VEHICLE_FIELDS, continues
 from .case_reader import read_content
 
 CaseSource: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 
 _CELLS_AT_ONCE = 1_000_000
-_METHODS_OF_FORMAT_1 = (None, "robust", "deterministic", "pooled", "uncontrolled", "replay")
-_NEW_IN_FORMAT_2 = {"sites", "fee_per_kwh", "wear_per_kwh", "discharge_kw", "market_step", "forecast"}
 
 
 def read_case(source: CaseSource) -> Case:
@@ -45,18 +43,17 @@ def save_case(path: Folder, model: str, data: xr.Dataset) -> None:
 
 
 def bare_case_bytes(model: str, data: xr.Dataset) -> bytes:
-    content = {"format": 3, "model": model, **stored(data, list(map(str, data.dims)))}
+    content = {"format": FORMAT, "model": model, **stored(data, list(map(str, data.dims)))}
     return orjson.dumps(content, option=orjson.OPT_APPEND_NEWLINE)
 
 
 def case_chunks(case: Case) -> Iterator[bytes]:
-    """The file, with one vehicle to a line, in the oldest format that can hold the case."""
+    """The file, with one vehicle to a line."""
     data, head = case.data, _head(case)
     arrays = {"id": data["vehicle"].values, **{name: data[name].values for name in VEHICLE_FIELDS if name in data}}
     if "site_index" in data:
         arrays["site"] = _site_ids(data, "site_index")
-    is_old = case.method in _METHODS_OF_FORMAT_1 and _NEW_IN_FORMAT_2.isdisjoint([*head, *arrays])
-    yield orjson.dumps({"format": 3 if "parameters" in head else 1 if is_old else 2, **head})[:-1] + b',"vehicles":[\n'
+    yield orjson.dumps({"format": FORMAT, **head})[:-1] + b',"vehicles":[\n'
     at_once = max(_CELLS_AT_ONCE // data.sizes["period"], 1)
     for start in range(0, data.sizes["vehicle"], at_once):
         if start > 0:

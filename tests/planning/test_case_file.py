@@ -6,9 +6,8 @@ import pytest
 
 import evagg
 from evagg import InputError
-from evagg.data import synthetic
 from evagg.planning.case_file import case_chunks, read_case
-from support import ROOT, near, reference
+from support import ROOT, near
 
 STORED = ROOT / "tests" / "formats" / "2" / "case.json"
 
@@ -30,16 +29,7 @@ def test_all_that_is_read_is_written_again():
     assert (case.notes, case.market) == ((), ZoneInfo("Europe/Brussels"))
     assert case.data["continues"].values.tolist() == [0, 1, 0, 1]
     assert case.data["site_load_kw"].dims == ("site", "period")
-    assert written(case) == json.loads(STORED.read_text())
-
-
-def test_format_1_is_written_unless_something_new_is_used():
-    case = synthetic.case(2, ["robust", "pooled", "uncontrolled"])
-    assert written(replace(case, market=ZoneInfo("Europe/Brussels")))["format"] == 1
-    assert written(replace(case, method="mine"))["format"] == 2
-    for new in ({"wear_per_kwh": 0.1}, {"discharge_kw": case.data["max_kw"]}, {"my_dial": 3}):
-        assert written(replace(case, data=case.data.assign(new)))["format"] == 2
-    assert written(read_case(reference("extended/sites-two")))["format"] == 2
+    assert written(case) == json.loads(STORED.read_text()) | {"format": 3}
 
 
 def test_uneven_products_are_kept():
