@@ -41,12 +41,14 @@ def sealed(function: Callable[..., Any], *arguments: Any) -> bytes:
 @cache
 def installation() -> tuple[str, str]:
     """Python's version, and a digest of evagg's code: checkouts that share a version number can differ."""
+    # A wheel has the parts inside the package's folder, and a checkout beside it. By name, they are the same files.
+    files = {}
+    for part in ("", *_PARTS):
+        root = Path(import_module(f"evagg.{part}".rstrip(".")).__path__[0])
+        files |= {(part / path.relative_to(root)).as_posix(): path for path in root.rglob("*.py")}
     digest = hashlib.sha256()
-    for package in ("evagg", "evagg.formulation", "evagg.backends"):
-        root = Path(import_module(package).__path__[0])
-        for name in sorted(path.relative_to(root).as_posix() for path in root.rglob("*.py")):
-            if name.partition("/")[0] not in _PARTS:
-                digest.update((root / name).read_bytes().replace(b"\r\n", b"\n"))
+    for name in sorted(files):
+        digest.update(name.encode() + files[name].read_bytes().replace(b"\r\n", b"\n"))
     return f"{sys.version_info.major}.{sys.version_info.minor}", digest.hexdigest()
 
 

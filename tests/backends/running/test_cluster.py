@@ -5,8 +5,9 @@ import socket
 import subprocess
 import sys
 import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import dask
 import distributed
@@ -18,11 +19,19 @@ from evagg.backends import BackendError, open_executor
 from evagg.backends.running import cluster, connecting
 from evagg.backends.running.processes import caller, interruptibly, scratch_folder
 from evagg.formulation import models
-from support import OPTIMA, case_data, near, reference
+from support import OPTIMA, ROOT, case_data, near, reference
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-WITHOUT_EVAGG = f"""
+PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+ONE_WORKER = f"""
 import sys, distributed
+
+cluster = distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp://", **{LOOPBACK})
+print(cluster.scheduler_address, flush=True)
+sys.stdin.read()
+"""
+WITHOUT_EVAGG = f"""
+import sys
 
 class Absent:
     def find_spec(self, name, *more):
@@ -30,9 +39,7 @@ class Absent:
             raise ModuleNotFoundError("No module named 'evagg'", name=name)
 
 sys.meta_path.insert(0, Absent())
-cluster = distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp://", **{LOOPBACK})
-print(cluster.scheduler_address, flush=True)
-sys.stdin.read()
+{ONE_WORKER}
 """
 
 
@@ -84,8 +91,7 @@ def until(condition):
 
 
 def test_only_workers_need_evagg_and_those_that_lack_it_are_spared(caplog):
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", WITHOUT_EVAGG], **pipes) as bare, threads() as local:
+    with subprocess.Popen([sys.executable, "-c", WITHOUT_EVAGG], **PIPES) as bare, threads() as local:
         try:
             address = bare.stdout.readline().strip()
             with pytest.raises(BackendError, match="lacks evagg"), open_executor(scheduler=address):
@@ -97,6 +103,25 @@ def test_only_workers_need_evagg_and_those_that_lack_it_are_spared(caplog):
             assert "lacks evagg, so it gets no work" in caplog.text
         finally:
             bare.kill()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("edited", [None, "serve/server.py", "formulation/model.py"])
+def test_a_worker_installed_from_a_wheel_serves_a_checkout_of_the_same_code(tmp_path, edited):
+    folders = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["package-dir"]
+    for package, folder in sorted(folders.items()):
+        shutil.copytree(ROOT / folder, tmp_path.joinpath(*package.split(".")))
+    if edited:
+        with (tmp_path / "evagg" / edited).open("a") as file:
+            file.write("# changed\n")
+    script = f"import evagg.backends; assert evagg.backends.__file__.startswith({str(tmp_path)!r})\n{ONE_WORKER}"
+    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, **PIPES) as installed:
+        try:
+            refusal = pytest.raises(BackendError, match="another version of evagg") if edited else nullcontext()
+            with refusal, open_executor(scheduler=installed.stdout.readline().strip()) as executor:
+                assert list(executor.map(abs, [-1])) == [1]
+        finally:
+            installed.kill()
 
 
 def test_a_worker_with_other_code_is_refused(monkeypatch):
