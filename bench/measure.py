@@ -48,9 +48,6 @@ class Row:
     vehicles: int
     time_limit: float = 60.0
     repeats: int | None = None
-    site_limit_kw: float | None = None
-    battery_kwh: float | None = None
-    """Usable, in place of the default battery."""
     limit_share: float | None = None
     """A limit, as a share of the peak that there would be without one: for each site, or else for the fleet."""
     sites: int | None = None
@@ -90,12 +87,11 @@ class Choice(NamedTuple):
         return Options(self.solver, time_limit, split=not self.is_whole, batch_size=self.batch_size)
 
 
-def in_fresh_process(row: Row, code: Path | None = None) -> dict[str, Any]:
-    """`code` is a folder that holds another version of the package."""
+def in_fresh_process(row: Row) -> dict[str, Any]:
     stated = {name: value for name, value in asdict(row).items() if value is not None}
     command = [sys.executable, "-m", __name__, json.dumps(stated)]
     with scratch_folder() as folder:
-        environment = {**os.environ, "TMPDIR": folder, **({} if code is None else {"PYTHONPATH": str(code)})}
+        environment = {**os.environ, "TMPDIR": folder}
         with subprocess.Popen(
             command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, env=environment, text=True, start_new_session=True
         ) as child:
@@ -156,8 +152,6 @@ def case_for(row: Row) -> Case:
             else replace(case, data=case.data.isel(vehicle=slice(row.first_vehicles)))
         )
     data = synthetic.case(row.vehicles, [row.method], row.seed or 0).data
-    if row.battery_kwh is not None:
-        data = data.assign(max_kwh=data["min_kwh"] + row.battery_kwh)
     if row.wear_per_kwh is not None:
         data = data.assign(discharge_kw=data["max_kw"], wear_per_kwh=row.wear_per_kwh)
     if row.price_swing is not None:
@@ -165,7 +159,7 @@ def case_for(row: Row) -> Case:
         data = data.assign(price_per_kwh=(mean + row.price_swing * (price - mean)).clip(_LOWEST_PRICE_PER_KWH))
     if row.limit_share is not None:
         data = _limited(data, row.method, row.limit_share, row.sites)
-    return Case(data if row.site_limit_kw is None else data.assign(site_limit_kw=row.site_limit_kw), synthetic=True)
+    return Case(data, synthetic=True)
 
 
 def _limited(data: xr.Dataset, method: str, share: float, sites: int | None) -> xr.Dataset:

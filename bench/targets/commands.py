@@ -32,7 +32,7 @@ def commands(rig: Rig) -> Iterator[Target]:
             write_inputs(rig.scratch, vehicles)
         files = ("--history", "history.csv", "--prices", "prices.csv", "--timezone", str(synthetic.ZONE))
         script = "import pandas; pandas.read_csv('history.csv', parse_dates=['start', 'end'])"
-        return _against_python(["plan", *files, *more], script, rig.scratch)
+        return _against_python(["plan", *files, "--method", "robust", *more], script, rig.scratch)
 
     def starting() -> Ratio:
         return _against_python(["--help"], "import pandas", rig.scratch)

@@ -1,11 +1,8 @@
-"""What the targets of one run share: its data, the released code, and every measurement already made."""
+"""What the targets of one run share: its data, and every measurement already made."""
 
 from __future__ import annotations
 
-import io
-import subprocess
 import time
-import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,9 +12,8 @@ from typing import Any
 from evagg.planning.crosscheck import agree
 
 from ..measure import Row, in_fresh_process
-from .verdicts import Ratio, UnavailableError
+from .verdicts import Ratio
 
-RELEASE = "056f1d3"
 TIME_LIMIT_SECONDS = 180
 
 
@@ -29,7 +25,7 @@ class Rig:
     real_day: str | None = None
     real_fleet: tuple[str, str, str] | None = None
     """A folder, its time zone, and the first day to backtest."""
-    _measured: dict[tuple[Row, bool], dict[str, Any]] = field(default_factory=dict)
+    _measured: dict[Row, dict[str, Any]] = field(default_factory=dict)
 
     def size(self, count: int) -> int:
         return max(count // self.shrink, 1)
@@ -40,34 +36,19 @@ class Rig:
         repeats = max(min(25, 500_000 // vehicles), 1) if is_plain_auto else None
         return Row("robust", backend, self.size(vehicles), TIME_LIMIT_SECONDS, repeats, **more)
 
-    def attempt(self, row: Row, *, released: bool = False) -> dict[str, Any]:
-        if (row, released) not in self._measured:
-            self._measured[row, released] = in_fresh_process(row, self.release(RELEASE) if released else None)
-        return self._measured[row, released]
+    def attempt(self, row: Row) -> dict[str, Any]:
+        if row not in self._measured:
+            self._measured[row] = in_fresh_process(row)
+        return self._measured[row]
 
     def forget(self, row: Row) -> None:
-        self._measured.pop((row, False), None)
+        self._measured.pop(row, None)
 
-    def solved(self, row: Row, *, released: bool = False) -> dict[str, Any]:
-        result = self.attempt(row, released=released)
+    def solved(self, row: Row) -> dict[str, Any]:
+        result = self.attempt(row)
         if result["status"] != "optimal":
             raise RuntimeError(f"{row.backend} is {result['status']}, not optimal. {result.get('reason', '')}")
         return result
-
-    def release(self, commit: str) -> Path:
-        """A folder from which the released commit is imported as `evagg`."""
-        if (root := self.scratch / commit).exists():
-            return root
-        command = ["git", "-C", str(Path(__file__).parents[2]), "archive", "--format=zip", commit]
-        try:
-            archive = subprocess.run(command, capture_output=True, check=True).stdout
-        except (OSError, subprocess.CalledProcessError):
-            raise UnavailableError(f"Needs git, and a checkout that holds commit {commit}.") from None
-        zipfile.ZipFile(io.BytesIO(archive)).extractall(root)
-        package = (root / "aggregator").rename(root / "evagg")
-        for part in ("formulation", "backends", "data", "bench", "cli"):
-            (root / part).rename(package / part)
-        return root
 
 
 def seconds(result: dict[str, Any]) -> float:

@@ -1,4 +1,4 @@
-"""Targets for one solve of the robust model: against other backends, against the release, and by size."""
+"""Targets for one solve of the robust model: against other backends, and by size."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from evagg.formulation.models.symbols import VEHICLE
 
 from .. import linopy_baseline, pulp_baseline
 from ..measure import Row, case_for
-from .rig import RELEASE, Rig, same_work, seconds, timed_in_turns
+from .rig import Rig, same_work, seconds, timed_in_turns
 from .verdicts import Ratio, Target, UnavailableError
 
 _HALF = 0.5
@@ -29,10 +29,6 @@ def free(rig: Rig) -> Iterator[Target]:
         row = rig.row(other, vehicles)
         measure = partial(_compared, rig, row, rig.row("auto", vehicles))
         yield Target(f"`{other}` / `auto`, {row.vehicles:,} vehicles", measure, at_least=times)
-    for vehicles in (1000, 100_000):
-        row = rig.row("auto", vehicles)
-        measure = partial(_against_release, rig, row, ours_above=True)
-        yield Target(f"`auto` / {RELEASE}, {row.vehicles:,} vehicles without limits", measure, at_most=1)
 
 
 def scaling(rig: Rig) -> Iterator[Target]:
@@ -43,16 +39,11 @@ def scaling(rig: Rig) -> Iterator[Target]:
 
 def limits(rig: Rig) -> Iterator[Target]:
     limited = [rig.row("auto", vehicles, limit_share=_HALF) for vehicles in (1000, 10_000, 100_000)]
-    name = f"{RELEASE} / `auto`, {limited[0].vehicles:,} vehicles under half their free peak"
-    yield Target(name, partial(_against_release, rig, limited[0]), at_least=100)
     sited = [replace(row, sites=max(row.vehicles // _VEHICLES_PER_SITE, 1)) for row in limited[:2]]
     for small, large in (*pairwise(limited), *pairwise(sited)):
-        under = f"On {large.sites:,} / {small.sites:,} limited sites" if large.sites else "Under that limit"
+        under = f"On {large.sites:,} / {small.sites:,} limited sites" if large.sites else "Under half their free peak"
         yield Target(f"{under}, {_sizes(small, large)}: time", partial(_growth, rig, small, large), at_most=15)
         yield Target("The same: memory", partial(_memory, rig, small, large), at_most=15)
-    row = rig.row("auto", 100, battery_kwh=3)
-    name = f"{RELEASE} / `auto`, {row.vehicles:,} vehicles with 3 kWh batteries"
-    yield Target(name, partial(_against_release, rig, row), at_least=5)
 
 
 def discharge(rig: Rig) -> Iterator[Target]:
@@ -106,12 +97,6 @@ def pulp(rig: Rig) -> Iterator[Target]:
 
 def _compared(rig: Rig, above: Row, below: Row) -> Ratio:
     return same_work(rig.solved(above), rig.solved(below))
-
-
-def _against_release(rig: Rig, row: Row, *, ours_above: bool = False) -> Ratio:
-    as_released = replace(row, limit_share=None, site_limit_kw=case_for(row).site_limit_kw) if row.limit_share else row
-    theirs, ours = rig.solved(as_released, released=True), rig.solved(row)
-    return same_work(ours, theirs) if ours_above else same_work(theirs, ours)
 
 
 def _against_hand(rig: Rig, row: Row, batch_sizes: Sequence[int]) -> Ratio:

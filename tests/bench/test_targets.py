@@ -3,22 +3,24 @@ import pytest
 from evagg.bench.measure import Row, case_for
 from evagg.bench.targets import __main__ as runner
 from evagg.bench.targets import rig
-from evagg.bench.targets.verdicts import Ratio, Target
+from evagg.bench.targets.verdicts import Ratio, Target, UnavailableError
 
 
 def test_each_line_has_its_verdict_and_a_failure_stops_nothing(monkeypatch, capsys):
     def disagreeing():
         return rig.same_work({"objective": 1.0}, {"objective": 1.1})
 
+    def unavailable():
+        raise UnavailableError("Give --real-day.")
+
     def group(given):
         yield Target("wrong", disagreeing, at_most=5)
         yield Target("slow", lambda: Ratio(6, 1), at_most=5)
         yield Target("not fast enough", lambda: Ratio(99, 1), at_least=100)
         yield Target("fast", lambda: Ratio(51, 0.25), at_least=100)
-        yield Target("released", lambda: given.solved(given.row("auto", 1), released=True), at_most=1)
+        yield Target("unavailable", unavailable, at_most=1)
 
     monkeypatch.setattr(runner, "GROUPS", {"group": group})
-    monkeypatch.setattr(rig, "RELEASE", "no-such-commit")
     assert runner.main([]) == 1
     rows = [line.split(" | ") for line in capsys.readouterr().out.splitlines() if line.startswith("| ")][1:]
     assert [row[4] for row in rows] == ["MISSED", "MISSED", "MISSED", "met", "skipped"]
