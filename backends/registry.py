@@ -31,6 +31,11 @@ class Backend:
     """How many vehicles to solve together where a model splits into groups, if not as many as otherwise."""
 
     @property
+    def is_general(self) -> bool:
+        """Whether it solves any model as it is written."""
+        return not self.certifies
+
+    @property
     def library(self) -> Any:
         return import_module(self.module, __package__)
 

@@ -116,7 +116,7 @@ def _situation(request: DispatchRequest) -> tuple[Situation, list[str]]:
         site_load_amps=_by_site_amps(request.site_load_amps, grid),
         fallback_amps=request.fallback_amps,
         peak_so_far_kw=by_site_kw(request.peak_so_far_kw, grid, "--peak-so-far-kw"),
-        backend=None if find_backend(request.backend).certifies else request.backend,
+        backend=request.backend if find_backend(request.backend).is_general else None,
         options=Options(request.solver and request.solver.lower()),
     )
     unsaid = [

@@ -115,7 +115,7 @@ def _by_the_controller(
             site_load_kw={site: each.load_kw or 0.0 for site, each in buildings.items()},
             site_load_amps={site: each.amps for site, each in buildings.items() if each.amps},
             peak_so_far_kw=known.peaks_so_far_kw(list(question.buildings), now),
-            backend=None if find_backend(request.backend).certifies else request.backend,
+            backend=request.backend if find_backend(request.backend).is_general else None,
             options=Options(request.solver and request.solver.lower()),
         )
     )
