@@ -67,6 +67,11 @@ def option(default: _Value, metavar: str | None, help: str, **more: Any) -> _Val
     return field(default=default, metadata=about(metavar, help, **more))
 
 
+def not_taken(default: _Value) -> _Value:
+    """For an inherited option that cannot matter to this verb."""
+    return field(default=default, init=False)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Group:
     """Options that belong together. A verb's request inherits the groups that it takes."""
@@ -90,7 +95,8 @@ def described(group: type[Group]) -> Iterator[tuple[Field[Any], About]]:
     """Those without a default first, then the group's own, then the inherited ones."""
     order = list(dict.fromkeys(name for owner in group.__mro__ for name in inspect.get_annotations(owner)))
     for each in sorted(fields(group), key=lambda each: (each.kw_only is True, order.index(each.name))):
-        yield each, each.metadata["about"]
+        if each.init:
+            yield each, each.metadata["about"]
 
 
 def verb(

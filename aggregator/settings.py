@@ -18,9 +18,11 @@ MISSING_PRICE_MULTIPLE = 6
 """The default worth of a kWh that a car leaves without, likewise, where its driver has stated a departure."""
 MISSING_SHARE = 0.021
 """Where none is stated, the default worth is that at which this share of the energy goes missing."""
-SPREAD_PER_KWH = 0.02
+SPREAD_PER_KWH, WEAR_PER_KWH = 0.02, 0.03
 _LIKE_THE_EURO = ("EUR", "USD", "GBP", "CHF", "")
 MAX_WEEKS = 52
+MIN_AMPS = 6.0
+"""The least that IEC 61851 lets a charger signal."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,8 +62,8 @@ class Pricing(MarketClock):
     contract: str | None = option(
         None,
         "KIND",
-        "Whether energy is bid for a day ahead, or what is drawn just pays its price. Default: bid, or spot for a "
-        "tariff without --prices.",
+        "Whether energy is bid for a day ahead, or what is drawn just pays its price. Default: spot, unless another "
+        "flag is about a bid.",
         choices=("bid", "spot"),
     )
     spread: float | None = option(
@@ -72,8 +74,8 @@ class Pricing(MarketClock):
     departures: str | None = option(
         None,
         "KIND",
-        "Whether departures are certain, only what drivers said, or learnt from the history. Default: real in a "
-        "backtest, stated in dispatch, and in a plan whichever of those the history has.",
+        "Whether departures are certain, only what drivers said, or all learnt from the history. Default: as "
+        "stated, and learnt where none is; a plan takes those of a history that states none as real.",
         choices=("real", "stated", "unknown"),
     )
     needs: str = option(
@@ -97,7 +99,9 @@ class Pricing(MarketClock):
     )
     v2g: bool = option(False, None, "Let cars discharge to the grid.")
     depth_kwh: float = option(10.0, "KWH", "How far below its level at plug-in a car may go.", between=(0, 2000))
-    wear: float = option(0.03, "X", "The cost of each kWh discharged.", between=(0, 1e6))
+    wear: float | None = option(
+        None, "X", f"The cost of each kWh discharged. Default: {WEAR_PER_KWH}.", between=(0, 1e6)
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -115,20 +119,22 @@ class Pricing(MarketClock):
         return SPREAD_PER_KWH if self.spread is None else self.spread
 
     @property
+    def wear_per_kwh(self) -> float:
+        return WEAR_PER_KWH if self.wear is None else self.wear
+
+    @property
     def idle_notes(self) -> list[str]:
-        if not self.v2g and (self.depth_kwh, self.wear) != (Pricing.depth_kwh, Pricing.wear):
+        if not self.v2g and (self.depth_kwh, self.wear) != (Pricing.depth_kwh, None):
             return ["Without --v2g no car discharges, and --depth-kwh and --wear play no part."]
         return []
 
-    def currency_notes(self, currency: str) -> list[str]:
+    def require_amounts_in(self, currency: str) -> None:
+        """Where a unit is worth far less than a euro, the defaults would make a bid or discharge all but free."""
         defaults = {"--spread": SPREAD_PER_KWH} if self.spread is None and self.contract != "spot" else {}
-        if self.v2g and self.wear == Pricing.wear:
-            defaults["--wear"] = self.wear
-        return [
-            f"The default {flag} of {default} a kWh is meant for euros. Give yours in {currency}."
-            for flag, default in defaults.items()
-            if currency not in _LIKE_THE_EURO
-        ]
+        defaults |= {"--wear": WEAR_PER_KWH} if self.v2g and self.wear is None else {}
+        if defaults and currency not in _LIKE_THE_EURO:
+            amounts = " and ".join(f"{flag} of {default}" for flag, default in defaults.items())
+            raise InputError(f"The default {amounts} a kWh is meant for euros. Give yours in {currency}.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,15 +162,9 @@ class Settings(Amendments, Pricing):
     step: int = option(15, "MINUTES", "The length of a period.", choices=(15, 30, 60))
     price_basis: str | None = option(None, "BASIS", "The prices to plan on.", choices=("forecast", "published"))
     dispatch: str | None = option(
-        None,
-        "RULE",
-        "What a backtest's dispatch follows. Default: the method's own.",
-        choices=("price", "purchase"),
-        beside=("days",),
+        None, "RULE", "What a backtest's dispatch follows. Default: the method's own.", choices=("price", "purchase")
     )
-    min_amps: float = option(
-        0.0, "A", "A backtest's current floor on each phase; chargers have 6.", between=(0, 100), beside=("days",)
-    )
+    min_amps: float = option(MIN_AMPS, "A", "The least current on a phase; 0 turns the floor off.", between=(0, 100))
     weeks: int = option(4, "N", "Weeks of history in the forecast.", between=(1, MAX_WEEKS))
     sure_share: float = option(1.0, "X", "The share of those weeks that makes a period sure.", between=(0, 1))
     possible_share: float = option(0.0, "X", "The share that makes it possible; once at least.", between=(0, 1))

@@ -10,7 +10,7 @@ from importlib.resources.abc import Traversable
 from typing import Any
 
 from evagg.market.bid import with_bid
-from evagg.methods import DEFAULT, find_methods
+from evagg.methods import ALL, PAPER, find_methods
 from evagg.options import option, verb
 from evagg.output import Folder
 from evagg.planning.plan import Plan
@@ -55,9 +55,10 @@ class DemoRequest(_DemoFolder, Solving, Watching):
 @verb(DemoRequest)
 def demo(request: DemoRequest) -> Demo:
     """Backtest every method on a synthetic month. `out` also gets one day's plan and the example files."""
-    out, days, solving, settings = request.destination(), request.days, request.part(Solving), Settings()
+    out, days, solving = request.destination(), request.days, request.part(Solving)
+    settings = Settings(contract="bid", departures="real", min_amps=0.0)  # as in the paper
     span = synthetic.dates(synthetic.FIRST_DAY - timedelta(_HISTORY_DAYS), _HISTORY_DAYS + days + 3)
-    runs = [Run(method, settings) for method in find_methods(None)]
+    runs = [Run(method, settings) for method in find_methods(ALL)]
     scored = score_runs(
         synthetic.inputs(span, request.vehicles, request.seed),
         synthetic.FIRST_DAY,
@@ -67,7 +68,7 @@ def demo(request: DemoRequest) -> Demo:
         solving,
         request.progress,
     )
-    plan = next(score.shown_plan for score in scored.scores if score.run.method.name == DEFAULT)
+    plan = next(score.shown_plan for score in scored.scores if score.run.method.name == PAPER)
     assert plan is not None
     if out is not None:
         out.inner("examples").write(None, dict(_contents(files(__package__) / "examples")))

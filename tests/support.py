@@ -6,6 +6,7 @@ import shlex
 import subprocess
 import sys
 from datetime import date, datetime, timedelta
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -15,6 +16,7 @@ import pytest
 import xarray as xr
 from typer.testing import CliRunner
 
+import evagg
 from evagg.cli.commands import app
 from evagg.planning.case_file import read_case
 
@@ -27,6 +29,11 @@ BACKENDS = ["auto", "highs", "linopy", "pulp"]
 SOLVERS = ["auto", "highs", "linopy", "linopy:cbc", "pulp", "pulp:highs"]
 SOLVERS += ["linopy:scip", "pulp:scip"] if find_spec("pyscipopt") else []
 OSLO = "Europe/Oslo"
+TOLD_ALL = {"needs": "known", "departures": "real", "min_amps": 0}
+"""What a hand calculation assumes of a backtest."""
+backtest_told_all = partial(evagg.backtest, method="all", contract="bid", **TOLD_ALL)
+robust_plan = partial(evagg.plan, method="robust")
+sweep_told_all = partial(evagg.sweep, method="all", contract="bid", **TOLD_ALL)
 
 needs_real_files = pytest.mark.skipif(not REAL.is_dir(), reason="third-party data, which is not distributed with evagg")
 

@@ -34,7 +34,7 @@ COMMANDS = {
     "dispatch": Command("dispatch", "Share a purchase among the cars plugged in now.", has_attention=True),
     "serve": Command("serve", "Run the chargers over OCPP.", has_summary=False, home="evagg.serve.command"),
     "profiles": Command("profiles", "Turn a day-ahead schedule into OCPP requests.", has_attention=True),
-    "backtest": Command("backtest", "Show how each method would have done in the past.", "days"),
+    "backtest": Command("backtest", "Say what steering your chargers would have saved.", "days"),
     "sweep": Command("sweep", "Backtest over a dial's values.", "days"),
     "convert": Command("convert", "Print, as CSV, what is understood of some files.", has_summary=False),
     "solve": Command("solve", "Solve a case file.", "vehicles", has_attention=True),

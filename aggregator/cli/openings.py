@@ -17,8 +17,8 @@ OPENINGS = {
         ("source", "zone", "start", "days", "out"),
     ),
     "plan": Opening(
-        f"evagg plan {_FILES} --method smart --out plan",
-        ("history", "prices", "timezone", "method", "day", "site_limit_kw", "out"),
+        f"evagg plan {_FILES} --out plan",
+        ("history", "prices", "timezone", "day", "site_limit_kw", "out"),
     ),
     "dispatch": Opening(
         "evagg dispatch --plugged cars.csv --prices prices.csv --contract spot \\\n"
@@ -35,15 +35,17 @@ OPENINGS = {
         "evagg profiles --schedule plan/schedule.csv --ocpp 1.6 --out profiles", ("schedule", "ocpp", "chargers", "out")
     ),
     "backtest": Opening(
-        f"evagg backtest {_FILES} --contract spot --out result",
+        f"evagg backtest {_FILES} --out result",
         ("history", "prices", "timezone", "start", "days", "contract", "fee", "peak_price", "out"),
     ),
     "sweep": Opening(
-        f"evagg sweep {_FILES} --method smart --vary site-limit-kw=20,40,80",
+        f"evagg sweep {_FILES} --vary site-limit-kw=20,40,80",
         ("history", "prices", "timezone", "vary", "start", "days", "out"),
     ),
     "convert": Opening("evagg convert history export.xlsx --timezone Europe/Berlin", ("timezone", "zone", "columns")),
-    "solve": Opening("evagg solve plan/case.json --backend pulp", ("backend", "method", "duals", "out")),
+    "solve": Opening(
+        "evagg solve plan/case.json --method robust --backend pulp", ("backend", "method", "duals", "out")
+    ),
     "crosscheck": Opening("evagg crosscheck plan/case.json --backend pulp,linopy", ("backend", "time_limit")),
     "export": Opening("evagg export plan/case.json --format lp", ("format",)),
     "benchmark": Opening(

@@ -60,6 +60,10 @@ class History:
     def last_date(self) -> date:
         return local_date(self.end.max() - 1, self.zone)
 
+    def stated_ends(self, records: Array) -> Array:
+        """NaN where the driver stated none."""
+        return np.full(len(records), np.nan) if self.stated_end is None else self.stated_end[records]
+
     def take(self, records: Array) -> History:
         """Some records, by a mask or in their order. Vehicles left without any drop out."""
         vehicle = self.vehicle[records]

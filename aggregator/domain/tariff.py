@@ -45,11 +45,6 @@ class PeakCharge:
 
     def laid_on(self, edges: Array, zone: tzinfo) -> Peak:
         seconds, starts = 60 * self.minutes, Moments(edges[:-1], zone)
-        if self.count > 1 and not self.once_a_day and np.diff(edges).max() > seconds:
-            raise InputError(
-                f"The charge '{self.name}' takes {self.count} intervals of {self.minutes} minutes, which longer "
-                f"periods cannot tell apart. Give --step {self.minutes}."
-            )
         # Intervals keep to the wall clock, but the autumn hour that happens twice is two of them.
         _, first, interval = np.unique(starts.at - starts.wall % seconds, return_index=True, return_inverse=True)
         day = starts.wall[first] // DAY
@@ -76,7 +71,7 @@ class Peak:
     charge: PeakCharge
     """Its terms, with VAT in the price."""
     interval: Array
-    """By period, counted from 0. A period that is longer than the charge's intervals is one of its own."""
+    """By period, counted from 0."""
     weight: Array
     """By interval; 0 outside the charge's window."""
     day: Array

@@ -153,12 +153,8 @@ class Rehearsal:
             vehicle, start, end = sessions.vehicle[batch], sessions.start[batch], sessions.end[batch]
             max_kw, stay = habits.max_kw[vehicle], np.rint((end - start) / _STEP).clip(1, None)
             need_kwh = np.minimum(habits.need_kwh(batch), max_kw / 4 * np.minimum(stay, QUARTERS))
-            said = (
-                end
-                if sessions.stated_end is None
-                else np.where(np.isnan(sessions.stated_end), sessions.end, sessions.stated_end)[batch]
-            )
-            hours_left = {"real": stay / 4, "stated": np.maximum(said - start, _STEP) / HOUR, "unknown": np.inf}
+            said_hours = np.nan_to_num(np.maximum(sessions.stated_ends(batch) - start, _STEP) / HOUR, nan=np.inf)
+            hours_left = {"real": stay / 4, "stated": said_hours, "unknown": np.inf}
             cars = Cars.of(need_kwh if told.need else np.full(len(batch), np.inf), max_kw, hours_left[told.departure])
             first = (start + _STEP // 2 - self.edges[0]) // _STEP
             quarter = (first[:, None] + np.arange(QUARTERS)) % (len(self.edges) - 1)

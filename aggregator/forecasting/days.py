@@ -35,8 +35,8 @@ class Windows(NamedTuple):
     left_out_kwh: Array
     record: Array
     """Its place in the history."""
-    stated_stop: Array | None = None
-    """Where the history has departures as the drivers stated them."""
+    stated_stop: Array
+    """NaN where the driver stated no departure."""
 
 
 def observe(history: History, fleet: xr.Dataset, day: Day) -> Observed:
@@ -64,14 +64,8 @@ def windows(sessions: History, fleet: xr.Dataset, day: Day, periods: int | None 
     vehicle, metered_kwh = sessions.vehicle[rows], sessions.amount[rows]
     max_kw = fleet["max_kw"].values[vehicle]
     need_kwh = np.minimum(metered_kwh, max_kw * (stop - first) * day.step_hours)
-    stated = None if sessions.stated_end is None else day.rounded(sessions.start[rows], stated_ends(sessions, rows))[1]
+    stated = day.rounded(sessions.start[rows], sessions.stated_ends(rows))[1]
     return Windows(vehicle, first, stop, max_kw, need_kwh, metered_kwh - need_kwh, rows, stated)
-
-
-def stated_ends(sessions: History, rows: Array) -> Array:
-    """Where a driver stated none, the real one."""
-    assert sessions.stated_end is not None
-    return np.where(np.isnan(sessions.stated_end[rows]), sessions.end[rows], sessions.stated_end[rows]).astype(np.int64)
 
 
 def _touching(history: History, day: Day, periods: int) -> tuple[Array, Array, Array]:

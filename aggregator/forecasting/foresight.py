@@ -193,7 +193,7 @@ class View:
         pricing = self.foresight.pricing
         usual_per_kwh = self.morning.level.usual_per_kwh if self.foresight.by_price else 0.0
         missing_per_kwh = pricing.missing_price or MISSING_PRICE_MULTIPLE * usual_per_kwh
-        return Terms(pricing.spread_per_kwh, usual_per_kwh, pricing.depth_kwh, pricing.wear, missing_per_kwh)
+        return Terms(pricing.spread_per_kwh, usual_per_kwh, pricing.depth_kwh, pricing.wear_per_kwh, missing_per_kwh)
 
     def buildings(self, first: int, stop: int, reading_kw: Array) -> tuple[Array, Arrivals]:
         """Their load by site and period, with a last row of zeros; and the doubt about it, as if more might arrive.

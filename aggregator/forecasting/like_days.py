@@ -11,7 +11,6 @@ from ..clock import DAY, from_wall, to_wall
 from ..formulation import Array
 from .calendars import likeness
 from .coverage import holes
-from .days import stated_ends
 from .forecast import Outlook
 
 PAST_DAYS = 28
@@ -35,6 +34,7 @@ class Sample(NamedTuple):
     first: Array
     stop: Array
     stated_stop: Array
+    """NaN where the driver stated no departure."""
     need_kwh: Array
     scale: Array
     """How many sessions it stands for, given the fleet's growth and the sampling."""
@@ -62,7 +62,8 @@ def like_days(outlook: Outlook, edges: Array, country: str | None) -> Sample:
 
     first, periods = moved(sessions.start[rows]), len(edges) - 1
     stop = np.maximum(moved(sessions.end[rows]), first + 1)
-    stated = stop if sessions.stated_end is None else moved(stated_ends(sessions, rows))
+    said = sessions.stated_ends(rows)
+    stated = np.where(np.isnan(said), np.nan, moved(np.fmax(said, sessions.start[rows]).astype(np.int64)))
     cut_first, cut_stop, cut_stated = (
         np.clip(each, 0, periods) for each in (first, stop, np.maximum(stated, first + 1))
     )

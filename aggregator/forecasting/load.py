@@ -180,7 +180,10 @@ class _Rehearsal:
     def _both_ways(self, block: Block, doubt: Array, up_kwh: Array, hours: Array, need_kwh: Array) -> Array:
         round_trip = self._rating("efficiency")[block.rows, None] ** 2
         price = self.price[block.period] + self._noise_in(block)
-        buying, selling = price + self.fee[block.period] + doubt, (price - self.settings.wear) * round_trip + doubt
+        buying, selling = (
+            price + self.fee[block.period] + doubt,
+            (price - self.settings.wear_per_kwh) * round_trip + doubt,
+        )
         down_kwh = self._rating("discharge_kw")[block.rows, None] * hours / round_trip
         rough = (each.astype(np.float32) for each in (buying, np.minimum(selling, buying), up_kwh, down_kwh))
         buying, selling, up_kwh, down_kwh = rough  # twice as quick
@@ -191,8 +194,13 @@ class _Rehearsal:
     def _told_stop(self) -> Array:
         sample, horizon = self.sample, round(HORIZON_HOURS / self.outlook.day.step_hours)
         unsaid = np.minimum(sample.first + horizon, len(self.price))
-        stops: dict[str, Array] = {"real": sample.stop, "stated": sample.stated_stop, "unknown": unsaid}
-        return stops[self.told.departure]
+        told = sample.stop if self.told.departure == "real" else sample.stated_stop
+        return np.where(self._is_unsaid, unsaid, told).astype(np.int64)
+
+    @cached_property
+    def _is_unsaid(self) -> Array:
+        is_blank = np.isnan(self.sample.stated_stop) & (self.told.departure == "stated")
+        return np.asarray(is_blank | (self.told.departure == "unknown"))
 
     @cached_property
     def _believed(self) -> list[tuple[Block, Cars | None, Array]]:
@@ -201,7 +209,7 @@ class _Rehearsal:
         for block in blocks(sample.first, np.maximum(self._told_stop, sample.first + 1)):
             rows, cars, risk = block.rows, None, np.zeros((1, 1))
             if self.told != Told("real", need=True):
-                hours_left = np.inf if self.told.departure == "unknown" else block.inside.sum(axis=1) * step_hours
+                hours_left = np.where(self._is_unsaid[rows], np.inf, block.inside.sum(axis=1) * step_hours)
                 need_kwh = sample.need_kwh[rows] if self.told.need else np.full(len(rows), np.inf)
                 cars = Cars.of(need_kwh, self._rating("max_kw")[rows], hours_left)
                 known = self.morning.places_of(self.outlook.sessions.vehicles)[sample.vehicle[rows]]

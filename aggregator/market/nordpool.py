@@ -59,25 +59,29 @@ def curve_order(
     known = auction.contracts if auction else (each for areas in _AREAS.values() for each in areas)
     area = next((each for each in known if each.upper() == area.upper()), area)
     portfolio = ordering.portfolio or _only(auction and list(auction.portfolios)) or ""
-    notes = [
-        f"The order names no {name}, and the exchange will refuse it so. Give --{name}."
-        for name, value in (("portfolio", portfolio), ("area", area))
-        if not value
+    notes = []
+    faults = [
+        f"It names no {name}. Give --{name}."
+        for name, is_named in [("portfolio", portfolio), ("area", area)]
+        if not is_named
     ]
     if auction is None:
-        notes += _doubts_of_the_settings(bid, ordering, area, currency)
+        notes += _doubts_of_the_settings(bid, ordering, area)
+        faults += _faults_of_the_settings(bid, ordering, area, currency)
         bid = _in_quarter_hours(bid) if _needs_quarter_hours(bid, ordering) else bid
         auction_id, contracts, limits = _by_the_settings(bid, ordering, area)
     else:
         auction_id, contracts = auction.id, _contracts(bid, auction, area)
         own = auction.portfolios.get(portfolio)
         limits = auction.limits_in((own and own.currency) or currency)
-        notes += _against_the_auction(bid["power_mw"].to_numpy(), auction, portfolio, area)
+        faults += _against_the_auction(bid["power_mw"].to_numpy(), auction, portfolio, area)
     if (off_lot := np.abs(bid["power_mw"] / LOT_MW - (bid["power_mw"] / LOT_MW).round()) > 1e-6).any():
-        notes.append(
-            f"Nord Pool trades in lots of {LOT_MW} MW, and will refuse a volume of "
-            f"{bid['power_mw'][off_lot].iloc[0]:g} MW. Leave out --lot-mw, or give a multiple of {LOT_MW}."
+        faults.append(
+            f"Nord Pool trades in lots of {LOT_MW} MW, and not {bid['power_mw'][off_lot].iloc[0]:g} MW. "
+            f"Leave out --lot-mw, or give a multiple of {LOT_MW}."
         )
+    if faults:
+        raise InputError(f"The exchange would refuse the order. {' '.join(faults)}")
     curves = [
         # Power that the fleet draws is bought, and a buy is positive.
         {"contractId": contract, "curvePoints": [{"price": price, "volume": volume_mw} for price in limits]}
@@ -86,24 +90,28 @@ def curve_order(
     return {"auctionId": auction_id, "portfolio": portfolio, "areaCode": area, "curves": curves}, notes
 
 
-def _doubts_of_the_settings(bid: pd.DataFrame, ordering: Ordering, area: str, currency: str) -> Iterator[str]:
-    region = _region(area)
-    if zone_code(area) in ("DE", "DE-LU"):
-        yield f"Germany is bid by grid area, not as {shown(area)}. Give --area AMP, TBW, TTG or 50Hz."
-    elif area and area not in _AREAS[region]:
+def _doubts_of_the_settings(bid: pd.DataFrame, ordering: Ordering, area: str) -> Iterator[str]:
+    if area not in _AREAS[_region(area)]:
         yield (
             f"The area {shown(area)} is in none of the Nord Pool auctions that are known here, so the exchange may "
             "refuse the order. Check --area, or give its auction as --auction."
         )
-    elif area and (named := (ordering.auction_product or region).partition("_")[0]) in _AREAS and named != region:
-        yield f"The area {area} is not traded in {shown(ordering.auction_product)}. Check --area and --auction-product."
     if _needs_quarter_hours(bid, ordering):
         yield (
             "One auction now takes hours and quarter-hours, and the ids of its hourly contracts are not known. Each "
             "hour was ordered as its four quarter-hours. For hourly contracts, give --auction."
         )
-    elif not _is_hourly(bid) and _delivery(bid) < _QUARTER_HOURS_FROM:
+    if not _is_hourly(bid) and _delivery(bid) < _QUARTER_HOURS_FROM:
         yield f"The auction had no quarter-hours before {_QUARTER_HOURS_FROM}. Give --market-step 60."
+
+
+def _faults_of_the_settings(bid: pd.DataFrame, ordering: Ordering, area: str, currency: str) -> Iterator[str]:
+    region = _region(area)
+    named = (ordering.auction_product or region).partition("_")[0]
+    if zone_code(area) in ("DE", "DE-LU"):
+        yield f"Germany is bid by grid area, not as {shown(area)}. Give --area AMP, TBW, TTG or 50Hz."
+    elif area in _AREAS[region] and named in _AREAS and named != region:
+        yield f"The area {area} is not traded in {shown(ordering.auction_product)}. Check --area and --auction-product."
     if (first := bid["start"].iloc[0]).utcoffset() != first.tz_convert(CENTRAL_EUROPE).utcoffset():
         yield "Nord Pool numbers its contracts from midnight in CET. Give --market-timezone Europe/Brussels."
     if currency not in ("EUR", "") and None in (ordering.min_price, ordering.max_price):
@@ -124,9 +132,8 @@ def _against_the_auction(power_mw: Array, auction: Auction, name: str, area: str
             yield f"The portfolio '{shown(name)}' may trade in {areas}, and not in {shown(area)}. Check --area."
         elif (excess := np.abs(power_mw - power_mw.clip(*limits))).max() > 1e-9:
             yield (
-                f"The portfolio '{shown(name)}' may order from {limits[0]:g} to {limits[1]:g} MW in {shown(area)}, so "
-                f"the exchange will refuse {power_mw[excess.argmax()]:g} MW. Hold it with --site-limit-kw, or have "
-                "the limit raised."
+                f"The portfolio '{shown(name)}' may order from {limits[0]:g} to {limits[1]:g} MW in {shown(area)}, and "
+                f"not {power_mw[excess.argmax()]:g} MW. Hold it with --site-limit-kw, or have the limit raised."
             )
 
 

@@ -36,10 +36,12 @@ __all__ = [
 
 _Kind = TypeVar("_Kind", bound=Method)
 
-DEFAULT = Robust.name
-ADVISED = Smart.name
+DEFAULT = Smart.name
 """The one that saves most on real fleets."""
-_MOVING_ALL = ("site_limit_kw", "fee")
+PAPER = Robust.name
+"""What a case is solved by, if it names no method."""
+ALL = "all"
+_MOVING_ALL = ("site_limit_kw", "fee", "min_amps")
 _MOVING_DISCHARGE = ("wear", "depth_kwh")
 METHODS: dict[str, Method] = {}
 MODELS: dict[str, Bare] = {}
@@ -75,9 +77,8 @@ def find_method(name: str) -> Method:
     return _found(name, known())
 
 
-def find_methods(names: str | Sequence[str] | None) -> list[Method]:
-    """By default, all."""
-    return list(known().values()) if names is None else list(map(find_method, as_list(names) or [""]))
+def find_methods(names: str | Sequence[str]) -> list[Method]:
+    return list(known().values()) if names == ALL else list(map(find_method, as_list(names) or [""]))
 
 
 def optimised() -> dict[str, Optimised]:
@@ -92,7 +93,7 @@ def find_model(name: str | None, case: Case) -> Optimised:
     """The model to solve a case with: the one named, or else the case's own."""
     solvable = optimised()
     if case.model is None:
-        name = name or case.method or DEFAULT
+        name = name or case.method or PAPER
         return REPLAY if case.is_replay or name == REPLAY.name else _found(name, {**MODELS, **solvable})
     return find_bare(name or case.model, case)
 

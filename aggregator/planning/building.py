@@ -68,7 +68,7 @@ def common_case(inputs: Inputs, day: Day, settings: Settings) -> tuple[Case, Out
             inputs.grid.limit_kw(day.edges), {"site": inputs.grid.sites}, ("site", "period")
         )
     if settings.v2g:
-        data = data.assign(wear_per_kwh=float(settings.wear), min_kwh=_floor_kwh(data, settings.depth_kwh))
+        data = data.assign(wear_per_kwh=settings.wear_per_kwh, min_kwh=_floor_kwh(data, settings.depth_kwh))
 
     notes = []
     if left_out_kwh >= 0.05:

@@ -37,6 +37,13 @@ def answer(backtest: Backtest) -> str:
     return f"{opening} {cost}. {saves}."
 
 
+def compared(backtest: Backtest) -> dict[str, dict[str, Any]]:
+    """The totals of each row between the two marks."""
+    if (punctual := backtest.punctual) is None:
+        return backtest.methods
+    return backtest.methods | {f"{punctual.run.method.name}, departures known": punctual.totals}
+
+
 def costs(backtest: Backtest) -> Table:
     facts, unit = backtest.window, backtest.window["currency"]
     arrival, hindsight = facts["arrival_cost"], facts["hindsight_cost"]
@@ -45,7 +52,7 @@ def costs(backtest: Backtest) -> Table:
         yearly = (_by_car_and_year(each, facts) for each in (cost, saving))
         return name, f"{cost:z,.2f}", f"{saving:z,.2f}", interval, percent(captured), *yearly
 
-    ranked = sorted(backtest.methods.items(), key=lambda item: -item[1]["saving"])
+    ranked = sorted(compared(backtest).items(), key=lambda item: -item[1]["saving"])
     has_range = arrival - hindsight > 1e-9
     rows = [
         row(HINDSIGHT, hindsight, arrival - hindsight, 1.0 if has_range else None),
@@ -126,18 +133,18 @@ def advice(backtest: Backtest) -> Iterator[str]:
 
 
 def _what_dispatch_knew(backtest: Backtest) -> str:
-    departures, knew_needs = backtest.window["departures"], backtest.window["needs"] == "known"
-    if departures == "unknown" and not knew_needs:
-        return "Dispatch was told neither departures nor needs, and learnt both from the history."
-    if departures == "unknown":
-        return "Dispatch learnt departures from the history, but knew each need. If you would not: --needs unknown."
-    learnt = "" if knew_needs else " It learnt needs from the history."
-    if departures == "stated":
-        return f"Dispatch went by stated departures.{learnt}"
-    text = f"Dispatch knew when each car would really leave, which flatters every method.{learnt}"
-    if backtest.reality.history.stated_end is None:
-        return f"{text} Try --departures unknown."
-    return f"{text} Your history has what drivers stated: give --departures stated."
+    departures = {
+        "real": "knew when each car would really leave",
+        "stated": "went by the departures that drivers stated",
+        "unknown": "learnt departures from the history",
+    }[backtest.window["departures"]]
+    text = (
+        f"The controller {departures}, and {'knew' if backtest.window['needs'] == 'known' else 'learnt'} their needs."
+    )
+    if backtest.punctual is not None:
+        saving = money(backtest.punctual.totals["saving"], backtest.window["currency"])
+        text += f" If all drivers stated their departures and kept them, it would save {saving}."
+    return text
 
 
 def _by_car_and_year(amount: float, facts: Mapping[str, Any], decimals: int = 0) -> str:

@@ -8,7 +8,8 @@ from typing import Any
 from ..errors import shown
 from ..scoring.backtest import Backtest, cheapest
 from ..scoring.score import SHORT_KWH
-from .tables import ARRIVAL, HINDSIGHT, NOTICEABLE_SHARE, Table, money, percent, with_unit
+from .money import compared
+from .tables import ARRIVAL, HINDSIGHT, NOTICEABLE_SHARE, Table, percent, with_unit
 
 _PARTS = {
     "energy_cost": "Energy",
@@ -58,16 +59,12 @@ def peaks(backtest: Backtest) -> Table:
 def service(backtest: Backtest) -> Table:
     header = ["Method", "Missing, kWh", "Of the need", "Cars hit", "Sessions hit", f"Over {SHORT_KWH:g} kWh short"]
     header += ["Pauses a session", "Most pauses"]
-    if backtest.settings.min_amps:
-        header.append(with_unit("The current floor costs", backtest.window["currency"]))
     rows = []
     for name, totals in backtest.methods.items():
         row = [name, f"{totals['missing_kwh']:,.1f}", f"{totals['missing_share']:.2%}"]
         row += [f"{totals['missing_vehicles']:,}", f"{totals['missing_sessions']:,}"]
         row += [percent(totals["short_sessions_share"]), f"{totals['pauses_per_session']:.1f}"]
         row.append(str(totals["most_pauses"]))
-        if backtest.settings.min_amps:
-            row.append(f"{totals['floor_cost']:z,.2f}")
         rows.append(row)
     return Table("What the drivers got", header, rows)
 
@@ -88,9 +85,6 @@ def service_words(backtest: Backtest) -> str:
     text = f"Under {best.run.method.name}, {served}."
     if totals["most_pauses"]:
         text += f" Pauses in a session: {totals['pauses_per_session']:.1f} on average, {totals['most_pauses']} at most."
-    if backtest.settings.min_amps:
-        cost = money(totals["floor_cost"], backtest.window["currency"])
-        text += f" The floor of {backtest.settings.min_amps:g} A cost {cost}."
     return text
 
 
@@ -109,5 +103,5 @@ def _rows(backtest: Backtest) -> dict[str, Mapping[str, Any]]:
             "captured": share if possible > 1e-9 else None,
         }
 
-    methods = sorted(backtest.methods.items(), key=lambda item: item[1]["saving"])
+    methods = sorted(compared(backtest).items(), key=lambda item: item[1]["saving"])
     return {ARRIVAL: mark("arrival", 0.0), **dict(methods), HINDSIGHT: mark("hindsight", 1.0)}

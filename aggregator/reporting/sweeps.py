@@ -20,7 +20,7 @@ def answer(sweep: Sweep) -> str:
     finding = _best_point(sweep) if sweep.connection is None else _best_connection(sweep, sweep.connection)
     if not sweep.backtest.beats_arrival:
         finding += " Nothing here beats charging on arrival."
-    return f"{opening}, {finding}"
+    return f"{opening}, {finding} Every saving is against {sweep.baseline}."
 
 
 def points(sweep: Sweep) -> Table:

@@ -29,10 +29,12 @@ class Account:
         # The cars at no site each have a meter to themselves, so what one gives does not offset what another draws.
         one_way_kw = (flows.charged_kwh[-1] / reality.step_hours, -flows.discharged_kwh[-1] / reality.step_hours)
         added[-1] = sum(by_period(kw, rates[-1]) for kw in one_way_kw)
-        return {
-            **dict(zip(PARTS, added.swapaxes(0, 1), strict=True)),
-            "wear": flows.discharged_kwh * self.settings.wear,
-        }
+        parts = dict(zip(PARTS, added.swapaxes(0, 1), strict=True))
+        if np.any(flows.outside_kwh):  # it pays the mean price of what was drawn inside
+            weights = flows.charged_kwh + 1e-12
+            for part, name in (("energy", "energy_per_kwh"), ("fees", "fee_per_kwh")):
+                parts[part][-1] += flows.outside_kwh * np.average([getattr(own, name) for own in rates], None, weights)
+        return parts | {"wear": flows.discharged_kwh * self.settings.wear_per_kwh}
 
     def cost(self, flows: Flows) -> Array:
         """Sites by periods."""

@@ -45,6 +45,8 @@ class Backtest(Result):
     scores: Sequence[Score]
     marks: Marks
     notes: tuple[str, ...]
+    punctual: Score | None = None
+    """The same, if all drivers stated their departures and kept them."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """All that were used, for the record."""
     files: tuple[Path, ...] = ()
@@ -113,9 +115,9 @@ class Backtest(Result):
             "shortfall_price_per_kwh": shortfall_price(self.settings, reality.price_per_kwh),
             "spread_per_kwh": self.settings.spread_per_kwh,
             "settled_by": "spread" if reality.inputs.imbalance is None else "imbalance",
-            "departures": self.settings.departures or "real",
+            "departures": self.settings.departures,
             "needs": "unknown" if self.settings.needs == "unknown" else "known",
-            "contract": self.settings.contract or "bid",
+            "contract": self.settings.contract,
             **marks.costs,
             "arrival": marks.account.summary(marks.arrival),
             "hindsight": marks.account.summary(marks.hindsight),
@@ -151,6 +153,7 @@ class Backtest(Result):
         return {
             **self.window,
             "methods": self.methods,
+            "with_departures": self.punctual and self.punctual.totals,
             "cheapest": [each.run.method.name for each in best],
             "beats_arrival": self.beats_arrival,
             "sites": self.sites,
@@ -162,8 +165,8 @@ class Backtest(Result):
 
 def cheapest(scores: Sequence[Score]) -> list[Score]:
     """By market cost, with missing energy counted. There are several if they tie."""
-    least = min(each.judged_cost for each in scores)
-    return [each for each in scores if each.judged_cost <= least + _TIE]
+    most = max(each.totals["saving"] for each in scores)
+    return [each for each in scores if each.totals["saving"] >= most - _TIE]
 
 
 def run_backtest(
@@ -176,38 +179,39 @@ def run_backtest(
     progress: Progress | None = None,
     *,
     goes_on: bool = False,
+    asks_drivers: bool = False,
 ) -> Backtest:
     """Every run is settled at the spread and the shortfall price of `settings`, whatever it planned with.
 
-    If it `goes_on`, a run without a plan for some day is left out, as long as another remains.
+    If it `goes_on`, a run without a plan for some day is left out, as long as another remains. If it `asks_drivers`,
+    it also finds what their departures would be worth.
     """
     reality = Reality(inputs, days)
     imbalance_prices(reality, settings.spread_per_kwh)  # refuses a series that misses the window, before the work
     marks_under = cache(lambda terms: Marks(reality, terms))
+    marks, shown = marks_under(_terms(settings)), days[:SHOWN_DAY][-1]
+    _ = marks.costs  # refuses a window that is too large for hindsight, before the replays
     one_way = [_one_way(run) for run in runs if run.settings.v2g]
-    floorless = [_floorless(run) for run in runs if run.settings.min_amps]
-    everything, shown = list(dict.fromkeys([*runs, *one_way, *floorless])), days[:SHOWN_DAY][-1]
-    ahead = list(dict.fromkeys(_floorless(run) for run in everything if run.plans and not run.learns))
+    punctual = [_punctual(run) for run in runs if asks_drivers and run.method.by_price]
+    ahead = [run for run in dict.fromkeys([*runs, *one_way, *punctual]) if run.plans and not run.learns]
     bids = bid_daily(reality, ahead, shown, solving, executor or Serial(), progress, goes_on=goes_on)
     settling = settings.spread_per_kwh, shortfall_price(settings, reality.price_per_kwh)
 
     @cache
     def scored(run: Run) -> Score:
-        marks, replay = marks_under(_terms(run.settings)), Replay(reality, run.settings, by_price=run.by_price)
-        _ = marks.costs  # refuses a window that is too large for hindsight, before the replay
+        replay = Replay(reality, run.settings, by_price=run.by_price)
         if run.learns:
             outcomes: Sequence[Outcome] = list(bid_in_turn(reality, run, replay, shown, solving))
         else:
-            found = bids[_floorless(run)] if run.plans else no_bids(reality)
+            found = bids[run] if run.plans else no_bids(reality)
             if isinstance(found, NoPlanError):
                 raise found
             outcomes = found
             replay.bought_kw[:] = np.concatenate([outcome.purchase_kw for outcome in outcomes])
-        return score(run, outcomes, replay.run(), marks, *settling)
+        return score(run, outcomes, replay.run(), marks_under(_terms(run.settings)), marks, *settling)
 
     def compared(run: Run) -> Score:
-        each = scored(run).against(scored(_one_way(run)), "v2g_gain") if run.settings.v2g else scored(run)
-        return each.against(scored(_floorless(run)), "floor_cost", -1) if run.settings.min_amps else each
+        return scored(run).against(scored(_one_way(run)), "v2g_gain") if run.settings.v2g else scored(run)
 
     scores, failures = [], dict[str, str]()
     for run in runs:
@@ -217,10 +221,18 @@ def run_backtest(
             if not goes_on or len(failures) == len(runs) - 1:
                 raise
             failures[run_name(run, runs)] = str(error)
-    marks = marks_under(_terms(settings))
     gone = (f"{why} So {name} is left out." for name, why in failures.items())
     notes = (*gone, *caveats(lambda own: marks_under(_terms(own)), settings, scores))
-    return Backtest(reality, settings, solving.backend_name, scores, marks, notes, left_out=failures)
+    return Backtest(
+        reality,
+        settings,
+        solving.backend_name,
+        scores,
+        marks,
+        notes,
+        next(map(scored, punctual), None),
+        left_out=failures,
+    )
 
 
 def _one_way(run: Run) -> Run:
@@ -231,14 +243,16 @@ def _one_way(run: Run) -> Run:
     )
 
 
-def _floorless(run: Run) -> Run:
-    return Run(run.method, replace(run.settings, min_amps=0.0))
+def _punctual(run: Run) -> Run:
+    return Run(run.method, replace(run.settings, departures="real"))
 
 
 def _terms(settings: Settings) -> Settings:
     """Only what moves the marks."""
-    discharge = (settings.depth_kwh, settings.wear) if settings.v2g else (0.0, 0.0)
+    discharge = (settings.depth_kwh, settings.wear_per_kwh) if settings.v2g else (0.0, 0.0)
     return Settings(
+        departures="real",
+        min_amps=0.0,
         site_limit_kw=settings.site_limit_kw,
         fee=settings.fee,
         v2g=settings.v2g,

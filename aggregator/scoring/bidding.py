@@ -128,7 +128,7 @@ def _run_day(task: _DayTask) -> dict[int, Outcome | NoPlanError]:
     known: dict[Settings, tuple[Case, Outlook]] = {}
     outcomes: dict[int, Outcome | NoPlanError] = {}
     for place, (method, given) in task.runs.items():
-        settings = replace(given, price_basis=given.price_basis or "forecast", departures=given.departures or "real")
+        settings = replace(given, price_basis=given.price_basis or "forecast")
         if settings not in known:
             known[settings] = common_case(task.inputs, task.day, settings)
         try:

@@ -19,16 +19,15 @@ from .score import Score
 from .settlement import imbalance_prices
 
 _MOST_SITES_NAMED = 5
-_FIRST_HOURS = 4
 
 
 def caveats(marks_under: Callable[[Settings], Marks], settings: Settings, scores: Sequence[Score]) -> tuple[str, ...]:
     marks = marks_under(settings)
-    notes = [*_of_the_inputs(marks.reality, settings), *_of_the_limits(marks), *_of_the_first_peak(marks)]
+    notes = [*_of_the_inputs(marks.reality, settings), *_of_the_limits(marks)]
     hours = marks.reality.step_hours
     of_lots = (lot_notes(each.exact_kw, each.purchase_kw, hours, settings.lot_mw) for each in scores)
     notes += next(filter(None, of_lots), [])
-    is_all_told = settings.departures in (None, "real") and settings.needs != "unknown"
+    is_all_told = settings.departures == "real" and settings.needs != "unknown"
     for each in scores:
         name = run_name(each.run, [other.run for other in scores])
         if (kwh := each.totals["missing_kwh"]) >= 0.05 and is_all_told:
@@ -60,7 +59,6 @@ def _of_the_inputs(reality: Reality, settings: Settings) -> Iterator[str]:
     first, last, history = reality.days[0], reality.days[-1], reality.history
     yield from reality.inputs.notes(first.plus(-4).date, last.date)
     yield from settings.idle_notes
-    yield from settings.currency_notes(reality.inputs.prices.currency)
     if history.first_date > first.plus(-7 * int(settings.weeks)).date:
         yield f"The history begins on {history.first_date}, so early bids rest on fewer than {settings.weeks} weeks."
     if history.last_date < last.date:
@@ -72,10 +70,6 @@ def _of_the_inputs(reality: Reality, settings: Settings) -> Iterator[str]:
         yield f"{left_out_kwh:,.1f} kWh is beyond what the ratings allow in the time, and is left out."
     if gaps := imbalance_prices(reality, settings.spread_per_kwh)[2]:
         yield f"The imbalance prices miss {counted(gaps, 'period')}, where the spread stands in."
-    if settings.departures == "stated" and history.stated_end is not None:
-        inside = (history.end > reality.edges[0]) & (history.start < reality.edges[-1])
-        if blank := int(np.isnan(history.stated_end[inside]).sum()):
-            yield f"For {counted(blank, 'session')} with no stated departure, dispatch knew the real one."
 
 
 def _of_the_limits(marks: Marks) -> Iterator[str]:
@@ -92,21 +86,4 @@ def _of_the_limits(marks: Marks) -> Iterator[str]:
         yield (
             f"Even with hindsight, the limit{where} cannot serve its cars: {missing_kwh[own].sum():,.1f} kWh are "
             f"missing in {counted(len(own), 'session')}, most from {start} to {end}."
-        )
-
-
-def _of_the_first_peak(marks: Marks) -> Iterator[str]:
-    """Cars that plugged in before the window all start in its first period, as they never did on arrival."""
-    reality = marks.reality
-    if not marks.account.parts(marks.arrival)["peak"].any():
-        return
-    meter_kw = marks.account.net_kw(marks.arrival)[:-1]
-    later_kw = meter_kw[:, round(_FIRST_HOURS / reality.step_hours) :].max(axis=1)
-    was_there = reality.stays.start[reality.sessions.record] < reality.edges[0]
-    is_set = np.isin(np.arange(len(meter_kw)), reality.site[was_there]) & (meter_kw[:, 0] > later_kw + 0.5)
-    for site in np.flatnonzero(is_set)[:_MOST_SITES_NAMED]:
-        yield (
-            f"At '{shown(reality.inputs.grid.sites[site])}', the peak on arrival of {meter_kw[site, 0]:,.0f} kW comes "
-            "from cars that were plugged in before the first day, and all start as it begins. Later it is "
-            f"{later_kw[site]:,.0f} kW, so the saving on the peak is overstated."
         )

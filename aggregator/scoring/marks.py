@@ -48,21 +48,36 @@ class Marks:
 
     def judged(self, cost: Array, flows: Flows) -> Array:
         """So that leaving cars short earns nothing, a missing kWh counts at the mean price of charging on arrival."""
-        charged_kwh = self.arrival.charged_kwh.sum()
+        charged_kwh = self.arrival.charged_kwh.sum() + np.sum(self.arrival.outside_kwh)
         mean_price = self.costs["arrival_cost"] / charged_kwh if charged_kwh else self._meters.import_per_kwh.mean()
         return np.asarray(cost + max(mean_price, 0.0) * flows.missing_kwh)
 
     @cached_property
     def arrival(self) -> Flows:
-        if not len(self._limits):
-            return self._each_alone(by_price=False)
-        replay = Replay(self.reality, replace(self.settings, v2g=False), by_price=False)
-        replay.bought_kw[:] = _PLENTY_KW
-        return replay.run().flows
+        """As it really would have drawn: a car that came before the window has been charging since."""
+        reality, need_kwh = self.reality, self.reality.warmed_up_kwh
+        sessions, periods = reality.sessions, len(reality.edges) - 1
+        drawn_kwh = np.minimum(need_kwh, sessions.max_kw * (sessions.stop - sessions.first) * reality.step_hours)
+        if len(self._limits):
+            replay = Replay(reality, replace(self.settings, v2g=False), by_price=False, need_kwh=need_kwh)
+            replay.bought_kw[:] = _PLENTY_KW
+            flows, level_kwh = replay.run().flows, replay.level_kwh
+        else:
+            flows, level_kwh = self._each_alone(drawn_kwh, by_price=False), drawn_kwh
+        later_kwh = sessions.max_kw * (reality.whole_sessions.stop - sessions.stop) * reality.step_hours
+        missing_kwh = np.clip(need_kwh - later_kwh - level_kwh, 0, sessions.need_kwh)
+        missing_kwh[missing_kwh < 1e-6] = 0
+        edge = np.where(reality.whole_sessions.first < 0, 0, periods - 1)
+        return flows._replace(
+            missing_kwh=np.bincount(sessions.stop - 1, missing_kwh, periods),
+            outside_kwh=np.bincount(edge, (sessions.need_kwh - missing_kwh - level_kwh).round(6), periods),
+        )
 
     @cached_property
     def hindsight(self) -> Flows:
-        return self._each_alone(by_price=True) if self._together is None else self._flows(self._together)
+        if self._together is None:
+            return self._each_alone(self.reality.sessions.need_kwh, by_price=True)
+        return self._flows(self._together)
 
     @property
     def unservable_kwh(self) -> Array:
@@ -110,24 +125,26 @@ class Marks:
         """None where each session's cheapest periods are the optimum."""
         cars, (imported, exported) = self.reality.cars(self.settings), convex_prices(self._meters)
         efficiencies = np.unique(cars.efficiency[cars.discharge_kw > 0])
-        wasting_pays = any(((exported - self.settings.wear) * each**2 > imported).any() for each in efficiencies)
+        wasting_pays = any(
+            ((exported - self.settings.wear_per_kwh) * each**2 > imported).any() for each in efficiencies
+        )
         is_tied = len(self._limits) or is_metered(self._meters, cars.site, cars.discharge_kw).any()
         return self._solve(self._limits) if len(cars) and (is_tied or wasting_pays) else None
 
-    def _each_alone(self, *, by_price: bool) -> Flows:
+    def _each_alone(self, needs_kwh: Array, *, by_price: bool) -> Flows:
         reality, sessions, cars = self.reality, self.reality.sessions, self.reality.cars(self.settings)
         (imported, exported), shape = convex_prices(self._meters), reality.building_kw.shape
         flows = Flows(np.zeros(shape), np.zeros(shape), np.zeros(shape[1]))
         for rows, period, inside in blocks(sessions.first, sessions.stop):
             hours, where = reality.step_hours * inside, (cars.site[rows, None] % shape[0], period)
-            room_kwh, need_kwh = cars.max_kw[rows, None] * hours, cars.need_kwh[rows]
+            room_kwh, need_kwh = cars.max_kw[rows, None] * hours, needs_kwh[rows]
             round_trip = cars.efficiency[rows, None] ** 2
             if not by_price:
                 taken_kwh = in_order(room_kwh, need_kwh)
             elif not self.settings.v2g:
                 taken_kwh = cheapest(imported[where], room_kwh, need_kwh)
             else:
-                selling = np.minimum((exported[where] - self.settings.wear) * round_trip, imported[where])
+                selling = np.minimum((exported[where] - self.settings.wear_per_kwh) * round_trip, imported[where])
                 down_kwh = cars.discharge_kw[rows, None] * hours / round_trip
                 taken_kwh = two_way(imported[where], selling, room_kwh, down_kwh, need_kwh, -self.settings.depth_kwh)
             cell = np.ravel_multi_index(where, shape).ravel()
@@ -149,7 +166,7 @@ class Marks:
             lowest_kwh=-self.settings.depth_kwh,
             efficiency=cars.efficiency,
         )
-        return hindsight(stays, horizon, limits, Terms(wear_per_kwh=self.settings.wear))
+        return hindsight(stays, horizon, limits, Terms(wear_per_kwh=self.settings.wear_per_kwh))
 
     def _flows(self, found: Hindsight) -> Flows:
         missing_kwh = np.bincount(self.reality.sessions.stop - 1, found.missing_kwh, len(self.reality.edges) - 1)

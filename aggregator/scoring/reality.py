@@ -73,9 +73,19 @@ class Reality:
         return sessions_of(self.history, self.fleet, max(self.history.end.max(), self.edges[-1]))
 
     @cached_property
+    def whole_sessions(self) -> Windows:
+        """Those that touch the window, from their real start to their real end."""
+        return windows(self.stays, self.fleet, self.days[0], len(self.price_per_kwh))
+
+    @cached_property
     def sessions(self) -> Windows:
-        periods = len(self.price_per_kwh)
-        return within(windows(self.stays, self.fleet, self.days[0], periods), periods, self.step_hours)
+        return within(self.whole_sessions, len(self.price_per_kwh), self.step_hours)
+
+    @cached_property
+    def warmed_up_kwh(self) -> Array:
+        """By session: what it still needs as the window opens, if it has charged since it really came."""
+        whole = self.whole_sessions
+        return np.asarray(np.maximum(whole.need_kwh - whole.max_kw * np.maximum(-whole.first, 0) * self.step_hours, 0))
 
     @cached_property
     def outside_kwh(self) -> Array:
@@ -134,5 +144,5 @@ def within(sessions: Windows, periods: int, step_hours: float) -> Windows:
     first, stop = np.maximum(sessions.first, 0), np.minimum(sessions.stop, periods)
     need_kwh = sessions.need_kwh * ((sessions.stop - first) / (sessions.stop - sessions.first))
     later_kwh = sessions.max_kw * (sessions.stop - stop) * step_hours
-    stated = None if sessions.stated_stop is None else np.minimum(sessions.stated_stop, periods)
+    stated = np.minimum(sessions.stated_stop, periods)
     return sessions._replace(first=first, stop=stop, need_kwh=np.maximum(need_kwh - later_kwh, 0.0), stated_stop=stated)

@@ -27,6 +27,8 @@ class Flows(NamedTuple):
     discharged_kwh: Array
     missing_kwh: Array
     """By period alone: what the cars that leave at its end go without."""
+    outside_kwh: Array | float = 0.0
+    """By period alone: what counts for the window but was drawn outside it, less the reverse."""
 
     @property
     def net_kwh(self) -> Array:
@@ -37,7 +39,7 @@ class Flows(NamedTuple):
 class Replay:
     """The state of a window's cars and meters. Each array of energy or counts that is not in `flows` is by session."""
 
-    def __init__(self, reality: Reality, settings: Settings, *, by_price: bool) -> None:
+    def __init__(self, reality: Reality, settings: Settings, *, by_price: bool, need_kwh: Array | None = None) -> None:
         self._reality, self._settings, inputs = reality, settings, reality.inputs
         sessions, periods = reality.sessions, len(reality.edges) - 1
         self.bought_kw = np.full(periods, np.nan)
@@ -51,11 +53,11 @@ class Replay:
         if settings.needs == "unknown":
             stays = reality.stays
             self.history = replace(stays, amount=stays.amount.copy(), was_full=np.ones(len(stays), bool))
-        pricing = replace(settings, departures=settings.departures or "real")
         self.foresight = Foresight(
-            reality.history.zone, pricing, inputs.prices, self.history, inputs.grid, inputs.fleet, by_price
+            reality.history.zone, settings, inputs.prices, self.history, inputs.grid, inputs.fleet, by_price
         )
         self._cars, self._limits = reality.cars(settings), reality.limits(settings)
+        self._cars = self._cars if need_kwh is None else replace(self._cars, need_kwh=need_kwh)
         self._told_stop, self._is_stated = self._departures()
         by_arrival = sessions.first.argsort(kind="stable")
         self._arrivals = np.split(by_arrival, np.searchsorted(sessions.first[by_arrival], np.arange(1, periods)))
@@ -91,17 +93,17 @@ class Replay:
 
     def _departures(self) -> tuple[Array, Array]:
         """The period at which each car is said to leave, or inf; and whether that is only its driver's word."""
-        reality, told = self._reality, self._settings.departures or "real"
+        reality, told = self._reality, self._settings.departures
         sessions, stays = reality.sessions, reality.stays
         names = stays.vehicles[sessions.vehicle]
         ready = ready_by(reality.inputs.fleet, names, stays.start[sessions.record], stays.zone)
         ready_stop = np.nan_to_num((ready - reality.edges[0]) // (reality.edges[1] - reality.edges[0]), nan=np.inf)
         if told == "unknown":
             return ready_stop, np.isfinite(ready_stop)
-        if told == "real" or sessions.stated_stop is None or stays.stated_end is None:
+        if told == "real":
             return np.minimum(sessions.stop, ready_stop), np.zeros(len(ready), bool)
-        is_blank = np.isnan(stays.stated_end[sessions.record]) & np.isfinite(ready_stop)
-        return np.where(is_blank, ready_stop, sessions.stated_stop), np.ones(len(ready), bool)
+        stop = np.where(np.isnan(sessions.stated_stop), ready_stop, sessions.stated_stop)
+        return stop, np.isfinite(stop)
 
     def _observation(self) -> Observation:
         reality, period, rows = self._reality, self._period, self._plugged

@@ -16,8 +16,6 @@ from .marks import Marks
 from .replay import Flows, Replay
 from .settlement import settle, standing
 
-LATER_TOTALS = """energy_cost peak_cost export_forgone missing_share short_sessions_share pauses_per_session most_pauses
-    solar_share floor_cost""".split()
 SHORT_KWH = 2.0
 """A driver is taken to notice more than this."""
 
@@ -35,46 +33,44 @@ class Score:
     """Indexed by name."""
     totals: dict[str, Any]
     shown_plan: Plan | None
-    mark_costs: dict[str, float]
-    """Under this run's own limit, fee and terms of discharge."""
-    judged_cost: float
-    """The market cost with missing energy counted. Unlike a saving, it compares runs whose marks differ."""
 
     @property
     def short_by_vehicle_kwh(self) -> pd.Series:
         return self.vehicles["short_kwh"]
 
-    def against(self, other: Score, key: str, sign: int = 1) -> Score:
+    def against(self, other: Score, key: str) -> Score:
         """With how much more it saves than another, after wear, losses, fees and any energy missing."""
-        return replace(self, totals={**self.totals, key: sign * (self.totals["saving"] - other.totals["saving"])})
+        return replace(self, totals={**self.totals, key: self.totals["saving"] - other.totals["saving"]})
 
 
 def score(
-    run: Run, outcomes: Sequence[Outcome], replayed: Replay, marks: Marks, spread: float, shortfall_price: float
+    run: Run,
+    outcomes: Sequence[Outcome],
+    replayed: Replay,
+    marks: Marks,
+    baseline: Marks,
+    spread: float,
+    shortfall_price: float,
 ) -> Score:
+    """It is billed by the `marks` of its own terms, and its saving is against those of the `baseline`."""
     reality, flows, missing_kwh = marks.reality, replayed.flows, replayed.missing_kwh
     sessions, load_kw = reality.sessions, flows.net_kwh / reality.step_hours
     is_spot = run.settings.contract == "spot"
     purchase_kw = load_kw if is_spot else replayed.bought_kw
     amounts = settle(marks, purchase_kw, flows, spread, shortfall_price)
 
-    daily = [(name, reality.by_day(values)) for name, values in amounts.items()]
-    # The columns keep the order in which they were released.
-    daily.insert(2, ("deviation_kwh", np.array([outcome.deviation_kwh for outcome in outcomes])))
-    daily.insert(7, ("peak_kw", reality.by_day(purchase_kw, np.maximum)))
-    days = pd.DataFrame(
-        {"date": [day.date.isoformat() for day in reality.days], "method": run.method.name, **dict(daily)}
-    )
-    sums = {name: float(values.max() if name == "peak_kw" else values.sum()) for name, values in daily}
+    daily = {name: reality.by_day(values) for name, values in amounts.items()}
+    daily["deviation_kwh"] = np.array([outcome.deviation_kwh for outcome in outcomes])
+    daily["peak_kw"] = reality.by_day(purchase_kw, np.maximum)
+    days = pd.DataFrame({"date": [day.date.isoformat() for day in reality.days], "method": run.method.name, **daily})
+    sums = {name: float(values.max() if name == "peak_kw" else values.sum()) for name, values in daily.items()}
     is_hit, drained_kwh = missing_kwh > 0, np.maximum(missing_kwh - sessions.need_kwh, 0)
     pauses = np.maximum(replayed.starts - 1, 0)
     totals = {
-        **dict(list(sums.items())[:8]),
-        "undelivered_kwh": round(sums["missing_kwh"], 6),
+        **sums,
         "certified_share": sum(each.certified for each in outcomes) / max(sum(each.vehicles for each in outcomes), 1),
         "unfinished_days": sum(not outcome.is_finished for outcome in outcomes),
-        **sums,
-        **standing(marks, amounts, flows),
+        **standing(baseline, amounts, flows),
         "missing_sessions": int(is_hit.sum()),
         "missing_vehicles": len(np.unique(sessions.vehicle[is_hit])),
         "drained_kwh": float(drained_kwh.sum()),
@@ -101,7 +97,6 @@ def score(
     plan = next((each.plan for each in outcomes if each.plan), None)
     vehicles = vehicles.iloc[np.unique(sessions.vehicle)]
     exact_kw = load_kw if is_spot else np.concatenate([outcome.exact_kw for outcome in outcomes])
-    judged_cost = float(marks.judged(amounts["market_cost"], flows).sum())
     return Score(
         run,
         purchase_kw,
@@ -112,6 +107,4 @@ def score(
         vehicles,
         totals,
         plan,
-        marks.costs,
-        judged_cost,
     )

@@ -13,10 +13,11 @@ import pandas as pd
 
 from ..errors import InputError, shown
 from ..methods import Method, moved_by, own_dials
+from ..options import flag_of
 from ..results import Result
 from ..settings import Settings
 from .backtest import Backtest, Run, cheapest
-from .score import LATER_TOTALS, Score
+from .score import Score
 
 Variation: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[float]]
 
@@ -41,6 +42,16 @@ class Sweep(Result):
     def points(self) -> pd.DataFrame:
         """One row for each method and setting. A dial that does not move the method is blank."""
         return pd.DataFrame(self._points()).astype(dict.fromkeys(self.dials, float))
+
+    @property
+    def baseline(self) -> str:
+        """What every point's saving is against."""
+        settings = self.backtest.settings
+        values = {dial: getattr(settings, dial) for dial in ("site_limit_kw", "fee") if dial in self.dials}
+        terms = [
+            f"with {flag_of(dial)} {value:g}" if value else f"without {flag_of(dial)}" for dial, value in values.items()
+        ]
+        return f"charging on arrival {' and '.join(terms)}".strip()
 
     @property
     def connection(self) -> dict[str, Any] | None:
@@ -71,6 +82,7 @@ class Sweep(Result):
         return {
             **self.backtest.window,
             "vary": list(self.dials),
+            "baseline": self.baseline,
             "points": self._points(),
             "connection": self.connection,
             "left_out": dict(self.backtest.left_out),
@@ -83,9 +95,7 @@ class Sweep(Result):
         for score in self.backtest.scores:
             method, settings = score.run
             values = {dial: _value(settings, dial) if method.name in moved_by()[dial] else None for dial in self.dials}
-            # The columns keep the order in which they were released.
-            earlier = {key: each for key, each in score.totals.items() if key not in LATER_TOTALS}
-            row = {"method": method.name, **values, **earlier, **score.mark_costs, **score.totals}
+            row = {"method": method.name, **values, **score.totals, **self.backtest.marks.costs}
             # `missing_share` is a dial as well as a score. Where it is varied, the dial keeps the name.
             rows.append({**row, **values, "missed_share": score.totals["missing_share"]})
         return rows
@@ -124,7 +134,7 @@ def runs_over(dials: Mapping[str, Sequence[float]], methods: Sequence[Method], s
         )
     if not settings.v2g and (idle := [dial for dial in dials if dial in ("wear", "depth_kwh")]):
         raise InputError(f"--vary {idle[0].replace('_', '-')} moves only cars that discharge. Give --v2g too.")
-    is_certain = settings.departures in (None, "real") and settings.needs != "unknown" and not settings.site_limit_kw
+    is_certain = settings.departures == "real" and settings.needs != "unknown" and not settings.site_limit_kw
     if is_certain and (idle := [dial for dial in dials if dial in ("missing_price", "missing_share")]):
         raise InputError(
             f"--vary {idle[0].replace('_', '-')} moves nothing while departures are known. Give --departures stated, "

@@ -12,7 +12,7 @@ from ..backends import BACKENDS, Backend, BackendError
 from ..errors import InputError
 from ..formulation import DataError
 from ..inputs import Sources
-from ..methods import DEFAULT, Optimised, find_model, find_optimised, optimised
+from ..methods import PAPER, Optimised, find_model, find_optimised, optimised
 from ..methods.replay import REPLAY
 from ..options import Group, about, as_list, option, verb
 from ..planning.case import Case
@@ -59,7 +59,7 @@ def crosscheck(request: CrosscheckRequest) -> Crosscheck:
     is_for_one = case.is_replay or case.model is not None
     usual = [find_model(None, case)] if is_for_one else [method for method in candidates if method.serves(case)]
     with open_solver(Solving(**asdict(request.part(Workers))), request.progress) as solver:
-        return run_crosscheck(case, chosen or usual or [find_optimised(DEFAULT)], among, solver)
+        return run_crosscheck(case, chosen or usual or [find_optimised(PAPER)], among, solver)
 
 
 @dataclass(frozen=True, kw_only=True)

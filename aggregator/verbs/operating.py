@@ -69,7 +69,7 @@ def read_foresight(
 
     notes = pricing.idle_notes
     if prices is not None:
-        notes += pricing.currency_notes(prices.currency)
+        pricing.require_amounts_in(prices.currency)
     elif grid.has_fees or request.tariff or request.peak_price:
         notes.append("Without --prices, dispatch follows the purchase, and fees and tariffs play no part.")
     for ledger in (*ledgers, *grid_ledgers):

@@ -14,9 +14,9 @@ from ..inputs.auction import read_auction
 from ..market import nordpool
 from ..market.bid import with_bid
 from ..market.nordpool import Ordering
-from ..methods import ADVISED, DEFAULT, MODELS, Method, Optimised, find_bare, find_method, known
+from ..methods import DEFAULT, MODELS, PAPER, Method, Optimised, find_bare, find_method, known
 from ..methods.replay import REPLAY
-from ..options import Group, about, option, verb
+from ..options import Group, about, not_taken, option, verb
 from ..output import Content, Destination, csv_chunks, file_stem, json_bytes
 from ..planning.bare import Bare, Solved
 from ..planning.building import build_case
@@ -28,7 +28,7 @@ from ..settings import Amendments, Market, Settings, Solving
 from .common import set_aside_file, survey_dates, warn
 from .freshness import doubts, next_day
 from .requests import Files, Watching, Writing
-from .sources import Planning, read_all, require_fit
+from .sources import Planning, read_all, require_fit, require_use
 
 CASE = about("CASE.json", "A case file, such as `plan` writes.", is_argument=True)
 CASE_METHOD = about("M", "Default: the one that the case was made for, or robust.")
@@ -39,6 +39,8 @@ class OneDay(Planning):
     day: date | str | None = option(
         None, "DATE", "The day to plan. Default: tomorrow, or the day after an old history ends."
     )
+    dispatch: str | None = not_taken(None)
+    min_amps: float = not_taken(0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,12 +52,14 @@ class PlanRequest(Files, Writing, OneDay, Ordering, Solving, Watching):
 def plan(request: PlanRequest) -> Plan:
     """Plan one day's purchase from what was known when its bids closed."""
     method = find_method(request.method)
+    require_use([method], request.part(Solving))
+    require_use([method], request.part(Settings), used_anyway=("depth_kwh", "wear"))
     out = request.destination()
     inputs, case = case_from_inputs(request, request, [method])
     with open_solver(request.part(Solving), request.progress) as solver:
         result = method.plan(case, solver)
     faulty = (ledger.describe() for ledger in inputs.ledgers if ledger.counts()["set_aside"])
-    steer = f"To save money, try --method {ADVISED}; `evagg backtest` shows what it would have saved on this fleet."
+    steer = f"To save money, try --method {DEFAULT}; `evagg backtest` shows what it would have saved on this fleet."
     result = replace(
         result,
         extras={**result.extras, "rows": inputs.summary(), "settings": request.used},
@@ -84,10 +88,12 @@ def solve(request: SolveRequest) -> Plan | Any:
     """
     out = request.destination()
     case = read_case(request.case).amended(request)
-    name = request.method or case.model or case.method or DEFAULT
+    name = request.method or case.model or case.method or PAPER
     if case.model is not None or (name not in known() and name in MODELS):
         return _solve_bare(request, find_bare(name, case), case, out)
     method = REPLAY if name == REPLAY.name else find_method(name)
+    if not (method is REPLAY or case.is_replay):
+        require_use([method], request.part(Solving))
     if request.duals and not (isinstance(method, Optimised) or case.is_replay):
         raise InputError(f"The {name} method solves no model, so it has no duals. Give another --method.")
     if "discharge_kw" in case.data and case.data["discharge_kw"].any() and not (method.discharges or case.is_replay):
@@ -159,12 +165,11 @@ def case_from_inputs(files: Files, request: OneDay, methods: Sequence[Method]) -
     when, settings = None if request.day is None else as_date(request.day, "--day"), request.part(Settings)
     inputs = read_all(files, request, survey_dates(when, 1, settings.weeks) if when else None)
     require_fit(methods, inputs, settings)
+    replace(settings, spread=0.0).require_amounts_in(inputs.prices.currency)  # a plan does not weigh the spread
     day = settings.day_of(when, inputs.history.zone) if when else next_day(inputs.history, settings)
     found = doubts(inputs.history, day, settings, is_chosen=when is not None)
     case = build_case(inputs, day, settings, methods)
     notes = (*inputs.notes(day.plus(-4).date, day.date), *settings.idle_notes, *found, *case.notes)
-    if settings.v2g or any(method.by_price for method in methods):
-        notes += tuple(settings.currency_notes(case.currency))
     case = replace(case, notes=notes, doubts=tuple(found))
     warn(case.notes)
     return inputs, case

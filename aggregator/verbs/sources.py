@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, fields, replace
 from datetime import date, timedelta
 
 from ..domain.inputs import Inputs
@@ -11,9 +11,10 @@ from ..errors import InputError
 from ..inputs import Reading, Sources, read_files
 from ..inputs.grid import Cars, GridFiles, read_grid
 from ..inputs.imbalance import read_imbalance
-from ..methods import ADVISED, Method
+from ..methods import DEFAULT, Method, moved_by, optimised, own_dials
+from ..options import flag_of, one_of
 from ..planning.building import objection
-from ..settings import Settings
+from ..settings import Settings, Solving
 from .common import account_for
 from .requests import Accounting, Files
 
@@ -46,6 +47,27 @@ def read_all(
 
 
 def require_fit(methods: Sequence[Method], inputs: Inputs, settings: Settings) -> None:
+    for charge in (each for tariff in inputs.grid.tariffs_in_use for each in tariff.peaks):
+        if charge.minutes < settings.step:
+            raise InputError(
+                f"The charge '{charge.name}' is on intervals of {charge.minutes} minutes, whose peaks longer periods "
+                f"would hide. Give --step {charge.minutes}."
+            )
     for method in methods:
         if why := objection(method, inputs, settings):
-            raise InputError(f"{why} Use --method {ADVISED}.")
+            raise InputError(f"{why} Use --method {DEFAULT}.")
+
+
+def require_use(methods: Sequence[Method], given: Settings | Solving, used_anyway: Collection[str] = ()) -> None:
+    """A flag that none of the methods reads is refused, since its giver expects an effect."""
+    users = {**moved_by(), "backend": list(optimised()), "solver": list(optimised())}
+    users["strict_paper"] = users["uncertainty"] = users["windows"]
+    turned = [each.name for each in fields(given) if getattr(given, each.name) != each.default]
+    turned += [name for name in getattr(given, "dials", None) or () if name in own_dials()]
+    names = [method.name for method in methods]
+    for name in turned:
+        if name in users and name not in used_anyway and not set(names) & set(users[name]):
+            raise InputError(
+                f"{flag_of(name)} plays no part in the {one_of(names)} method. Leave it out, or give --method "
+                f"{one_of(users[name])}."
+            )

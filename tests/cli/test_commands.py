@@ -74,7 +74,7 @@ def test_the_demo_is_labelled_synthetic_and_has_the_papers_tables(tmp_path):
         (["plan", *INPUTS, "--site-limit-kw", "nan"], 2, "--site-limit-kw"),
         (["plan", *INPUTS, "--fleet", "absent.csv"], 2, "absent.csv"),
         (["plan", *INPUTS, "--out", EXAMPLES / "fleet.csv"], 2, "Cannot write"),
-        (["plan", *INPUTS, "--site-limit-kw", 1], 1, "kWh are missing"),
+        (["plan", *INPUTS, "--method", "robust", "--site-limit-kw", 1], 1, "kWh are missing"),
         (["solve", reference("commuters"), "--method", "pooled"], 2, "has no scenarios"),
         (["solve", EXAMPLES / "fleet.csv"], 2, "not a case file"),
         (["crosscheck"], 2, "either a case file"),

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import evagg
 from evagg import InputError
-from support import OSLO, days, lossless, near, nightly, prices, sessions, write
+from support import OSLO, days, lossless, near, nightly, prices, robust_plan, sessions, write
 
 WEDNESDAYS = ["2025-01-08", "2025-01-15", "2025-01-22", "2025-01-29"]
 
@@ -14,7 +13,7 @@ WEDNESDAYS = ["2025-01-08", "2025-01-15", "2025-01-22", "2025-01-29"]
 def plan(rows, fleet=None, table=None, **options):
     history = rows if isinstance(rows, pd.DataFrame) else sessions(*rows)
     options = {"timezone": OSLO, "day": "2025-02-05", "step": 60, **options}
-    return evagg.plan(
+    return robust_plan(
         history, prices() if table is None else table, lossless("a", "b") if fleet is None else fleet, **options
     )
 
@@ -143,5 +142,5 @@ def test_west_of_the_market_the_last_hour_of_today_is_not_yet_priced(tmp_path, l
     hours = pd.date_range("2025-01-25", "2025-02-04 22:00", freq="h", tz="UTC")
     table = "start,zone,EUR/MWh\n" + "".join(f"{hour.isoformat()},PT,{hour.day}\n" for hour in hours) + later
     history = sessions(*nightly("a", days("2025-01-01", 33)))
-    plan = evagg.plan(history, write(tmp_path, "p.csv", table), timezone="Europe/Lisbon", day="2025-02-05", step=60)
+    plan = robust_plan(history, write(tmp_path, "p.csv", table), timezone="Europe/Lisbon", day="2025-02-05", step=60)
     assert (1000 * plan.purchase["price_per_kwh"]).tolist() == near([(31 + 1 + 2 + 3) / 4] + [2.5] * 23)

@@ -4,7 +4,7 @@ import pytest
 
 import evagg
 from evagg.inputs import Reading, read_history
-from support import BACKENDS, OSLO, REAL, needs_real_files
+from support import BACKENDS, OSLO, REAL, backtest_told_all, needs_real_files
 
 pytestmark = needs_real_files
 NORWAY = {
@@ -69,7 +69,7 @@ def test_every_backend_finds_the_same_norwegian_plan():
 
 @pytest.mark.slow
 def test_pooling_beats_the_paper_on_the_norwegian_month():
-    methods = evagg.backtest(**NORWAY, start="2020-01-02", days=29).methods
+    methods = backtest_told_all(**NORWAY, start="2020-01-02", days=29).methods
     pooled, plain = methods["pooled"], methods["deterministic"]
     assert pooled["short_kwh"] <= 0.30 * plain["short_kwh"]
     assert pooled["day_ahead_cost"] <= 1.12 * plain["day_ahead_cost"]

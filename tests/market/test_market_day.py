@@ -61,6 +61,7 @@ def test_a_stale_export_is_not_bid_on_silently_and_a_fresh_one_is_quiet():
     assert plan(rows, table, day=date.today() + timedelta(2)).attention == []
 
 
+ORDER = {"bid_format": "nordpool", "portfolio": "P"}
 BUS = {"rows": nightly("a", days("2025-01-01", 315), kwh=200), "fleet": lossless("a", max_kw=200).assign(max_kwh=900)}
 
 
@@ -74,9 +75,8 @@ def test_a_curve_order_from_the_settings(tmp_path):
 
 def test_a_sale_is_a_negative_volume():
     table = prices(by_hour=lambda hour: {23: 900, 3: 20, 4: 21}.get(hour, 50))
-    result = plan(**BUS, table=table, method="smart", v2g=True, depth_kwh=100, bid_format="nordpool", market_step=60)
+    result = plan(**BUS, table=table, method="smart", v2g=True, depth_kwh=100, market_step=60, **ORDER, area="NO1")
     assert result.order["curves"][23]["curvePoints"][0]["volume"] < 0
-    assert "Give --portfolio" in "".join(result.attention)
 
 
 def auction(tmp_path, day="2025-10-26"):
@@ -110,13 +110,14 @@ def test_an_auction_that_does_not_fit_is_refused(tmp_path, options, message):
 
 
 def test_a_zone_is_an_area_by_its_code_and_germany_is_none():
-    order = plan(**BUS, bid_format="nordpool", zone="10YNO-3--------J").order
-    assert (order["areaCode"], order["auctionId"]) == ("NO3", "NOR_QH_DA_1-20250211")
-    assert any("Give --area AMP" in note for note in plan(**BUS, bid_format="nordpool", zone="DE-LU").notes)
+    order = plan(**BUS, **ORDER, day="2025-10-20", zone="10YNO-3--------J").order
+    assert (order["areaCode"], order["auctionId"]) == ("NO3", "NOR_QH_DA_1-20251019")
+    with pytest.raises(evagg.InputError, match="Give --area AMP"):
+        plan(**BUS, **ORDER, day="2025-10-20", zone="DE-LU")
 
 
 def test_an_hourly_bid_goes_to_the_one_auction_as_quarter_hours():
-    result = plan(**BUS, day="2025-10-26", market_step=60, bid_format="nordpool", area="no1")
+    result = plan(**BUS, day="2025-10-26", market_step=60, **ORDER, area="no1")
     volumes = [curve["curvePoints"][0]["volume"] for curve in result.order["curves"]]
     assert volumes == pytest.approx(np.repeat(result.bid["power_mw"], 4).tolist())
     assert (result.order["areaCode"], result.order["curves"][-1]["contractId"]) == ("NO1", "NOR_QH_DA_1-20251026-100")
@@ -125,21 +126,26 @@ def test_an_hourly_bid_goes_to_the_one_auction_as_quarter_hours():
 @pytest.mark.parametrize(
     ("options", "warning"),
     [
-        ({"area": "ES"}, "The area ES is in none"),
+        ({"area": "NO1", "portfolio": ""}, "Give --portfolio"),
         ({"area": "NL", "auction_product": "NOR_QH_DA_1"}, "NL is not traded in"),
-        ({"area": "NO1", "lot_mw": 0.03}, "will refuse a volume of"),
+        ({"area": "NO1", "lot_mw": 0.03}, "trades in lots of 0.1 MW"),
         ({"area": "NO1", "market_timezone": "UTC"}, "from midnight in CET"),
     ],
 )
-def test_an_order_that_the_exchange_could_not_take_is_warned_of(options, warning):
-    assert warning in " ".join(plan(**BUS, day="2025-10-20", bid_format="nordpool", portfolio="P", **options).notes)
+def test_an_order_that_the_exchange_could_not_take_is_refused(options, warning):
+    with pytest.raises(evagg.InputError, match=warning):
+        plan(**BUS, **{"day": "2025-10-20", **ORDER, **options})
+
+
+def test_an_area_that_is_not_known_here_is_only_warned_of():
+    assert "The area ES is in none" in " ".join(plan(**BUS, **ORDER, day="2025-10-20", area="ES").notes)
 
 
 @pytest.mark.parametrize(
     ("options", "warning"),
     [
         ({"area": "NO2"}, "'Depot' may trade in NO1, and not in NO2"),
-        ({"area": "NO1"}, "may order from -0.1 to 0.1 MW in NO1, so the exchange will refuse 0.2 MW"),
+        ({"area": "NO1"}, "may order from -0.1 to 0.1 MW in NO1, and not 0.2 MW"),
         ({"area": "NO1", "portfolio": "Yard"}, "'Yard' is not in the auction"),
     ],
 )
@@ -148,4 +154,5 @@ def test_an_order_is_held_against_its_portfolio(tmp_path, options, warning):
     described = json.loads(given["auction"].read_text())
     described["portfolios"][1]["areas"] = [{"code": "NO1", "curveMinVolumeLimit": -0.1, "curveMaxVolumeLimit": 0.1}]
     given["auction"].write_text(json.dumps(described))
-    assert warning in " ".join(plan(**BUS, day="2025-10-26", market_step=60, **options, **given).notes)
+    with pytest.raises(evagg.InputError, match=warning):
+        plan(**BUS, day="2025-10-26", market_step=60, **options, **given)

@@ -5,7 +5,7 @@ import pytest
 
 import evagg
 from evagg import methods
-from support import EXAMPLES, invoke, near
+from support import EXAMPLES, backtest_told_all, invoke, near, sweep_told_all
 
 FILES = (EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv")
 WINDOW = {"timezone": "Europe/Madrid", "start": "2025-02-04", "days": 2}
@@ -37,10 +37,10 @@ def test_it_plans_and_its_dial_is_a_flag():
 
 
 def test_it_is_backtested_and_reported_in_its_own_colour(tmp_path):
-    assert evagg.backtest(*FILES, **WINDOW, method="flat", out=tmp_path).methods["flat"]["bought_kwh"] == near(96)
+    assert backtest_told_all(*FILES, **WINDOW, method="flat", out=tmp_path).methods["flat"]["bought_kwh"] == near(96)
     assert all(mark in (tmp_path / "report.html").read_text() for mark in (">flat<", "#123456"))
 
 
 def test_its_dial_can_be_swept():
-    points = evagg.sweep(*FILES, **WINDOW, method="flat", vary="level-kw=1,5").points
+    points = sweep_told_all(*FILES, **WINDOW, method="flat", vary="level-kw=1,5").points
     assert points[["level_kw", "bought_kwh"]].values.tolist() == [[1, 48], [5, 240]]

@@ -4,8 +4,8 @@ from datetime import timedelta
 
 import pandas as pd
 
-import evagg
 from evagg.data import synthetic
+from support import backtest_told_all
 
 
 def spans(records, **more):
@@ -17,7 +17,7 @@ def spans(records, **more):
 def test_smart_captures_two_thirds_of_what_hindsight_would_save():
     days = synthetic.dates(synthetic.FIRST_DAY - timedelta(35), 45)
     trips, prices = synthetic.trips(days, 60), synthetic.prices(days)
-    result = evagg.backtest(
+    result = backtest_told_all(
         spans(trips, vehicle=trips.vehicles[trips.vehicle], distance_km=trips.amount),
         spans(prices, price_per_kwh=prices.per_kwh),
         timezone="Europe/Madrid",

@@ -6,7 +6,20 @@ import pytest
 
 import evagg
 from evagg import InputError
-from support import EXAMPLES, OSLO, ROOT, days, lossless, near, needs_real_files, nightly, prices, sessions
+from support import (
+    EXAMPLES,
+    OSLO,
+    ROOT,
+    backtest_told_all,
+    days,
+    lossless,
+    near,
+    needs_real_files,
+    nightly,
+    prices,
+    sessions,
+    sweep_told_all,
+)
 
 CHEAP = {23: 10, 3: 20, 4: 30}
 TABLE = prices(by_hour=lambda hour: CHEAP.get(hour, 90))
@@ -96,8 +109,8 @@ def test_a_method_that_cannot_discharge_says_so(method):
 def test_without_names_only_the_methods_that_follow_cars_are_refused():
     history = sessions(*nightly("a", days("2025-01-01", 45))).drop(columns="vehicle")
     with pytest.raises(InputError, match="no column that names the vehicle"):
-        evagg.plan(history, TABLE, timezone=OSLO, day="2025-02-12")
-    scored = evagg.backtest(history, TABLE, timezone=OSLO, start="2025-02-05", days=1, step=60)
+        evagg.plan(history, TABLE, timezone=OSLO, day="2025-02-12", method="robust")
+    scored = backtest_told_all(history, TABLE, timezone=OSLO, start="2025-02-05", days=1, step=60)
     assert list(scored.methods) == ["pooled", "uncontrolled", "smart"]
 
 
@@ -120,7 +133,7 @@ def test_changing_the_future_leaves_the_past_as_it_was(options):
     )
     window = {"timezone": "Europe/Madrid", "start": "2025-02-04", "days": 3, "method": "smart", **options}
     one, other = (
-        evagg.backtest(*files, EXAMPLES / "fleet.csv", **window) for files in ((history, table), (later, dearer))
+        backtest_told_all(*files, EXAMPLES / "fleet.csv", **window) for files in ((history, table), (later, dearer))
     )
     past = one.loads["start"] < pd.Timestamp(cut)
     assert one.purchases.equals(other.purchases)
@@ -137,7 +150,7 @@ def test_what_was_never_revealed_changes_nothing_and_a_real_departure_nothing_be
     def backtest(need_kwh, leaves):
         changed = {early: ("2025-02-06 02:00", need_kwh), late: (f"2025-02-08 {leaves}", 9)}
         history = sessions(*(row[:2] + changed.get(row[:2], row[2:]) for row in rows))
-        return evagg.backtest(history, TABLE, lossless("a", "b"), **window, departures="unknown", needs="unknown")
+        return backtest_told_all(history, TABLE, lossless("a", "b"), **window, departures="unknown", needs="unknown")
 
     one, other = backtest(12, "07:00"), backtest(22, "03:00")
     past = one.loads["start"] < pd.Timestamp("2025-02-08T03:00+01:00")
@@ -155,7 +168,7 @@ def test_the_missing_share_that_is_asked_for_is_about_what_goes_missing():
     table = prices(by_hour=lambda hour: 200 - 8 * ((hour - 18) % 24))
     window = {"timezone": OSLO, "start": "2025-02-03", "days": 14, "step": 60, "method": "smart", "contract": "spot"}
     files = sessions(*rows), table, lossless(*"abcdefghijkl")
-    points = evagg.sweep(*files, **window, departures="unknown", vary="missing-share=0.005,0.12").points
+    points = sweep_told_all(*files, **window, departures="unknown", vary="missing-share=0.005,0.12").points
     assert points["missed_share"].tolist() == pytest.approx([0.005, 0.12], abs=0.05)
     assert points["market_cost"][1] < points["market_cost"][0]
 
@@ -165,7 +178,7 @@ def test_the_operators_plan_is_the_backtests_purchase():
         (EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv"),
         {"timezone": "Europe/Madrid", "method": "smart"},
     )
-    scored = evagg.backtest(*files, start="2025-02-06", days=1, lot_mw=0.001, market_step=60, **options)
+    scored = backtest_told_all(*files, start="2025-02-06", days=1, lot_mw=0.001, market_step=60, **options)
     planned = evagg.plan(*files, day="2025-02-06", price_basis="forecast", lot_mw=0.001, market_step=60, **options)
     assert planned.purchase_kw.tolist() == scored.purchases["power_kw"].tolist()
 
@@ -182,7 +195,7 @@ def test_on_real_fleets_it_captures_most_of_what_can_be_saved(study, departures,
         (folder / f"{name}.csv" for name in ("sessions", "prices", "fleet")),
         (folder / "study.json").read_text(),
     )
-    summary = evagg.backtest(*files, **json.loads(window), method="smart", departures=departures).summary
+    summary = backtest_told_all(*files, **json.loads(window), method="smart", departures=departures).summary
     assert (summary["arrival_cost"], summary["hindsight_cost"]) == pytest.approx(marks, abs=0.005)
     assert summary["methods"]["smart"]["captured"] >= least
     assert summary["methods"]["smart"]["missing_kwh"] <= 0.03 * summary["needed_kwh"]

@@ -4,7 +4,7 @@ import pytest
 
 import evagg
 from evagg import InputError
-from support import OSLO, days, lossless, near, nightly, prices, sessions
+from support import OSLO, days, lossless, near, nightly, prices, robust_plan, sessions, sweep_told_all
 
 # It comes for two hours of the cheap morning, now early and now late; and for two of the dear evening likewise.
 DATES = days("2025-01-06", 30)
@@ -22,7 +22,7 @@ DAY = {**FILES, "timezone": OSLO, "step": 60, "day": "2025-02-05"}
 
 def test_windows_keep_the_worst_case_out_of_the_dear_evening(tmp_path):
     """Any four of eight hours need 1 kW in all eight. Two of the morning's four need 2 kW in those."""
-    plan = evagg.plan(**DAY, uncertainty="windows", out=tmp_path)
+    plan = robust_plan(**DAY, uncertainty="windows", out=tmp_path)
     assert plan.case.data["window_periods"].values.tolist() == [[2, 0, 0, 2]]
     assert plan.objective == near(4 * 2 * 0.1)
     case = tmp_path / "case.json"
@@ -33,13 +33,13 @@ def test_windows_keep_the_worst_case_out_of_the_dear_evening(tmp_path):
 
 
 def test_a_margin_is_shared_among_the_windows():
-    assert evagg.plan(**DAY, uncertainty="windows", k_margin=2).case.data["window_periods"].values.tolist() == [
+    assert robust_plan(**DAY, uncertainty="windows", k_margin=2).case.data["window_periods"].values.tolist() == [
         [1, 0, 0, 1]
     ]
 
 
 def test_a_case_without_windows_says_how_to_get_them(tmp_path):
-    evagg.plan(**DAY, out=tmp_path)
+    robust_plan(**DAY, out=tmp_path)
     with pytest.raises(InputError, match="evagg plan --uncertainty windows"):
         evagg.solve(tmp_path / "case.json", uncertainty="windows")
     assert r"\omega_{v,w}" in evagg.export(format="latex", uncertainty="windows")
@@ -47,10 +47,10 @@ def test_a_case_without_windows_says_how_to_get_them(tmp_path):
 
 def test_a_limit_that_cannot_carry_the_guarantee_is_explained():
     with pytest.raises(evagg.NoPlanError, match=r"A limit of 1\.0 kW would do"):
-        evagg.plan(**DAY, uncertainty="windows", site_limit_kw=0.5)
+        robust_plan(**DAY, uncertainty="windows", site_limit_kw=0.5)
 
 
 def test_the_count_of_windows_can_be_swept():
     window = {"timezone": OSLO, "step": 60, "start": "2025-02-04", "days": 1, "method": "robust"}
-    costs = evagg.sweep(**FILES, **window, uncertainty="windows", vary="windows=1,2").points["day_ahead_cost"]
+    costs = sweep_told_all(**FILES, **window, uncertainty="windows", vary="windows=1,2").points["day_ahead_cost"]
     assert costs.tolist() == near([4, 0.8])

@@ -60,7 +60,7 @@ def test_period_by_period_it_draws_the_backtests_load(tmp_path, step, options):
     random, stays = Random(2), history()
     tariff = prices("2024-12-20", 45, lambda hour: random.choice([20, 60, 90, 200]) + hour)
     shared = {"prices": tariff, "fleet": FLEET, "history": stays, "timezone": OSLO, **options}
-    evagg.backtest(**shared, start=DAY, days=1, method="smart", step=step, out=tmp_path)
+    evagg.backtest(**shared, start=DAY, days=1, contract="bid", needs="known", min_amps=0, step=step, out=tmp_path)
     bought, loads = (
         pd.read_csv(tmp_path / f"{name}.csv").query("method == 'smart'") for name in ("purchases", "loads")
     )

@@ -6,7 +6,18 @@ from hypothesis import strategies as st
 
 import evagg
 from evagg import InputError
-from support import EXAMPLES, MIDNIGHT, OSLO, REAL, near, needs_real_files, plugged, purchase, starts_of
+from support import (
+    EXAMPLES,
+    MIDNIGHT,
+    OSLO,
+    REAL,
+    backtest_told_all,
+    near,
+    needs_real_files,
+    plugged,
+    purchase,
+    starts_of,
+)
 
 
 def dispatch(bought_kw, *cars, at=MIDNIGHT, **options):
@@ -113,7 +124,7 @@ def test_a_time_outside_the_purchase_and_purchases_that_clash():
 )
 @pytest.mark.slow
 def test_period_by_period_it_gives_the_backtests_short_and_unused(files, zone, day, limit_kw):
-    scored = evagg.backtest(*files, timezone=zone, start=day, days=1, method="uncontrolled", site_limit_kw=limit_kw)
+    scored = backtest_told_all(*files, timezone=zone, start=day, days=1, method="uncontrolled", site_limit_kw=limit_kw)
     stays, bought = scored.reality.sessions, scored.purchases
     names = [f"{number:04}" for number in range(len(stays.first))]
     cars = pd.DataFrame(

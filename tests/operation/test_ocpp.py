@@ -11,7 +11,7 @@ from ocpp.routing import on
 
 import evagg
 from evagg import InputError
-from support import EXAMPLES, MIDNIGHT, plugged, purchase
+from support import EXAMPLES, MIDNIGHT, plugged, purchase, robust_plan
 
 VERSIONS = {"1.6": "ocpp.v16", "2.0.1": "ocpp.v201"}
 
@@ -85,7 +85,7 @@ def test_rounding_and_merging_stay_under_the_site_limit():
 
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_day_ahead_schedule(tmp_path, version):
-    plan = evagg.plan(
+    plan = robust_plan(
         EXAMPLES / "sessions.csv",
         EXAMPLES / "prices.csv",
         EXAMPLES / "fleet.csv",

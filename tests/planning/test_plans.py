@@ -10,13 +10,13 @@ from evagg import InputError, NoPlanError
 from evagg.backends import BACKENDS, Answer, Termination
 from evagg.backends.renderers import highs_backend
 from evagg.formulation.models import symbols as s
-from support import EXAMPLES, OPTIMA, ROOT, hourly_case, near, reference, vehicle
+from support import EXAMPLES, OPTIMA, ROOT, hourly_case, near, reference, robust_plan, vehicle
 
 SURE = {"expected": [1, 1, 0], "lower": [1, 1, 0], "upper": [1, 1, 0], "min_periods": 2}
 
 
 def example_plan(**options):
-    return evagg.plan(
+    return robust_plan(
         EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv", EXAMPLES / "fleet.csv", timezone="Europe/Madrid", **options
     )
 

@@ -5,9 +5,20 @@ import json
 import pandas as pd
 import pytest
 
-import evagg
 from evagg.cli.text import describe
-from support import EXAMPLES, OSLO, days, invoke, lossless, near, nightly, prices, sessions
+from support import (
+    EXAMPLES,
+    OSLO,
+    backtest_told_all,
+    days,
+    invoke,
+    lossless,
+    near,
+    nightly,
+    prices,
+    sessions,
+    sweep_told_all,
+)
 
 DATES = days("2025-01-01", 40)
 HISTORY = sessions(*nightly("a", DATES, "10:00", "14:00", 4), *nightly("b", DATES, "10:00", "14:00", 4))
@@ -31,7 +42,7 @@ def row(text, name):
 
 
 def test_the_bill_is_given_by_part_and_nothing_speaks_of_a_purchase(tmp_path):
-    result = evagg.backtest(**SITE, out=tmp_path / "out")
+    result = backtest_told_all(**SITE, out=tmp_path / "out")
     text, page = describe(result), (tmp_path / "out" / "report.html").read_text()
     assert row(text, "on arrival")[:4] == ["0.80", "0.40", "8.00", "9.20"]
     assert row(text, "with hindsight")[:5] == ["0.80", "0.40", "2.00", "3.20", "6.00"]
@@ -46,16 +57,16 @@ def test_the_bill_is_given_by_part_and_nothing_speaks_of_a_purchase(tmp_path):
 @pytest.mark.parametrize(
     ("told", "words"),
     [
-        ({"departures": "unknown"}, "learnt departures from the history, but knew each need"),
-        ({"departures": "unknown", "needs": "unknown"}, "neither departures nor needs"),
+        ({"departures": "unknown"}, "learnt departures from the history, and knew their needs"),
+        ({"departures": "unknown", "needs": "unknown"}, "and learnt their needs. If all drivers stated"),
     ],
 )
 def test_the_answer_says_what_dispatch_was_told(told, words):
-    assert words in " ".join(describe(evagg.backtest(**SITE, **told)).split())
+    assert words in " ".join(describe(backtest_told_all(**SITE, **told)).split())
 
 
 def test_no_connection_wins_by_starving_the_cars():
-    result = evagg.sweep(**SITE, vary="site-limit-kw=1,2,8")
+    result = sweep_told_all(**SITE, vary="site-limit-kw=1,2,8")
     assert result.points["market_cost"].idxmin() == 0
     found = result.summary["connection"]
     assert (found["site_limit_kw"], found["market_cost"]) == (2, near(3.2))
@@ -64,15 +75,15 @@ def test_no_connection_wins_by_starving_the_cars():
 
 
 def test_the_service_asked_for_decides_which_connections_count():
-    assert evagg.sweep(**SITE, missing_share=0.3, vary="site-limit-kw=1,1.5").connection["site_limit_kw"] == 1.5
-    unserved = evagg.sweep(**SITE, missing_share=0.01, vary="site-limit-kw=1,1.5")
+    assert sweep_told_all(**SITE, missing_share=0.3, vary="site-limit-kw=1,1.5").connection["site_limit_kw"] == 1.5
+    unserved = sweep_told_all(**SITE, missing_share=0.01, vary="site-limit-kw=1,1.5")
     assert unserved.connection["site_limit_kw"] is None
     assert "no connection" in describe(unserved)
 
 
 def test_a_backtest_of_all_methods_goes_on_without_one_that_has_no_plan():
     flags = ["--config", EXAMPLES / "evagg.toml", "--start", "2025-02-04", "--days", 1, "--site-limit-kw", 1]
-    result = invoke("backtest", *flags, "--json")
+    result = invoke("backtest", *flags, "--method", "all", "--json")
     summary = json.loads(result.stdout)
     assert (result.exit_code, list(summary["left_out"]), len(summary["methods"])) == (0, ["robust"], 4)
     assert "No robust plan for 2025-02-04" in result.stderr
@@ -89,12 +100,12 @@ def test_dispatch_says_why_and_keeps_a_long_list_for_verbose(tmp_path):
 
 
 def test_the_share_that_may_go_missing_is_not_taken_for_the_share_that_did():
-    points = evagg.sweep(**SITE, site_limit_kw=1, vary="missing-share=0.01,0.05").points
+    points = sweep_told_all(**SITE, site_limit_kw=1, vary="missing-share=0.01,0.05").points
     assert points["missing_share"].tolist() == [0.01, 0.05]
     assert points["missed_share"].tolist() == near([0.5, 0.5])
 
 
-def test_a_peak_that_only_the_windows_edge_makes_is_named():
+def test_cars_that_came_before_the_window_do_not_all_start_as_it_opens():
+    """They come two hours apart and take an hour at 4 kW, beside a building of 10: the peak on arrival is 14 kW."""
     in_turn = sessions(*nightly("a", DATES, "18:00", "07:00", 4), *nightly("b", DATES, "20:00", "07:00", 4))
-    notes = evagg.backtest(**SITE | {"history": in_turn, "days": 2}).notes
-    assert any("on arrival of 18 kW" in note and "Later it is 14 kW" in note for note in notes)
+    assert backtest_told_all(**SITE | {"history": in_turn, "days": 2}).sites[0]["import_peak_kw"]["arrival"] == 14

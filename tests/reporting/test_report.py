@@ -8,7 +8,7 @@ import pytest
 
 import evagg
 from evagg.methods import METHODS
-from support import OSLO, days, nightly, prices, sessions
+from support import OSLO, backtest_told_all, days, nightly, prices, robust_plan, sessions
 
 NAMES = ["<script>document.title='run'</script>", "=1+1"]
 HISTORY = sessions(
@@ -33,8 +33,8 @@ document.body.dataset.probe = [
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reports")
-    evagg.backtest(HISTORY, prices(), timezone=OSLO, start="2025-02-05", days=3, out=folder / "backtest")
-    evagg.plan(HISTORY, prices(), timezone=OSLO, day="2025-02-05", out=folder / "plan")
+    backtest_told_all(HISTORY, prices(), timezone=OSLO, start="2025-02-05", days=3, out=folder / "backtest")
+    robust_plan(HISTORY, prices(), timezone=OSLO, day="2025-02-05", out=folder / "plan")
     return folder
 
 

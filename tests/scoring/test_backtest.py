@@ -1,16 +1,15 @@
 import pandas as pd
 import pytest
 
-import evagg
 from evagg import InputError
-from support import EXAMPLES, OSLO, days, lossless, near, nightly, prices, sessions
+from support import EXAMPLES, OSLO, backtest_told_all, days, lossless, near, nightly, prices, sessions, sweep_told_all
 
 CHEAP_AT_THREE = prices(count=320, by_hour=lambda hour: 20 if hour == 3 else 50)
 
 
 def backtest(rows, table=CHEAP_AT_THREE, **options):
     options = {"timezone": OSLO, "start": "2025-02-05", "days": 2, "step": 60, **options}
-    return evagg.backtest(sessions(*rows), table, lossless("a", "b"), **options)
+    return backtest_told_all(sessions(*rows), table, lossless("a", "b"), **options)
 
 
 def test_a_car_from_22_to_7_every_night():
@@ -78,7 +77,7 @@ def test_nothing_after_the_deadline_moves_a_purchase(file):
     dearer = table.assign(price_per_kwh=table["price_per_kwh"].mask(table["start"] >= "2025-02-05", 1.0))
 
     def purchases(records, quoted=table):
-        return evagg.backtest(records, quoted, timezone="Europe/Madrid", start="2025-02-05", days=1).purchases
+        return backtest_told_all(records, quoted, timezone="Europe/Madrid", start="2025-02-05", days=1).purchases
 
     original = purchases(history)
     for other in (history[~later], pd.concat([changed, straddling, history.tail(1).assign(vehicle="new")])):
@@ -107,11 +106,11 @@ def test_a_sweep_moves_only_the_methods_that_have_the_dial(tmp_path):
         (EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv"),
         {"timezone": "Europe/Madrid", "start": "2025-02-04", "days": 2},
     )
-    points = evagg.sweep(*files, **window, vary=["shortfall-price=0.01,1", "k-margin=0,8"], out=tmp_path).points
+    points = sweep_told_all(*files, **window, vary=["shortfall-price=0.01,1", "k-margin=0,8"], out=tmp_path).points
     assert points["method"].tolist() == ["robust"] * 2 + ["deterministic"] + ["pooled"] * 2 + ["uncontrolled", "smart"]
     assert points["bought_kwh"][3] == near(0)
     assert points["bought_kwh"][1] == near(
-        evagg.backtest(*files, **window, method="robust", k_margin=8).methods["robust"]["bought_kwh"]
+        backtest_told_all(*files, **window, method="robust", k_margin=8).methods["robust"]["bought_kwh"]
     )
     prices_paid = (points["settled_cost"] - points["day_ahead_cost"]) / points["short_kwh"]
     assert prices_paid[3] == near(prices_paid[2])
@@ -123,4 +122,4 @@ def test_a_sweep_moves_only_the_methods_that_have_the_dial(tmp_path):
 )
 def test_a_faulty_sweep_is_refused(vary, message):
     with pytest.raises(InputError, match=message):
-        evagg.sweep("unread", "unread", start="2025-02-04", days=2, vary=vary)
+        sweep_told_all("unread", "unread", start="2025-02-04", days=2, vary=vary)

@@ -6,7 +6,19 @@ import pytest
 import evagg
 from evagg import InputError
 from evagg.controller import hindsight
-from support import MIDNIGHT, OSLO, days, lossless, near, nightly, plugged, prices, sessions, write
+from support import (
+    MIDNIGHT,
+    OSLO,
+    backtest_told_all,
+    days,
+    lossless,
+    near,
+    nightly,
+    plugged,
+    prices,
+    sessions,
+    write,
+)
 
 DATES = days("2025-01-01", 40)
 TABLE = prices("2024-12-20", 60, lambda hour: {10: 60, 11: 40}.get(hour, 100))
@@ -27,8 +39,8 @@ def building(by_hour):
 
 def backtest(load=lambda hour: 10, **options):
     history = sessions(*nightly("a", DATES, "09:00", "13:00", 8))
-    options = {**DAY, "sites": building(load), **options}
-    return evagg.backtest(history, options.pop("prices", TABLE), lossless("a", max_kw=8).assign(site="x"), **options)
+    options = {**DAY, "step": 15 if "peak_price" in options else 60, "sites": building(load), **options}
+    return backtest_told_all(history, options.pop("prices", TABLE), lossless("a", max_kw=8).assign(site="x"), **options)
 
 
 def test_a_spot_contract_has_no_bid_and_no_spread():
@@ -63,9 +75,9 @@ def test_the_controller_does_not_see_the_buildings_later_load():
     usual, odd = building(lambda hour: 10), building(lambda hour: 10)
     odd.loc[odd["start"].between("2025-02-05 11:00+01:00", "2025-02-05 12:00+01:00"), "load_kw"] = 30
     one, other = (backtest(sites=each, peak_price=28).loads["power_kw"] for each in (usual, odd))
-    assert one[:11].equals(other[:11])
+    assert one[:44].equals(other[:44])
     warned = backtest(sites=odd, peak_price=28, site_load_forecast=odd.drop(columns="site")).loads["power_kw"]
-    assert warned[11:13].sum() == near(0) != other[11:13].sum()
+    assert warned[44:52].sum() == near(0) != other[44:52].sum()
 
 
 def test_the_papers_methods_are_left_out_of_what_they_cannot_plan_for():
@@ -105,3 +117,8 @@ def test_dispatch_needs_a_purchase_or_a_spot_contract_but_on_a_fixed_tariff_no_p
     schedule = evagg.dispatch(plugged=cars, tariff=tariff, **options).schedule.query("power_kw > 0")
     assert schedule["start"].min() == MIDNIGHT + pd.Timedelta(hours=2)
     assert backtest(prices=None, contract=None, tariff=tariff).methods["smart"]["market_cost"] == near(8 * 0.3)
+
+
+def test_a_step_that_would_hide_the_peak_is_refused():
+    with pytest.raises(evagg.InputError, match="Give --step 15"):
+        backtest(peak_price=28, step=60)

@@ -5,7 +5,7 @@ import pytest
 import evagg
 from evagg import InputError
 from evagg.cli.text import describe
-from support import EXAMPLES, OSLO, days, lossless, near, nightly, prices, sessions
+from support import EXAMPLES, OSLO, backtest_told_all, days, lossless, near, nightly, prices, sessions, sweep_told_all
 
 TABLE = prices(by_hour=lambda hour: {1: 100, 3: 20, 4: 30}.get(hour, 90))
 NIGHTS = nightly("a", days("2025-01-01", 80), "01:00", "07:00", 4)
@@ -14,7 +14,7 @@ NIGHTS = nightly("a", days("2025-01-01", 80), "01:00", "07:00", 4)
 def backtest(rows=NIGHTS, table=TABLE, fleet=None, **options):
     history = rows if isinstance(rows, pd.DataFrame) else sessions(*rows)
     options = {"timezone": OSLO, "start": "2025-02-05", "days": 1, "step": 60, "method": "smart", **options}
-    return evagg.backtest(history, table, lossless("a", "b") if fleet is None else fleet, **options)
+    return backtest_told_all(history, table, lossless("a", "b") if fleet is None else fleet, **options)
 
 
 SURPRISE = [*NIGHTS, ("b", "2025-02-05 01:00", "2025-02-05 06:00", 2)]
@@ -45,7 +45,7 @@ def test_where_nothing_beats_arrival_it_says_so():
 
 def test_the_files_give_the_market_cost(tmp_path):
     window = {"timezone": "Europe/Madrid", "start": "2025-02-04", "days": 2, "method": "smart,deterministic"}
-    result = evagg.backtest(EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv", **window, spread=0.013, out=tmp_path)
+    result = backtest_told_all(EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv", **window, spread=0.013, out=tmp_path)
     bought, drawn = (pd.read_csv(tmp_path / name) for name in ("purchases.csv", "loads.csv"))
     assert drawn.drop(columns="power_kw").equals(bought.drop(columns="power_kw"))
     price = pd.merge_asof(
@@ -70,9 +70,11 @@ def test_real_imbalance_prices_settle_short_and_unused_apart():
         backtest(imbalance=series.head(48))
 
 
-def test_the_default_spread_is_questioned_in_another_currency():
+def test_the_default_spread_is_refused_in_another_currency():
     kroner = TABLE.rename(columns={"price_eur_mwh": "price_nok_mwh"})
-    assert ["--spread" in "".join(backtest(table=kroner, spread=given).notes) for given in (None, 0.2)] == [True, False]
+    with pytest.raises(evagg.InputError, match=r"--spread .* Give yours in NOK"):
+        backtest(table=kroner, spread=None)
+    assert backtest(table=kroner, spread=0.2).window["spread_per_kwh"] == 0.2
 
 
 def test_being_short_in_a_dear_hour_earns_nothing():
@@ -86,7 +88,7 @@ def test_being_short_in_a_dear_hour_earns_nothing():
 def test_a_car_that_leaves_early_goes_without_and_that_earns_nothing():
     history = sessions(*NIGHTS).assign(stated_end=lambda table: table["end"])
     history.loc[history["start"] == "2025-02-05 01:00", "end"] = "2025-02-05 03:00"
-    assert "--departures stated" in " ".join(describe(backtest(history)).split())
+    assert "knew when each car would really leave" in " ".join(describe(backtest(history)).split())
     trusting, wary = (backtest(history, departures="stated", missing_price=each).methods["smart"] for each in (0, 1000))
     assert (trusting["missing_kwh"], trusting["missing_vehicles"], wary["missing_kwh"]) == near((4, 1, 0))
     assert trusting["saving"] == near(-4 * 0.02)
@@ -126,7 +128,7 @@ def test_the_gain_from_discharge_is_after_wear_losses_and_fees(limit_kw):
 def test_a_sweep_shows_a_fee_taking_the_gain_away(tmp_path):
     table = prices(by_hour=lambda hour: 100 if hour == 1 else 20)
     window = {"timezone": OSLO, "start": "2025-02-05", "days": 1, "step": 60, "method": "smart", "out": tmp_path}
-    points = evagg.sweep(sessions(*NIGHTS), table, lossless("a"), **window, v2g=True, vary="fee=0,0.08").points
+    points = sweep_told_all(sessions(*NIGHTS), table, lossless("a"), **window, v2g=True, vary="fee=0,0.08").points
     assert points["v2g_gain"][0] > 0.1
     assert points["v2g_gain"][1] == pytest.approx(0, abs=0.03)
     assert points["discharged_kwh"].tolist() == near([4, 0])
@@ -164,18 +166,19 @@ def test_a_backtest_says_when_the_fleet_is_too_small_for_the_lot():
     assert not any("too small" in note for note in backtest(lot_mw=0.001).notes)
 
 
-def test_a_sweep_ranks_by_cost_where_its_dial_moves_the_marks(tmp_path):
+def test_every_saving_of_a_sweep_is_against_one_baseline(tmp_path):
     """At 4 kW the car takes all at 03:00 for 0.08, against 0.40 on arrival. At 1 kW it must take dear hours too."""
     table = prices(by_hour=lambda hour: {1: 100, 2: 900, 3: 20, 4: 900}.get(hour, 90))
     window = {"timezone": OSLO, "start": "2025-02-05", "days": 1, "step": 60, "method": "smart", "spread": 0}
-    result = evagg.sweep(sessions(*NIGHTS), table, lossless("a"), **window, vary="site-limit-kw=1,4", out=tmp_path)
-    assert result.points[["arrival_cost", "hindsight_cost"]].values.tolist() == [near([1.92, 0.3]), near([0.4, 0.08])]
+    result = sweep_told_all(sessions(*NIGHTS), table, lossless("a"), **window, vary="site-limit-kw=1,4", out=tmp_path)
+    assert result.points[["market_cost", "saving"]].values.tolist() == [near([0.3, 0.1]), near([0.08, 0.32])]
+    assert "against charging on arrival without --site-limit-kw" in " ".join(describe(result).split())
     assert "0.08 EUR, with --method smart --site-limit-kw 4" in " ".join(describe(result).split())
 
 
 def test_a_sweep_warns_of_a_point_by_its_dials():
     window = {"timezone": OSLO, "start": "2025-02-05", "days": 1, "step": 60, "method": "smart"}
-    result = evagg.sweep(sessions(*NIGHTS), TABLE, lossless("a"), **window, vary="site-limit-kw=0.5,4")
+    result = sweep_told_all(sessions(*NIGHTS), TABLE, lossless("a"), **window, vary="site-limit-kw=0.5,4")
     assert "With the smart (--site-limit-kw 0.5) plan, the site limit kept 1.0 kWh from the cars." in result.notes
 
 
@@ -186,6 +189,6 @@ def test_a_backtest_says_when_waiting_under_a_limit_left_a_car_short():
     )
     table = prices(by_hour=lambda hour: 10 if hour == 12 else 200)
     window = {"timezone": OSLO, "start": "2025-02-05", "days": 1, "step": 60, "method": "smart"}
-    result = evagg.backtest(sessions(*rows), table, lossless("a", "b"), **window, site_limit_kw=4)
+    result = backtest_told_all(sessions(*rows), table, lossless("a", "b"), **window, site_limit_kw=4)
     assert result.methods["smart"]["missing_kwh"] > 2
     assert "Charging on arrival misses 0.0 kWh" in " ".join(result.notes)

@@ -1,7 +1,7 @@
 import pytest
 
 import evagg
-from support import OSLO, days, nightly, prices, sessions
+from support import OSLO, backtest_told_all, days, nightly, prices, sessions
 
 HISTORY = sessions(*nightly("a", days("2025-01-01", 20), "10:00", "14:00", 4))
 
@@ -16,10 +16,10 @@ HISTORY = sessions(*nightly("a", days("2025-01-01", 20), "10:00", "14:00", 4))
     ],
 )
 def test_a_window_that_is_not_given_is_the_latest_that_the_files_allow(given, priced_days, window):
-    facts = evagg.backtest(HISTORY, prices(count=priced_days), timezone=OSLO, method="smart", **given).window
+    facts = backtest_told_all(HISTORY, prices(count=priced_days), timezone=OSLO, method="smart", **given).window
     assert (facts["start"], facts["days"]) == window
 
 
 def test_prices_of_another_year_are_refused_with_the_dates_that_are_wanted():
     with pytest.raises(evagg.InputError, match="runs from 2025-01-01 to 2025-01-20"):
-        evagg.backtest(HISTORY, prices("2023-01-01"), timezone=OSLO, method="smart")
+        backtest_told_all(HISTORY, prices("2023-01-01"), timezone=OSLO, method="smart")

@@ -21,6 +21,7 @@ def test_the_papers_methods_refuse_what_they_cannot_plan_for():
         evagg.plan(HISTORY, PRICES, peak_price=10, **DAY)
 
 
-def test_a_default_meant_for_euros_is_named_in_another_currency():
+def test_a_default_meant_for_euros_is_refused_in_another_currency():
     prices = pd.read_csv(PRICES).assign(currency="HUF")
-    assert any("--wear" in note for note in evagg.plan(HISTORY, prices, v2g=True, spread=8, **DAY).case.notes)
+    with pytest.raises(evagg.InputError, match=r"--wear of 0\.03 .* Give yours in HUF"):
+        evagg.plan(HISTORY, prices, v2g=True, **DAY)

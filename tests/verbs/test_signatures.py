@@ -30,6 +30,6 @@ def test_a_misspelt_keyword_is_refused_before_any_file_is_read():
 def test_none_stands_for_the_default_and_results_have_a_short_repr():
     files = (EXAMPLES / "sessions.csv", EXAMPLES / "prices.csv")
     plan = evagg.plan(*files, timezone="Europe/Madrid", step=None)
-    assert repr(plan).startswith("<Plan method='robust' day='2025-02-10' status='optimal' vehicles=")
+    assert repr(plan).startswith("<Plan method='smart' day='2025-02-10' status='computed' vehicles=")
     scored = evagg.backtest(*files, timezone="Europe/Madrid", start="2025-02-04", days=1, method="uncontrolled")
     assert len(repr(scored)) < 300

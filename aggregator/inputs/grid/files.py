@@ -23,7 +23,11 @@ class GridFiles(MeterReading):
     meter: Sources | Mapping[str, Sources] | None = option(
         None, BY_SITE, "A site's meter, as its grid company exports it. May be repeated.", repeats=True
     )
-    meter_includes_cars: bool = option(False, None, "The meter counts the cars too: take the history's charging off.")
+    meter_includes_cars: bool | None = option(
+        None,
+        None,
+        "The meter counted the cars, so take their charging off; or --no-meter-includes-cars.",
+    )
     site_load_forecast: Sources | Mapping[str, Sources] | None = option(
         None, BY_SITE, "Your own forecast of a building's load, laid out like a meter. May be repeated.", repeats=True
     )

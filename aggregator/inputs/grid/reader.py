@@ -139,8 +139,11 @@ class _Job:
             raise InputError(f"Both --sites and --meter give the load of {listed(sorted(twice))}. Leave one out.")
         if self.files.meter_includes_cars and not metered:
             raise InputError("--meter-includes-cars is about the files of --meter. Give one, or leave it out.")
-        if metered and not self.files.meter_includes_cars:
-            self.ledger("Meter").took("without the cars (else give --meter-includes-cars)")
+        if metered and self.files.meter_includes_cars is None and self.cars.history is not None:
+            raise InputError(
+                "Say whether --meter counted the cars too. If it did, give --meter-includes-cars; if it shows only "
+                "the building, give --no-meter-includes-cars."
+            )
         self.metered += metered
         forecasts = self._loads(by_site(self.files.site_load_forecast), "Load forecast")
         return replace(grid, loads_kw={**grid.loads_kw, **metered}, load_forecasts_kw=forecasts)

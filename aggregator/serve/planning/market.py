@@ -8,7 +8,6 @@ from typing import Any
 
 from ...clock import CENTRAL_EUROPE, DAY, HOUR, local_date
 from ...errors import FetchError, InputError, NoPlanError
-from ...methods import ADVISED
 from ...verbs.fetching import fetch
 from ...verbs.planning import PlanRequest, plan
 from .knowledge import Knowledge, each_of
@@ -52,10 +51,10 @@ def write_bid(known: Knowledge, now: int) -> list[str]:
     if now >= tomorrow.published_at - HOUR:
         return [f"No bid was written for {tomorrow.date} before the gate closed. Cars will charge with nothing bought."]
     shared = {each.name for each in fields(PlanRequest)} & {each.name for each in fields(request)}
-    options: dict[str, Any] = {name: getattr(request, name) for name in shared - {"min_amps"}}
+    options: dict[str, Any] = {name: getattr(request, name) for name in shared}
     options |= {"history": known.histories(), "timezone": str(known.zone), "contract": "bid"}
     try:
-        plan(**options, day=tomorrow.date, method=ADVISED, out=folder)
+        plan(**options, day=tomorrow.date, out=folder)
     except (InputError, NoPlanError) as error:
         return [f"The bid for {tomorrow.date} could not be written. {error}"]
     return []

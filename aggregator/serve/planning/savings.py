@@ -73,7 +73,7 @@ def account(known: Knowledge, now: int, since: int) -> tuple[Month | None, list[
     reality = Reality(Inputs(history, sight.prices, fleet, grid=replace(grid, loads_kw=loads)), days)
     pricing = {each.name: getattr(sight.pricing, each.name) for each in fields(Pricing)}
     pricing |= {"contract": "spot", "spread": None, "departures": "real", "needs": "known"}
-    settings = Settings(**pricing, site_limit_kw=known.request.site_limit_kw)
+    settings = Settings(**pricing, min_amps=0.0, site_limit_kw=known.request.site_limit_kw)
     marks = Marks(reality, settings)
 
     row = np.searchsorted(sessions["id"], drawn["session"])
