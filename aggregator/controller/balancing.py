@@ -12,8 +12,8 @@ from ..formulation import Array
 from .cheapest import cheapest, in_order
 from .coarsening import block_heads
 from .observation import Observation
-from .plan import Plan
-from .programme import convex_prices
+from .plan import LookAhead
+from .problem_data import convex_prices
 from .stays import Stays
 
 _TOLERANCE = 0.25  # of the mean purchase, for each tier of the spread, once the cars have turned over
@@ -24,7 +24,7 @@ _LEAST_TOLERANCE = 0.1  # of the mean purchase; without some, the rounds would s
 _WIDTH = 1.5  # in tolerances
 
 
-def balanced(seen: Observation, stays: Stays) -> Plan:
+def balanced(seen: Observation, stays: Stays) -> LookAhead:
     """Of the first period only."""
     horizon, premium = seen.horizon, stays.premium_per_kwh
     assert horizon.meters is not None
@@ -36,7 +36,7 @@ def balanced(seen: Observation, stays: Stays) -> Plan:
     bought_kwh = float(horizon.bought_kw[0] * horizon.lengths[0])
     now_kwh, value, shadow_price = _first_period(cost, room_kwh, stays.need_kwh, bought_kwh, seen.terms.spread_per_kwh)
     prices = value - premium[:, 0], imported[stays.site, 0] + shadow_price
-    return Plan(stays.need_kwh, stays.leaves_hours, now_kwh[:, None], np.zeros(len(stays)), *prices)
+    return LookAhead(stays.need_kwh, stays.leaves_hours, now_kwh[:, None], np.zeros(len(stays)), *prices)
 
 
 def _later_prices(seen: Observation, imported: Array, cost: Array, room_kwh: Array, need_kwh: Array) -> Array:

@@ -9,8 +9,8 @@ import numpy as np
 from ..clock import HOUR
 from ..formulation import Array
 from .observation import Horizon, Meters, Observation, PeakPrice
-from .plan import Plan
-from .programme import Programme
+from .plan import LookAhead
+from .problem_data import ProblemData
 from .stays import Stays
 
 _BLOCK_HOURS = {0.75: 1, 12: 2, 24: 4}  # from so many hours ahead, blocks of so many
@@ -24,9 +24,9 @@ def block_heads(horizon: Horizon) -> Array:
     return np.append(True, keys[1:] != keys[:-1])
 
 
-def coarse(programme: Programme, heads: Array) -> Programme:
+def coarse(problem: ProblemData, heads: Array) -> ProblemData:
     """With the periods from each of the `heads` to the next as one: at their mean prices and their lowest limits."""
-    horizon, stays = programme.horizon, programme.stays
+    horizon, stays = problem.horizon, problem.stays
     assert horizon.meters is not None
     assert stays.premium_per_kwh is not None
 
@@ -44,12 +44,12 @@ def coarse(programme: Programme, heads: Array) -> Programme:
 
     imported, exported, building_kw, peaks = horizon.meters
     meters = Meters(mean(imported), mean(exported), mean(building_kw), tuple(map(coarse_peak, peaks)))
-    return Programme(
+    return ProblemData(
         replace(stays, premium_per_kwh=mean(stays.premium_per_kwh)),
         Horizon(horizon.edges[np.append(heads, -1)], mean(horizon.bought_kw), meters),
-        replace(programme.limits, capacity=np.minimum.reduceat(programme.limits.capacity, heads, axis=2)),
-        programme.terms,
-        mean(programme.tolerance_kw),
+        replace(problem.limits, capacity=np.minimum.reduceat(problem.limits.capacity, heads, axis=2)),
+        problem.terms,
+        mean(problem.tolerance_kw),
     )
 
 
@@ -64,7 +64,7 @@ def likeness(seen: Observation, stays: Stays) -> Array:
     return np.column_stack([place, leaves, np.ceil(2 * np.sqrt(stays.need_kwh / stays.max_kw)), *kinds])
 
 
-def dealt(plan: Plan, seen: Observation, stays: Stays, group: Array) -> Plan:
+def disaggregated(plan: LookAhead, seen: Observation, stays: Stays, group: Array) -> LookAhead:
     """A group's energy goes to its cars in turn now, those with the least laxity first, and later in proportion."""
     size = np.where(stays.discharge_kw > 0, stays.max_kw, stays.need_kwh)
     part = size / np.bincount(group, size)[group]
@@ -80,4 +80,4 @@ def dealt(plan: Plan, seen: Observation, stays: Stays, group: Array) -> Plan:
     in_turn_kwh = np.maximum(np.clip(now_kwh - before_kwh, 0, room_kwh[queue]), due_kwh[queue])
     energy_kwh[queue, 0] = np.where((now_kwh < 0) & (due_kwh[queue] == 0), energy_kwh[queue, 0], in_turn_kwh)
     value, price_now = plan.marginal_value[group], plan.price_now[group]
-    return Plan(stays.need_kwh, stays.leaves_hours, energy_kwh, plan.unmet_kwh[group] * part, value, price_now)
+    return LookAhead(stays.need_kwh, stays.leaves_hours, energy_kwh, plan.unmet_kwh[group] * part, value, price_now)

@@ -18,7 +18,7 @@ from .limits import DRAWING, Limit, Limits
 from .look_ahead import first_period_plan, solved_as_written, whole_plan
 from .nearest import fullest
 from .observation import Meters, Observation
-from .plan import Plan
+from .plan import LookAhead
 from .setpoints import Setpoints
 from .sharing import follow, share
 
@@ -115,7 +115,7 @@ def priced(seen: Observation) -> Observation:
     return replace(seen, cars=cars, horizon=replace(seen.horizon, meters=meters), terms=terms)
 
 
-def _under_the_peaks(seen: Observation, plan: Plan) -> Observation:
+def _under_the_peaks(seen: Observation, plan: LookAhead) -> Observation:
     """With a limit on the first period at each site that pays for its peak.
 
     Otherwise a car that is raised to its floor would lift the peak a little, and the next plan would fill up to that.
@@ -136,13 +136,13 @@ def _under_the_peaks(seen: Observation, plan: Plan) -> Observation:
     return replace(seen, limits=seen.limits.beside(Limits.of(caps, len(cars), len(horizon), sites))) if caps else seen
 
 
-def _as_planned(cars: Cars, plan: Plan) -> Cars:
+def _as_planned(cars: Cars, plan: LookAhead) -> Cars:
     need_kwh = np.where(np.isinf(cars.need_kwh), plan.need_kwh, cars.need_kwh)
     hours_left = np.where(np.isinf(cars.hours_left), HORIZON_HOURS, cars.hours_left)
     return replace(cars, need_kwh=need_kwh, hours_left=hours_left)
 
 
-def _following(plan: Plan, seen: Observation, periods: int | None = None) -> Array:
+def _following(plan: LookAhead, seen: Observation, periods: int | None = None) -> Array:
     cars = _as_planned(seen.cars, plan)
     # What the plan had no room for is taken wherever there is some after all; and once it is over, whatever is lacking.
     is_over = seen.horizon.hours[:-1][:periods] >= plan.hours[:, None] - 1e-9

@@ -27,10 +27,10 @@ def without_loss(first_try: Array, ideal: Setpoints, wanted_kwh: Array, seen: Ob
     best = shaped(replace(ideal, power_kw=first_try), limits)
     if not len(limits):
         return best
-    neighbourhood = limits.neighbourhoods(len(wanted_kwh))
+    component = limits.components(len(wanted_kwh))
 
     def lost_kwh(setpoints: Setpoints) -> Array:
-        return np.bincount(neighbourhood, wanted_kwh - setpoints.gained_kwh[:, -1])[neighbourhood]
+        return np.bincount(component, wanted_kwh - setpoints.gained_kwh[:, -1])[component]
 
     # The next run may well be in time to change all but the first period, so that one is the last to be given up.
     ways: list[Callable[[Setpoints, Limits], Setpoints] | None] = [

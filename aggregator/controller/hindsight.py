@@ -11,7 +11,7 @@ from ..formulation import Array
 from .indexing import members
 from .limits import Limits
 from .observation import Horizon, Terms
-from .programme import Programme, is_metered
+from .problem_data import ProblemData, is_metered
 from .stays import Stays
 
 MAX_CELLS = 2_000_000
@@ -33,17 +33,17 @@ def hindsight(stays: Stays, horizon: Horizon, limits: Limits, terms: Terms) -> H
     found = Hindsight(np.zeros(shape), np.zeros(shape), np.zeros(len(stays)))
     meter = np.where(is_metered(horizon.meters, stays.site, stays.discharge_kw)[stays.site], stays.site, -1)
     cells = np.searchsorted(horizon.hours, stays.leaves_hours) - np.searchsorted(horizon.hours, stays.arrives_hours)
-    neighbourhood = limits.neighbourhoods(len(stays), meter)
-    if (sizes := np.bincount(neighbourhood, cells)).max(initial=0) > MAX_CELLS:
+    component = limits.components(len(stays), meter)
+    if (sizes := np.bincount(component, cells)).max(initial=0) > MAX_CELLS:
         raise InputError(
             f"{sizes.max():,.0f} session-periods share a limit or a meter, and hindsight can plan {MAX_CELLS:,} "
             "together. Give fewer --days, or a longer --step."
         )
-    for rows in members((sizes.cumsum() // _BATCH_CELLS)[neighbourhood]):
-        programme = Programme(stays.take(rows), horizon, limits.for_cars(rows), terms)
-        solved, (stay, period) = programme.solve(), programme.cells
+    for rows in members((sizes.cumsum() // _BATCH_CELLS)[component]):
+        problem = ProblemData(stays.take(rows), horizon, limits.for_cars(rows), terms)
+        solved, (stay, period) = problem.solve(), problem.cells
         where = stays.site[rows][stay], period
-        np.add.at(found.charged_kwh, where, solved.charge_kw * programme.hours)
-        np.add.at(found.discharged_kwh, where, solved.feed_kw * programme.hours)
+        np.add.at(found.charged_kwh, where, solved.charge_kw * problem.hours)
+        np.add.at(found.discharged_kwh, where, solved.feed_kw * problem.hours)
         found.missing_kwh[rows] = solved.missing_kwh
     return found

@@ -42,8 +42,8 @@ def projected(seen: Observation) -> Setpoints:
     by_rule = Setpoints.of_energy(seen.cars, horizon.edges, energy_kwh)
     if not cars.floor_kw.any() or cars.discharge_kw.any():
         return by_rule
-    dealt = Setpoints.of_energy(seen.cars, horizon.edges, _in_long_runs(by_rule, horizon, energy_kwh))
-    return dealt if seen.limits.allow(dealt.power_kw) else by_rule
+    disaggregated = Setpoints.of_energy(seen.cars, horizon.edges, _in_long_runs(by_rule, horizon, energy_kwh))
+    return disaggregated if seen.limits.allow(disaggregated.power_kw) else by_rule
 
 
 def _taken_kwh(cars: Cars, horizon: Horizon, layers: Sequence[Layer], depth_kwh: float) -> Array:

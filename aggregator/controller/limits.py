@@ -127,7 +127,7 @@ class Limits:
             most[DRAWING] += _summed(self.arrival_weights, arriving_kw)
         return self.only((most > self.capacity.min(axis=2) + 1e-9).any(axis=0))
 
-    def neighbourhoods(self, cars: int, meter: Array | None = None) -> Array:
+    def components(self, cars: int, meter: Array | None = None) -> Array:
         """For each car a label, which it has in common with all that it shares a limit with, or a `meter` from 0 on."""
         if len(self) and np.bincount(self.weights.indices, minlength=1).max() == cars:
             return np.zeros(cars, int)

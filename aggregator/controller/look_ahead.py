@@ -16,11 +16,11 @@ from ..formulation import Array
 from .balancing import balanced, tolerance_kw
 from .cars import Cars
 from .cheapest import cheapest, in_order, marginal_price, two_way
-from .coarsening import block_heads, coarse, dealt, likeness
+from .coarsening import block_heads, coarse, disaggregated, likeness
 from .indexing import members
 from .observation import Observation
-from .plan import Plan, padded, plan_of
-from .programme import Programme, convex_prices, is_metered
+from .plan import LookAhead, padded, plan_of
+from .problem_data import ProblemData, convex_prices, is_metered
 from .stays import MOST_RESERVED, Stays, expected_stays, merged, planned_hours, stays_of
 
 _QUICK_CELLS, _THOROUGH_CELLS = 200, 20_000
@@ -30,24 +30,24 @@ _VERY_MANY_CARS = 4000  # the same for a whole schedule
 _BUSY_DAYS = 0.7  # the share of days on which a site reaches its peak
 
 
-def as_written(seen: Observation) -> Programme:
+def as_written(seen: Observation) -> ProblemData:
     """The charging model for all cars and periods."""
     seen = _bounded(seen)
-    return _programme(seen, stays_of(seen))
+    return _problem_data(seen, stays_of(seen))
 
 
-def solved_as_written(seen: Observation, backend: str | Backend, options: Options | None) -> Plan:
-    programme = as_written(seen)
-    return padded(plan_of(programme, programme.solve(backend, options), len(seen.cars)), len(seen.horizon))
+def solved_as_written(seen: Observation, backend: str | Backend, options: Options | None) -> LookAhead:
+    problem = as_written(seen)
+    return padded(plan_of(problem, problem.solve(backend, options), len(seen.cars)), len(seen.horizon))
 
 
-def first_period_plan(seen: Observation) -> Plan:
+def first_period_plan(seen: Observation) -> LookAhead:
     """Only its first period counts, so more short cuts are taken."""
     seen = _bounded(seen)
     return _planned(seen, stays_of(seen), whole=False)
 
 
-def whole_plan(seen: Observation) -> Plan:
+def whole_plan(seen: Observation) -> LookAhead:
     """The same first period, and from the state after it the rest, in as much detail as is quick enough to do once."""
     periods, seen = len(seen.horizon), _bounded(seen)
     stays, hours = stays_of(seen), seen.horizon.lengths[0]
@@ -67,7 +67,7 @@ def whole_plan(seen: Observation) -> Plan:
     return plan._replace(energy_kwh=energy_kwh, unmet_kwh=unmet_kwh)
 
 
-def _planned(seen: Observation, stays: Stays, *, whole: bool) -> Plan:
+def _planned(seen: Observation, stays: Stays, *, whole: bool) -> LookAhead:
     periods, meters = len(seen.horizon), seen.horizon.meters
     assert meters is not None
     metered = is_metered(meters, stays.site, stays.discharge_kw)
@@ -77,7 +77,7 @@ def _planned(seen: Observation, stays: Stays, *, whole: bool) -> Plan:
     plan = _each_alone(seen, stays)
     if len(seen.limits) or metered.any():
         meter = np.where(metered[stays.site], stays.site, -1)
-        for rows in members(seen.limits.neighbourhoods(len(stays), meter)):
+        for rows in members(seen.limits.components(len(stays), meter)):
             part = _on_their_own(seen if len(rows) == len(stays) else seen.of_cars(rows), meter[rows])
             power_kw = plan.energy_kwh[rows] / np.maximum(seen.horizon.presence(plan.hours[rows]), 1e-9)
             if len(part.expected.site) or meter[rows].max() >= 0 or not part.limits.allow(power_kw):
@@ -124,7 +124,7 @@ def _on_their_own(seen: Observation, meter: Array) -> Observation:
     return _until_the_last(replace(seen, limits=limits, expected=expected))
 
 
-def _each_alone(seen: Observation, stays: Stays) -> Plan:
+def _each_alone(seen: Observation, stays: Stays) -> LookAhead:
     horizon, premium = seen.horizon, stays.premium_per_kwh
     assert horizon.meters is not None
     assert premium is not None
@@ -144,37 +144,37 @@ def _each_alone(seen: Observation, stays: Stays) -> Plan:
         energy_kwh[rows] = np.where(change_kwh < 0, change_kwh * round_trip, change_kwh)
     value = marginal_price(buying, np.maximum(energy_kwh, 0), need_kwh, stays.missing_per_kwh) - premium[:, 0]
     unmet_kwh, price_now = np.zeros(len(stays)), buying[:, 0] - premium[:, 0]
-    return Plan(stays.need_kwh, stays.leaves_hours, energy_kwh + at_once_kwh, unmet_kwh, value, price_now)
+    return LookAhead(stays.need_kwh, stays.leaves_hours, energy_kwh + at_once_kwh, unmet_kwh, value, price_now)
 
 
-def _together(seen: Observation, stays: Stays, whole: bool) -> Plan:
+def _together(seen: Observation, stays: Stays, whole: bool) -> LookAhead:
     assert stays.premium_per_kwh is not None
     most_cells = _THOROUGH_CELLS if whole else _QUICK_CELLS
     stays = replace(stays, premium_per_kwh=stays.premium_per_kwh[:, : len(seen.horizon)])
     if len(stays) > (_VERY_MANY_CARS if whole else _MANY_CARS):
         _, firsts, group = np.unique(likeness(seen, stays), axis=0, return_index=True, return_inverse=True)
         if len(firsts) <= len(stays) // _FEW_GROUPS:
-            return dealt(_in_blocks(seen.of_cars(firsts), merged(stays, group), most_cells), seen, stays, group)
+            return disaggregated(_in_blocks(seen.of_cars(firsts), merged(stays, group), most_cells), seen, stays, group)
     return _in_blocks(seen, stays, most_cells)
 
 
-def _in_blocks(seen: Observation, stays: Stays, most_cells: int) -> Plan:
-    programme, horizon = _programme(seen, stays), seen.horizon
-    if len(programme.cells[0]) <= most_cells:
-        return plan_of(programme, programme.solve(), len(stays))
+def _in_blocks(seen: Observation, stays: Stays, most_cells: int) -> LookAhead:
+    problem, horizon = _problem_data(seen, stays), seen.horizon
+    if len(problem.cells[0]) <= most_cells:
+        return plan_of(problem, problem.solve(), len(stays))
     is_head = block_heads(horizon)
-    in_blocks = coarse(programme, np.flatnonzero(is_head))
+    in_blocks = coarse(problem, np.flatnonzero(is_head))
     plan, block = plan_of(in_blocks, in_blocks.solve(), len(stays)), is_head.cumsum() - 1
     power_kw = plan.energy_kwh / np.maximum(in_blocks.horizon.presence(plan.hours), 1e-9)
     return plan._replace(energy_kwh=power_kw[:, block] * horizon.presence(plan.hours))
 
 
-def _programme(seen: Observation, stays: Stays) -> Programme:
+def _problem_data(seen: Observation, stays: Stays) -> ProblemData:
     horizon, limits = seen.horizon, seen.limits
     assert horizon.meters is not None
     if not len(seen.expected.site):
-        return Programme(stays, horizon, limits, seen.terms)
+        return ProblemData(stays, horizon, limits, seen.terms)
     others = expected_stays(seen, with_reserves=bool(len(limits) or horizon.meters.peaks))
     if len(limits):
         limits = limits.with_arrivals(others.site)
-    return Programme(stays.followed_by(others), horizon, limits, seen.terms, tolerance_kw(seen))
+    return ProblemData(stays.followed_by(others), horizon, limits, seen.terms, tolerance_kw(seen))

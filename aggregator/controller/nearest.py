@@ -33,7 +33,7 @@ def fullest(points: Setpoints, limits: Limits) -> Setpoints:
 def nearest(so_far: Setpoints, ideal: Setpoints, wanted_kwh: Array, hours: Array, limits: Limits) -> Setpoints:
     """Setpoints near the `ideal` ones, wherever they give more of what is wanted than those `so_far`."""
     gained_kwh, power_kw = so_far.gained_kwh[:, -1], so_far.power_kw.copy()
-    for rows in members(limits.neighbourhoods(len(wanted_kwh))) if len(limits) else []:
+    for rows in members(limits.components(len(wanted_kwh))) if len(limits) else []:
         if (gained_kwh[rows] < wanted_kwh[rows] - _NEGLIGIBLE_KWH).any():
             solved = _solved(_one_way(ideal.take(rows)), wanted_kwh[rows], hours[rows], limits.for_cars(rows).in_use())
             if solved is not None and solved.gained_kwh[:, -1].sum() > gained_kwh[rows].sum() + _NEGLIGIBLE_KWH:

@@ -103,7 +103,7 @@ def planned_kwh(cars: Cars, price: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Rehearsal:
+class Calibration:
     """Recent sessions, each charged as if the controller had known only the others. Limits play no part.
 
     How much goes missing depends on how far prices swing. So all sessions meet the latest prices, over and over.

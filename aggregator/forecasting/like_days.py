@@ -22,7 +22,7 @@ _CHANCE_GROWTH = 0.25  # in logarithms
 _MOST_SESSIONS = 20_000
 
 
-class Sample(NamedTuple):
+class LikeDays(NamedTuple):
     """Sessions in the periods of three days, of which the planned one is the middle. Each touches it."""
 
     ages: Array
@@ -40,7 +40,7 @@ class Sample(NamedTuple):
     """How many sessions it stands for, given the fleet's growth and the sampling."""
 
 
-def like_days(outlook: Outlook, edges: Array, country: str | None) -> Sample:
+def like_days(outlook: Outlook, edges: Array, country: str | None) -> LikeDays:
     sessions, day = outlook.sessions, outlook.day
     rows = np.flatnonzero(sessions.end > day.plus(-PAST_DAYS - 1).start)
     midnight = (day.date - date(1970, 1, 1)).days
@@ -69,7 +69,7 @@ def like_days(outlook: Outlook, edges: Array, country: str | None) -> Sample:
     )
     need_kwh = sessions.amount[rows] * (cut_stop - cut_first) / (stop - first)
     stays = cut_first, cut_stop, cut_stated
-    return Sample(ages, day_weight, own_day, sessions.vehicle[rows], *stays, need_kwh, growth[own_day])
+    return LikeDays(ages, day_weight, own_day, sessions.vehicle[rows], *stays, need_kwh, growth[own_day])
 
 
 def _covered(outlook: Outlook, ages: Array) -> Array:

@@ -18,8 +18,8 @@ from ..settings import Settings
 from .beliefs import Told
 from .charging import Block, blocks, likely_cheapest
 from .forecast import Outlook
-from .foresight import Foresight, Morning, fees_of
-from .like_days import PAST_DAYS, Sample, like_days
+from .forecaster import DailyFit, Forecaster, fees_of
+from .like_days import PAST_DAYS, LikeDays, like_days
 from .price_outlook import price_outlook
 from .typical_day import middle_weights, weekday_weights
 
@@ -45,8 +45,8 @@ def expected_load(outlook: Outlook, settings: Settings) -> Load:
     prices = price_outlook(outlook.prices, day, settings.country)
     price, fee = prices.prices.between(edges), fees_of(outlook.grid, settings, edges, strict=False)
     departures = settings.departures or ("real" if outlook.history.stated_end is None else "stated")
-    foresight = Foresight(day.zone, settings, outlook.prices, outlook.history, outlook.grid, outlook.stated)
-    rehearsal = _Rehearsal(
+    forecaster = Forecaster(day.zone, settings, outlook.prices, outlook.history, outlook.grid, outlook.stated)
+    rehearsal = _LikeDaysCharged(
         outlook,
         like_days(outlook, edges, settings.country),
         edges,
@@ -55,7 +55,7 @@ def expected_load(outlook: Outlook, settings: Settings) -> Load:
         np.zeros(len(price)) if fee is None else fee,
         settings,
         Told(departures, settings.needs != "unknown"),
-        foresight.morning(foresight.day_of(day.deadline)),
+        forecaster.daily_fit(forecaster.day_of(day.deadline)),
         blur=0.0 if prices.published_until >= day.edges[-1] else _BLUR * prices.error_per_kwh,
     )
     limit_kw = np.vstack([outlook.grid.limit_kw(edges, strict=False), np.full(len(price), np.inf)])
@@ -81,18 +81,18 @@ class _Taken(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Rehearsal:
+class _LikeDaysCharged:
     """Arrays by site have one more row, for the cars at none."""
 
     outlook: Outlook
-    sample: Sample
+    sample: LikeDays
     edges: Array
     today: slice
     price: Array
     fee: Array
     settings: Settings
     told: Told
-    morning: Morning
+    daily_fit: DailyFit
     """Of the day on which the bid is made."""
     blur: float
 
@@ -212,9 +212,9 @@ class _Rehearsal:
                 hours_left = np.where(self._is_unsaid[rows], np.inf, block.inside.sum(axis=1) * step_hours)
                 need_kwh = sample.need_kwh[rows] if self.told.need else np.full(len(rows), np.inf)
                 cars = Cars.of(need_kwh, self._rating("max_kw")[rows], hours_left)
-                known = self.morning.places_of(self.outlook.sessions.vehicles)[sample.vehicle[rows]]
+                known = self.daily_fit.places_of(self.outlook.sessions.vehicles)[sample.vehicle[rows]]
                 arrived, is_stated = self.edges[sample.first[rows]], np.full(len(rows), self.told.departure == "stated")
-                cars = self.morning.beliefs.about(cars, known, arrived, arrived, is_stated)
+                cars = self.daily_fit.beliefs.about(cars, known, arrived, arrived, is_stated)
             if cars is not None and cars.staying is not None:
                 quarter = np.minimum(np.arange(block.period.shape[1]) * round(4 * step_hours), QUARTERS - 1)
                 price = (self.price + self.fee)[block.period]

@@ -129,10 +129,10 @@ def _unwrapped(cycles: Cycles, age: Array, midnight: float) -> tuple[Cycles, Arr
 
     mornings, evenings = unmatched((weekday - 1) % 7), unmatched((weekday + 1) % 7) * (age <= SCENARIO_DAYS)
     before = evening / cycles.length
-    morning = cycles._replace(start=np.full(len(age), midnight), length=cycles.length - evening)
+    daily_fit = cycles._replace(start=np.full(len(age), midnight), length=cycles.length - evening)
     parts = (
         (cycles, 1 - mornings, age),
-        (morning._replace(need_kwh=cycles.need_kwh * (1 - before)), mornings, age),
+        (daily_fit._replace(need_kwh=cycles.need_kwh * (1 - before)), mornings, age),
         (cycles._replace(length=evening, need_kwh=cycles.need_kwh * before), evenings, age + 1),
     )
     taken = [part.take(share > 0, share[share > 0]) for part, share, _ in parts]

@@ -16,7 +16,7 @@ from ..controller.control import WAKE_SECONDS
 from ..controller.limits import DRAWING, Room, site_room_kw
 from ..errors import InputError
 from ..forecasting.arrivals import arrivals_from_purchase
-from ..forecasting.foresight import Foresight, View
+from ..forecasting.forecaster import Forecast, Forecaster
 from ..formulation import Array
 from ..inputs.live.periods import Purchase
 from ..inputs.live.sent import Allowance, Sent
@@ -42,7 +42,7 @@ class Situation:
     """None under a spot contract."""
     listing: pd.DataFrame
     chargers: LiveChargers
-    foresight: Foresight
+    forecaster: Forecaster
     circuits: dict[str, Circuit] = field(default_factory=dict)
     sent: Sent = field(default_factory=Sent)
     """In force at the chargers."""
@@ -73,7 +73,7 @@ class Situation:
 
     @property
     def has_limits(self) -> bool:
-        grid = self.foresight.grid
+        grid = self.forecaster.grid
         is_connected = grid.sites_source or grid.export_limits_kw
         return self.chargers.site_limit_kw is not None or bool(self.circuits or is_connected)
 
@@ -83,17 +83,17 @@ def run_dispatch(situation: Situation) -> Dispatch:
     listing, lease = situation.listing, situation.lease
     if lease or (chargers.ocpp and situation.has_limits and not chargers.max_stack_level):
         listing = with_transactions_required(listing)
-    found = roster(listing, now, chargers, situation.foresight, situation.circuits, sent)
+    found = roster(listing, now, chargers, situation.forecaster, situation.circuits, sent)
     offline = found.listing[found.listing["control"] == "offline"].itertuples()
     still_in_force = {car.Index: old for car in offline if (old := in_force(car, sent)) is not None}
     if lease is not None:
         still_in_force = {row: lease.beside(old, found.cars.max_kw[row]) for row, old in still_in_force.items()}
     edges = _edges(situation, found.cars, list(still_in_force.values()))
     bought_kw, notes = _bought_kw(situation, edges)
-    view, problems = _view(situation.foresight, edges)
+    view, problems = _view(situation.forecaster, edges)
     building_kw, doubt = view.buildings(0, len(bought_kw), _readings_kw(situation, edges))
     room_kw = _room_kw(situation, edges, building_kw)
-    grid, amps = situation.foresight.grid, situation.site_load_amps
+    grid, amps = situation.forecaster.grid, situation.site_load_amps
     limits = every_limit(found.listing, grid, situation.circuits, chargers, room_kw, building_kw, amps)
 
     if lease is not None:
@@ -135,7 +135,7 @@ def run_dispatch(situation: Situation) -> Dispatch:
         problems=(*(situation.purchase.problems if situation.purchase else ()), *problems, *found.problems),
         requests=requests,
         price_per_kwh=None if day_ahead_per_kwh is None else day_ahead_per_kwh[periods],
-        site_limits_kw=dict(zip(situation.foresight.grid.sites, room_kw[DRAWING, :, 0].tolist(), strict=True)),
+        site_limits_kw=dict(zip(situation.forecaster.grid.sites, room_kw[DRAWING, :, 0].tolist(), strict=True)),
         roster=found,
         explanation=why,
         observation=seen,
@@ -146,7 +146,7 @@ def _edges(situation: Situation, cars: Cars, still_in_force: list[Allowance]) ->
     leaves = situation.now + np.rint(cars.hours_left * HOUR).astype(np.int64)
     steps = np.concatenate([leaves[:0], *(old.starts for old in still_in_force)])
     return edges_from(
-        situation.now, situation.purchase, leaves, steps if situation.has_limits else None, situation.foresight
+        situation.now, situation.purchase, leaves, steps if situation.has_limits else None, situation.forecaster
     )
 
 
@@ -157,32 +157,32 @@ def _bought_kw(situation: Situation, edges: Array) -> tuple[Array, list[str]]:
     if in_a_gap.any():
         gap = local_text(edges[in_a_gap.argmax()], situation.at.tzinfo or UTC)
         notes.append(f"The purchases have a gap from {gap}: nothing counts as bought there.")
-    if not situation.foresight.pricing.v2g and (bought_kw < 0).any():
+    if not situation.forecaster.pricing.v2g and (bought_kw < 0).any():
         notes.append("The purchase sells energy, which no car gives without --v2g. It counts as short.")
     return bought_kw, notes
 
 
-def _view(foresight: Foresight, edges: Array) -> tuple[View, list[str]]:
+def _view(forecaster: Forecaster, edges: Array) -> tuple[Forecast, list[str]]:
     """A routine must go on without prices."""
-    view = foresight.view(edges)
+    view = forecaster.view(edges)
     try:
         if view.outlook is None or view.outlook.published_until > edges[0]:
             return view, []
     except InputError as error:
-        instead = "cars charge at once" if foresight.pricing.contract == "spot" else "dispatch follows the purchase"
-        return replace(foresight, by_price=False).view(edges), [f"{error} Until then, {instead}."]
+        instead = "cars charge at once" if forecaster.pricing.contract == "spot" else "dispatch follows the purchase"
+        return replace(forecaster, by_price=False).view(edges), [f"{error} Until then, {instead}."]
     return view, [f"{view.outlook.prices.source} has no price for now, so dispatch goes by a forecast. Fetch them."]
 
 
 def _readings_kw(situation: Situation, edges: Array) -> Array:
-    sites = situation.foresight.grid.connections[:-1]
+    sites = situation.forecaster.grid.connections[:-1]
     stated_kw = [situation.site_load_kw.get(site.name, np.nan) for site in sites]
     series_kw = [np.nan if site.load is None else site.known_load_kw(edges[:2])[0] for site in sites]
     return np.where(np.isnan(stated_kw), series_kw, stated_kw)
 
 
 def _room_kw(situation: Situation, edges: Array, building_kw: Array) -> Array:
-    return site_room_kw(situation.foresight.grid.connection_kw(edges, strict=False), building_kw[:-1])
+    return site_room_kw(situation.forecaster.grid.connection_kw(edges, strict=False), building_kw[:-1])
 
 
 def _held(found: Roster, edges: Array, still_in_force: dict[int, Allowance]) -> Setpoints:
@@ -195,25 +195,31 @@ def _held(found: Roster, edges: Array, still_in_force: dict[int, Allowance]) -> 
 
 
 def _observation(
-    situation: Situation, found: Roster, view: View, held: Setpoints, free: Limits, bought_kw: Array, building_kw: Array
+    situation: Situation,
+    found: Roster,
+    view: Forecast,
+    held: Setpoints,
+    free: Limits,
+    bought_kw: Array,
+    building_kw: Array,
 ) -> tuple[Array, Observation]:
     """Of the cars that are planned, whose rows it gives too."""
-    rows, sight, periods = np.flatnonzero(found.is_planned & found.cars.is_active), view.foresight, len(bought_kw)
+    rows, forecaster, periods = np.flatnonzero(found.is_planned & found.cars.is_active), view.forecaster, len(bought_kw)
     cars, listing = found.cars.take(rows), found.listing.iloc[rows]
     # A car that has overstayed may leave at any moment, so it is seen to leave when this period ends.
     hours_left = np.where(found.has_overstayed[rows], (view.edges[1] - view.edges[0]) / HOUR, cars.hours_left)
     cars = replace(cars, hours_left=np.where(listing["departure"].isna(), np.inf, hours_left))
-    is_stated = np.full(len(rows), sight.by_price and sight.pricing.departures != "real")
+    is_stated = np.full(len(rows), forecaster.by_price and forecaster.pricing.departures != "real")
     if is_stated.any() or np.isinf(cars.hours_left + cars.need_kwh).any():
-        known = view.morning.places_of(pd.Index(listing["stated_name"]))
+        known = view.daily_fit.places_of(pd.Index(listing["stated_name"]))
         arrived = listing["plugged_at"].fillna(situation.now).clip(upper=situation.now).to_numpy(np.int64)
-        cars = view.morning.beliefs.about(cars, known, arrived, situation.now, is_stated)
+        cars = view.daily_fit.beliefs.about(cars, known, arrived, situation.now, is_stated)
 
     metered_kw = Setpoints(
         replace(held.cars, need_kwh=np.nan_to_num(held.cars.need_kwh, posinf=0)), held.edges, held.power_kw
     ).metered_kw
     left_kw = np.where(bought_kw < 0, bought_kw - metered_kw, np.maximum(bought_kw - metered_kw, 0))
-    if not sight.by_price:
+    if not forecaster.by_price:
         left_kw = left_kw if situation.purchase else np.full(periods, _PLENTY_KW)
         return rows, Observation(cars, view.horizon(0, periods, left_kw), free.for_cars(rows), view.terms)
 
@@ -221,7 +227,7 @@ def _observation(
     np.add.at(building_kw, held.cars.site, held.power_kw * (held.cars.site >= 0)[:, None])
     so_far_kw = {
         (row, number): np.full(charge.count, situation.peak_so_far_kw[site.name])
-        for row, site in enumerate(sight.grid.connections)
+        for row, site in enumerate(forecaster.grid.connections)
         for number, charge in enumerate(site.tariff.peaks)
         if site.name in situation.peak_so_far_kw
     }
@@ -229,7 +235,7 @@ def _observation(
     if not len(rows):
         return rows, seen
     return rows, replace(
-        seen, expected=arrivals_from_purchase(seen) if sight.history is None else view.arrivals(0, periods)
+        seen, expected=arrivals_from_purchase(seen) if forecaster.history is None else view.arrivals(0, periods)
     )
 
 

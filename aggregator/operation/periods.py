@@ -8,7 +8,7 @@ import numpy as np
 
 from ..clock import DAY, HOUR, MAX_RECORD_DAYS, from_wall, local_text
 from ..errors import InputError, shown
-from ..forecasting.foresight import Foresight
+from ..forecasting.forecaster import Forecaster
 from ..formulation import Array
 from ..inputs.live.periods import Purchase
 
@@ -59,7 +59,9 @@ def covering(purchase: Purchase, at: datetime, *, is_dated: bool) -> Purchase:
     return Purchase(starts, ends, np.append(0, purchase.power_kw[later]), purchase.zone, (*purchase.problems, problem))
 
 
-def edges_from(now: int, purchase: Purchase | None, leaves: Array, steps: Array | None, foresight: Foresight) -> Array:
+def edges_from(
+    now: int, purchase: Purchase | None, leaves: Array, steps: Array | None, forecaster: Forecaster
+) -> Array:
     """The purchase's periods from now, or else quarter-hours, continued until the last car `leaves`.
 
     A limit holds at every moment. Under one, a period also ends where a car leaves, and at the `steps` of old profiles.
@@ -69,7 +71,7 @@ def edges_from(now: int, purchase: Purchase | None, leaves: Array, steps: Array 
     step, last = int(end[-1] - start[-1]), max(leaves.max(initial=now), min(end[-1], now + _FURTHEST_SECONDS))
     gaps = [np.arange(first, stop, step) for first, stop in zip(end, [*start[1:], last + step], strict=True)]
     edges = np.unique(np.concatenate([[now], start, end, *gaps]))
-    if (longest := _longest_period(foresight)) is not None:
+    if (longest := _longest_period(forecaster)) is not None:
         edges = np.union1d(edges, np.arange(now - now % longest, min(edges[-1], last + DAY), longest))
     edges = edges[(edges >= now) & (edges <= edges[np.searchsorted(edges, last)])]
     if steps is not None:
@@ -83,9 +85,9 @@ def edges_from(now: int, purchase: Purchase | None, leaves: Array, steps: Array 
     return edges
 
 
-def _longest_period(foresight: Foresight) -> int | None:
+def _longest_period(forecaster: Forecaster) -> int | None:
     """In seconds. A purchase's long period must not hide a change in a price or a limit."""
-    prices, grid = foresight.prices, foresight.grid
+    prices, grid = forecaster.prices, forecaster.grid
     is_steady = all(each.is_constant for each in (*grid.limits_kw.values(), *grid.loads_kw.values()))
     if not is_steady or any(tariff.peaks for tariff in grid.tariffs_in_use):
         return QUARTER_HOUR

@@ -13,7 +13,7 @@ from ..controller.cars import HORIZON_HOURS
 from ..domain.fleet import DEFAULTS, ready_by
 from ..domain.grid import Grid
 from ..errors import InputError, counted, listed
-from ..forecasting.foresight import Foresight
+from ..forecasting.forecaster import Forecaster
 from ..formulation import Array
 from ..inputs.live.cars import UNREADABLE
 from ..inputs.live.sent import CarState, Sent
@@ -74,15 +74,20 @@ def with_fleet(cars: pd.DataFrame, fleet: pd.DataFrame | None, grid: Grid) -> pd
 
 
 def roster(
-    listing: pd.DataFrame, now: int, chargers: Chargers, foresight: Foresight, circuits: dict[str, Circuit], sent: Sent
+    listing: pd.DataFrame,
+    now: int,
+    chargers: Chargers,
+    forecaster: Forecaster,
+    circuits: dict[str, Circuit],
+    sent: Sent,
 ) -> Roster:
     is_rated = listing["max_kw"].notna().to_numpy()
-    listing = placed(_as_told(listing, now, foresight), foresight.grid, circuits)
+    listing = placed(_as_told(listing, now, forecaster), forecaster.grid, circuits)
     listing, guesses = completed(listing, chargers, phases_matter=bool(chargers.ocpp or circuits))
     require_a_sound_row(listing)
     stated, need_kwh, max_kw = (listing[name].to_numpy(float) for name in ("departure", "need_kwh", "max_kw"))
     is_held = ((listing["control"] != "yes") | listing["twin"] | (listing["socket"] == UNREADABLE)).to_numpy(bool)
-    is_known = ~np.isnan(stated + need_kwh) | (foresight.history is not None)
+    is_known = ~np.isnan(stated + need_kwh) | (forecaster.history is not None)
     is_planned, has_overstayed = ~is_held & is_known & (listing["astray"] == "").to_numpy(bool), stated <= now
 
     states, is_watched = _states(listing, now, sent)
@@ -95,7 +100,7 @@ def roster(
     unsaid_seconds = np.where(is_planned & ~has_overstayed, HORIZON_HOURS * HOUR, OPEN_STAY_SECONDS) * (need_kwh != 0)
     stay_seconds = np.where(stated > now, np.minimum(stated - now, LONGEST_STAY_SECONDS), unsaid_seconds)
     drawn_kwh = listing["drawn_kwh"].fillna(listing["level_kwh"]).to_numpy(float)
-    may_feed = is_planned & (stated > now) & ~np.isnan(need_kwh) & ~is_full & foresight.pricing.v2g
+    may_feed = is_planned & (stated > now) & ~np.isnan(need_kwh) & ~is_full & forecaster.pricing.v2g
     may_feed &= ~(listing["at_once_kwh"] > 0).to_numpy()
     discharge_kw = listing["discharge_kw"].fillna(listing["max_kw"]).to_numpy(float) * may_feed
     is_unproven = np.array([not state.is_proven for state in states], bool)
@@ -103,7 +108,7 @@ def roster(
         offer_kwh,
         max_kw,
         stay_seconds / HOUR,
-        site=foresight.grid.sites.get_indexer(listing["site"]),
+        site=forecaster.grid.sites.get_indexer(listing["site"]),
         floor_kw=floor_kw,
         is_on=[state.is_on for state in states],
         has_just_come=(listing["plugged_at"] > now - _JUST_COME_SECONDS)
@@ -121,16 +126,16 @@ def roster(
     return replace(found, problems=(*troubles, *guesses, *_unmetered(listing, discharge_kw, drawn_kwh)))
 
 
-def _as_told(listing: pd.DataFrame, now: int, foresight: Foresight) -> pd.DataFrame:
+def _as_told(listing: pd.DataFrame, now: int, forecaster: Forecaster) -> pd.DataFrame:
     """With only the needs and departures that count, and a standing ready-by time where no departure is stated."""
     is_too_late = listing["departure"] > now + (MAX_RECORD_DAYS - 1) * DAY
     fault = f"its departure is past the limit of {MAX_RECORD_DAYS} days. Check the date."
-    departure = listing["departure"].mask(is_too_late | (foresight.pricing.departures == "unknown"))
+    departure = listing["departure"].mask(is_too_late | (forecaster.pricing.departures == "unknown"))
     arrived = listing["plugged_at"].fillna(now).clip(upper=now).to_numpy()
-    standing = ready_by(foresight.fleet, pd.Index(listing["stated_name"]), arrived, foresight.zone)
+    standing = ready_by(forecaster.fleet, pd.Index(listing["stated_name"]), arrived, forecaster.zone)
     return listing.assign(
         departure=np.where(departure.isna(), standing, departure),
-        need_kwh=np.nan if foresight.pricing.needs == "unknown" else listing["need_kwh"],
+        need_kwh=np.nan if forecaster.pricing.needs == "unknown" else listing["need_kwh"],
         fault=listing["fault"].mask(is_too_late, fault),
     )
 

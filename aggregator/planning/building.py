@@ -14,7 +14,7 @@ from ..domain.prices import Prices
 from ..errors import counted, listed
 from ..forecasting.crowding import crowding
 from ..forecasting.forecast import Outlook, forecast_prices
-from ..forecasting.foresight import fees_of
+from ..forecasting.forecaster import fees_of
 from ..formulation import Array
 from ..settings import PENALTY_PER_KWH, Settings
 from .case import Case, Shortage

@@ -49,14 +49,14 @@ def distance(backtest: Backtest) -> Figure:
 
 def week(backtest: Backtest) -> Figure:
     """The cheapest method in the seven days that end with the day shown."""
-    reality, best = backtest.reality, cheapest(backtest.scores)[0]
-    days = reality.days[: reality.days.index(backtest.shown_day) + 1][-7:]
+    truth, best = backtest.truth, cheapest(backtest.scores)[0]
+    days = truth.days[: truth.days.index(backtest.shown_day) + 1][-7:]
     figure, (upper, lower) = new_figure(5.2, 2, sharex=True, height_ratios=(1, 2))
-    shown, hours = week_axis(lower, reality.edges, days)
+    shown, hours = week_axis(lower, truth.edges, days)
     unit = backtest.window["currency"]
-    upper.stairs(1000 * reality.price_per_kwh[shown], hours, baseline=None, color=INK, linewidth=1)
+    upper.stairs(1000 * truth.price_per_kwh[shown], hours, baseline=None, color=INK, linewidth=1)
     upper.set(ylabel=f"Price, {unit}/MWh" if unit else "Price per MWh")
-    name, arrival_kw = best.run.method.name, backtest.marks.arrival.net_kwh[shown] / reality.step_hours
+    name, arrival_kw = best.run.method.name, backtest.baselines.arrival.net_kwh[shown] / truth.step_hours
     if backtest.has_bids:
         lower.stairs(best.purchase_kw[shown], hours, fill=True, color=SHADE, label="bought")
     lower.stairs(

@@ -97,11 +97,11 @@ def _of_the_saving(backtest: Backtest) -> Iterator[Picture | Table]:
 def _of_the_bids(backtest: Backtest) -> Iterator[Picture | Table]:
     if not backtest.has_bids:
         return
-    reality, day = backtest.reality, backtest.shown_day
+    truth, day = backtest.truth, backtest.shown_day
     yield tables.scores(backtest)._replace(caption=_TERMS)
     if plans := [score.shown_plan for score in backtest.scores if score.shown_plan is not None]:
-        plugged = observe(reality.history, reality.fleet, day).available.sum(axis=0)
-        figure = day_figures.prices_and_cars(plans[0].case, reality.inputs.prices.during(day), plugged)
+        plugged = observe(truth.history, truth.fleet, day).available.sum(axis=0)
+        figure = day_figures.prices_and_cars(plans[0].case, truth.inputs.prices.during(day), plugged)
         yield _picture(
             f"Prices and cars on {day.date}", "What was forecast when bids closed, and what happened.", figure
         )
@@ -164,9 +164,7 @@ def _cars(plans: Sequence[Plan]) -> list[Picture]:
 
 def _inputs(backtest: Backtest) -> Table:
     facts = backtest.window
-    read = {
-        ledger.subject: f"{ledger.files()}: {_counts(ledger.counts())}" for ledger in backtest.reality.inputs.ledgers
-    }
+    read = {ledger.subject: f"{ledger.files()}: {_counts(ledger.counts())}" for ledger in backtest.truth.inputs.ledgers}
     flags = {f"--{name.replace('_', '-')}": value for name, value in asdict(backtest.settings).items()}
     return _facts({**read, "--timezone": facts["timezone"], "--backend": facts["backend"], **flags})
 

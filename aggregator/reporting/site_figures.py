@@ -17,15 +17,15 @@ def busiest_site(backtest: Backtest) -> int:
 
 def stacked_week(backtest: Backtest, site: int) -> Figure:
     """On arrival and under the cheapest method, in the week of the peak on arrival."""
-    reality, account, best = backtest.reality, backtest.marks.account, cheapest(backtest.scores)[0]
+    truth, account, best = backtest.truth, backtest.baselines.account, cheapest(backtest.scores)[0]
     name = best.run.method.name
-    meters_kw = {ARRIVAL: account.net_kw(backtest.marks.arrival)[site], name: account.net_kw(best.flows)[site]}
-    peak_day = int(reality.by_day(meters_kw[ARRIVAL], np.maximum).argmax())
-    days = reality.days[: peak_day // 7 * 7 + 7][-7:]
+    meters_kw = {ARRIVAL: account.net_kw(backtest.baselines.arrival)[site], name: account.net_kw(best.flows)[site]}
+    peak_day = int(truth.by_day(meters_kw[ARRIVAL], np.maximum).argmax())
+    days = truth.days[: peak_day // 7 * 7 + 7][-7:]
 
     figure, panels = new_figure(5.6, 2, sharex=True, sharey=True)
-    periods, hours = week_axis(panels[-1], reality.edges, days)
-    building_kw = reality.building_kw[site, periods]
+    periods, hours = week_axis(panels[-1], truth.edges, days)
+    building_kw = truth.building_kw[site, periods]
     colours = (GREY, line_of(name)["color"])
     for axes, (label, meter_kw), colour in zip(panels, meters_kw.items(), colours, strict=True):
         if (building_kw > 0).any():

@@ -120,12 +120,12 @@ def paper_tables(backtest: Backtest) -> list[Table]:
     day, unit = backtest.shown_day, backtest.window["currency"]
     one_day, month = [], []
     for score in backtest.scores:
-        row, deviations = score.days.iloc[backtest.reality.days.index(day)], score.days["deviation_kwh"]
+        row, deviations = score.days.iloc[backtest.truth.days.index(day)], score.days["deviation_kwh"]
         cells = (row["day_ahead_cost"], row["bought_kwh"] / day.step_hours, row["deviation_kwh"])
         one_day.append((score.run.method.name, *(f"{cell:,.1f}" for cell in cells)))
         spread = (score.totals["day_ahead_cost"], *deviations.agg(["max", "mean", "min", "sum"]))
         month.append((score.run.method.name, *(f"{cell:,.1f}" for cell in spread)))
-    cost, number = with_unit("Cost", unit), backtest.reality.days.index(day) + 1
+    cost, number = with_unit("Cost", unit), backtest.truth.days.index(day) + 1
     deviation = (f"{which} deviation, kWh" for which in ("Max", "Mean", "Min", "Total"))
     return [
         Table(
@@ -133,7 +133,7 @@ def paper_tables(backtest: Backtest) -> list[Table]:
             ("Method", cost, "Power bought, kW summed over periods", "Deviation, kWh"),
             one_day,
         ),
-        Table(f"All {counted(len(backtest.reality.days), 'day')}", ("Method", cost, *deviation), month),
+        Table(f"All {counted(len(backtest.truth.days), 'day')}", ("Method", cost, *deviation), month),
     ]
 
 

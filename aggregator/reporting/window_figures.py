@@ -13,10 +13,10 @@ from .style import GREY, INK, legend, line_of, new_figure
 
 
 def fleet_energy(backtest: Backtest) -> Figure:
-    reality = backtest.reality
+    truth = backtest.truth
     figure, axes = new_figure(2.9)
-    daily_kwh = np.array([observe(reality.history, reality.fleet, day).drive_kwh.sum() for day in reality.days])
-    weekend = np.array([day.date.weekday() >= 5 for day in reality.days])
+    daily_kwh = np.array([observe(truth.history, truth.fleet, day).drive_kwh.sum() for day in truth.days])
+    weekend = np.array([day.date.weekday() >= 5 for day in truth.days])
     for days, label, colour in ((~weekend, "Monday to Friday", GREY), (weekend, "weekend", INK)):
         if days.any():
             axes.bar(np.flatnonzero(days), daily_kwh[days], color=colour, label=label)
@@ -45,7 +45,7 @@ def daily_results(backtest: Backtest) -> Figure:
 
 
 def _date_axis(axes: Any, backtest: Backtest) -> None:
-    days = backtest.reality.days
+    days = backtest.truth.days
     ticks = range(0, len(days), len(days) // 8 + 1)
     axes.set_xticks(ticks, [f"{days[at].date:%a %d %b}" for at in ticks])
     axes.set(xlabel="Day", xlim=(-0.7, len(days) - 0.3))

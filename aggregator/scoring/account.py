@@ -11,23 +11,23 @@ import numpy as np
 from ..domain.bill import PARTS, by_period
 from ..formulation import Array
 from ..settings import Settings
-from .reality import Reality
-from .replay import Flows
+from .ground_truth import GroundTruth
+from .simulator import Flows
 
 
 @dataclass(frozen=True, eq=False)
 class Account:
-    reality: Reality
+    truth: GroundTruth
     settings: Settings
 
     def parts(self, flows: Flows) -> dict[str, Array]:
         """Each is sites by periods: the bill with the cars, less the bill without; and the batteries' wear."""
-        reality, rates = self.reality, self.reality.rates(self.settings.fee)
+        truth, rates = self.truth, self.truth.rates(self.settings.fee)
         added = (
             np.array([by_period(kw, own) for kw, own in zip(self.net_kw(flows), rates, strict=True)]) - self._without
         )
         # The cars at no site each have a meter to themselves, so what one gives does not offset what another draws.
-        one_way_kw = (flows.charged_kwh[-1] / reality.step_hours, -flows.discharged_kwh[-1] / reality.step_hours)
+        one_way_kw = (flows.charged_kwh[-1] / truth.step_hours, -flows.discharged_kwh[-1] / truth.step_hours)
         added[-1] = sum(by_period(kw, rates[-1]) for kw in one_way_kw)
         parts = dict(zip(PARTS, added.swapaxes(0, 1), strict=True))
         if np.any(flows.outside_kwh):  # it pays the mean price of what was drawn inside
@@ -42,13 +42,11 @@ class Account:
 
     def net_kw(self, flows: Flows) -> Array:
         """At each site's meter."""
-        return np.asarray(
-            self.reality.building_kw + (flows.charged_kwh - flows.discharged_kwh) / self.reality.step_hours
-        )
+        return np.asarray(self.truth.building_kw + (flows.charged_kwh - flows.discharged_kwh) / self.truth.step_hours)
 
     def summary(self, flows: Flows) -> dict[str, Any]:
         parts = {name: float(amounts.sum()) for name, amounts in self.parts(flows).items()}
-        surplus_kwh, charged_kwh = np.maximum(-self.reality.building_kw, 0) * self.reality.step_hours, flows.charged_kwh
+        surplus_kwh, charged_kwh = np.maximum(-self.truth.building_kw, 0) * self.truth.step_hours, flows.charged_kwh
         return {
             "energy_cost": parts["energy"],
             "fee_cost": parts["fees"],
@@ -59,5 +57,5 @@ class Account:
 
     @cached_property
     def _without(self) -> Array:
-        rates = self.reality.rates(self.settings.fee)
-        return np.array([by_period(kw, own) for kw, own in zip(self.reality.building_kw, rates, strict=True)])
+        rates = self.truth.rates(self.settings.fee)
+        return np.array([by_period(kw, own) for kw, own in zip(self.truth.building_kw, rates, strict=True)])

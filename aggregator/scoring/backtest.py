@@ -18,15 +18,15 @@ from ..errors import NoPlanError
 from ..planning.case import shortfall_price, site_report
 from ..results import Result
 from ..settings import Settings, Solving
+from .baselines import Baselines
 from .bidding import Outcome, Run, bid_daily, bid_in_turn, no_bids
 from .caveats import caveats, run_name
-from .marks import Marks
-from .reality import Reality
-from .replay import Replay
+from .ground_truth import GroundTruth
 from .score import Score, score
 from .settlement import imbalance_prices
+from .simulator import Simulator
 
-__all__ = ["Backtest", "Reality", "Run", "cheapest", "run_backtest"]
+__all__ = ["Backtest", "GroundTruth", "Run", "cheapest", "run_backtest"]
 
 SHOWN_DAY = 21
 """The day of the window that is shown in detail, as in the paper."""
@@ -39,11 +39,11 @@ class Backtest(Result):
 
     glance = ("start", "days", "vehicles", "arrival_cost", "hindsight_cost", "currency", "methods")
 
-    reality: Reality
+    truth: GroundTruth
     settings: Settings
     backend: str
     scores: Sequence[Score]
-    marks: Marks
+    baselines: Baselines
     notes: tuple[str, ...]
     punctual: Score | None = None
     """The same, if all drivers stated their departures and kept them."""
@@ -64,11 +64,11 @@ class Backtest(Result):
 
     @property
     def needed_kwh(self) -> float:
-        return float(self.reality.sessions.need_kwh.sum())
+        return float(self.truth.sessions.need_kwh.sum())
 
     @property
     def shown_day(self) -> Day:
-        return self.reality.days[:SHOWN_DAY][-1]
+        return self.truth.days[:SHOWN_DAY][-1]
 
     @property
     def days(self) -> pd.DataFrame:
@@ -92,7 +92,7 @@ class Backtest(Result):
         return pd.concat(tables, keys=[each.run.method.name for each in self.scores], names=["method"]).reset_index()
 
     def _by_period(self, power: str) -> pd.DataFrame:
-        times = timestamps(self.reality.edges, self.reality.days[0].zone)
+        times = timestamps(self.truth.edges, self.truth.days[0].zone)
         columns = (
             {"method": each.run.method.name, "start": times[:-1], "end": times[1:], "power_kw": getattr(each, power)}
             for each in self.scores
@@ -102,44 +102,44 @@ class Backtest(Result):
     @cached_property
     def window(self) -> dict[str, Any]:
         """The part of the summary that no method changes."""
-        reality, first, marks = self.reality, self.reality.days[0], self.marks
+        truth, first, baselines = self.truth, self.truth.days[0], self.baselines
         return {
             "start": first.date.isoformat(),
-            "days": len(reality.days),
+            "days": len(truth.days),
             "timezone": str(first.zone),
-            "vehicles": len(np.unique(reality.sessions.vehicle)),
-            "currency": reality.inputs.prices.currency,
+            "vehicles": len(np.unique(truth.sessions.vehicle)),
+            "currency": truth.inputs.prices.currency,
             "backend": self.backend,
             "needed_kwh": self.needed_kwh,
-            "left_out_kwh": float(reality.sessions.left_out_kwh.sum()),
-            "shortfall_price_per_kwh": shortfall_price(self.settings, reality.price_per_kwh),
+            "left_out_kwh": float(truth.sessions.left_out_kwh.sum()),
+            "shortfall_price_per_kwh": shortfall_price(self.settings, truth.price_per_kwh),
             "spread_per_kwh": self.settings.spread_per_kwh,
-            "settled_by": "spread" if reality.inputs.imbalance is None else "imbalance",
+            "settled_by": "spread" if truth.inputs.imbalance is None else "imbalance",
             "departures": self.settings.departures,
             "needs": "unknown" if self.settings.needs == "unknown" else "known",
             "contract": self.settings.contract,
-            **marks.costs,
-            "arrival": marks.account.summary(marks.arrival),
-            "hindsight": marks.account.summary(marks.hindsight),
+            **baselines.costs,
+            "arrival": baselines.account.summary(baselines.arrival),
+            "hindsight": baselines.account.summary(baselines.hindsight),
             "settings": {**self.options, **asdict(self.settings)},
-            "rows": reality.inputs.summary(),
-            "synthetic": reality.inputs.synthetic,
+            "rows": truth.inputs.summary(),
+            "synthetic": truth.inputs.synthetic,
         }
 
     @cached_property
     def sites(self) -> list[dict[str, Any]]:
         """Each site's limit, its peak under each method, and what one more kW would have saved in the window."""
-        reality = self.reality
-        if not len(names := reality.inputs.grid.sites):
+        truth = self.truth
+        if not len(names := truth.inputs.grid.sites):
             return []
         flows = {each.run.method.name: each.flows for each in self.scores}
         cars_kw = {name: np.abs(each.charged_kwh - each.discharged_kwh)[:-1] for name, each in flows.items()}
-        peaks_kw = pd.DataFrame({name: kwh.max(axis=1) / reality.step_hours for name, kwh in cars_kw.items()})
-        flows = {"arrival": self.marks.arrival, **flows, "hindsight": self.marks.hindsight}
+        peaks_kw = pd.DataFrame({name: kwh.max(axis=1) / truth.step_hours for name, kwh in cars_kw.items()})
+        flows = {"arrival": self.baselines.arrival, **flows, "hindsight": self.baselines.hindsight}
         imports_kw = pd.DataFrame(
-            {name: self.marks.account.net_kw(each)[:-1].max(axis=1) for name, each in flows.items()}
+            {name: self.baselines.account.net_kw(each)[:-1].max(axis=1) for name, each in flows.items()}
         )
-        report = site_report(names, peaks_kw.to_numpy(), reality.limit_kw, self.marks.site_value_per_kw)
+        report = site_report(names, peaks_kw.to_numpy(), truth.limit_kw, self.baselines.site_value_per_kw)
         by_method = zip(report, peaks_kw.to_dict("records"), imports_kw.to_dict("records"), strict=True)
         return [row | {"peak_kw_by_method": cars, "import_peak_kw": meter} for row, cars, meter in by_method]
 
@@ -186,29 +186,29 @@ def run_backtest(
     If it `goes_on`, a run without a plan for some day is left out, as long as another remains. If it `asks_drivers`,
     it also finds what their departures would be worth.
     """
-    reality = Reality(inputs, days)
-    imbalance_prices(reality, settings.spread_per_kwh)  # refuses a series that misses the window, before the work
-    marks_under = cache(lambda terms: Marks(reality, terms))
-    marks, shown = marks_under(_terms(settings)), days[:SHOWN_DAY][-1]
-    _ = marks.costs  # refuses a window that is too large for hindsight, before the replays
+    truth = GroundTruth(inputs, days)
+    imbalance_prices(truth, settings.spread_per_kwh)  # refuses a series that misses the window, before the work
+    baselines_under = cache(lambda terms: Baselines(truth, terms))
+    baselines, shown = baselines_under(_terms(settings)), days[:SHOWN_DAY][-1]
+    _ = baselines.costs  # refuses a window that is too large for hindsight, before the replays
     one_way = [_one_way(run) for run in runs if run.settings.v2g]
     punctual = [_punctual(run) for run in runs if asks_drivers and run.method.by_price]
     ahead = [run for run in dict.fromkeys([*runs, *one_way, *punctual]) if run.plans and not run.learns]
-    bids = bid_daily(reality, ahead, shown, solving, executor or Serial(), progress, goes_on=goes_on)
-    settling = settings.spread_per_kwh, shortfall_price(settings, reality.price_per_kwh)
+    bids = bid_daily(truth, ahead, shown, solving, executor or Serial(), progress, goes_on=goes_on)
+    settling = settings.spread_per_kwh, shortfall_price(settings, truth.price_per_kwh)
 
     @cache
     def scored(run: Run) -> Score:
-        replay = Replay(reality, run.settings, by_price=run.by_price)
+        simulator = Simulator(truth, run.settings, by_price=run.by_price)
         if run.learns:
-            outcomes: Sequence[Outcome] = list(bid_in_turn(reality, run, replay, shown, solving))
+            outcomes: Sequence[Outcome] = list(bid_in_turn(truth, run, simulator, shown, solving))
         else:
-            found = bids[run] if run.plans else no_bids(reality)
+            found = bids[run] if run.plans else no_bids(truth)
             if isinstance(found, NoPlanError):
                 raise found
             outcomes = found
-            replay.bought_kw[:] = np.concatenate([outcome.purchase_kw for outcome in outcomes])
-        return score(run, outcomes, replay.run(), marks_under(_terms(run.settings)), marks, *settling)
+            simulator.bought_kw[:] = np.concatenate([outcome.purchase_kw for outcome in outcomes])
+        return score(run, outcomes, simulator.run(), baselines_under(_terms(run.settings)), baselines, *settling)
 
     def compared(run: Run) -> Score:
         return scored(run).against(scored(_one_way(run)), "v2g_gain") if run.settings.v2g else scored(run)
@@ -222,13 +222,13 @@ def run_backtest(
                 raise
             failures[run_name(run, runs)] = str(error)
     gone = (f"{why} So {name} is left out." for name, why in failures.items())
-    notes = (*gone, *caveats(lambda own: marks_under(_terms(own)), settings, scores))
+    notes = (*gone, *caveats(lambda own: baselines_under(_terms(own)), settings, scores))
     return Backtest(
-        reality,
+        truth,
         settings,
         solving.backend_name,
         scores,
-        marks,
+        baselines,
         notes,
         next(map(scored, punctual), None),
         left_out=failures,

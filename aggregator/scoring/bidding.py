@@ -24,8 +24,8 @@ from ..planning.case import Case
 from ..planning.plan import Plan
 from ..planning.solver import Solver
 from ..settings import Market, Settings, Solving
-from .reality import Reality
-from .replay import Replay
+from .ground_truth import GroundTruth
+from .simulator import Simulator
 
 
 class Run(NamedTuple):
@@ -64,7 +64,7 @@ class Outcome(NamedTuple):
 
 
 def bid_daily(
-    reality: Reality,
+    truth: GroundTruth,
     runs: Sequence[Run],
     shown: Day,
     solving: Solving,
@@ -74,12 +74,12 @@ def bid_daily(
     goes_on: bool = False,
 ) -> dict[Run, list[Outcome] | NoPlanError]:
     """For each run, its days; or, if the others go on without it, why one day has no plan."""
-    days, failed = reality.days if runs else [], dict[Run, NoPlanError]()
+    days, failed = truth.days if runs else [], dict[Run, NoPlanError]()
     outcomes: dict[Run, list[Outcome]] = {run: [] for run in runs}
 
     def task(day: Day) -> _DayTask:
         left = {place: run for place, run in enumerate(runs) if run not in failed}
-        return _DayTask(reality.inputs, day, reality.replay_case(day), left, solving, day is shown)
+        return _DayTask(truth.inputs, day, truth.replay_case(day), left, solving, day is shown)
 
     for done, found in enumerate(executor.map(_run_day, map(task, days)), 1):
         for place, outcome in found.items():
@@ -94,23 +94,25 @@ def bid_daily(
     return {**outcomes, **failed}
 
 
-def bid_in_turn(reality: Reality, run: Run, replay: Replay, shown: Day, solving: Solving) -> Iterator[Outcome]:
+def bid_in_turn(truth: GroundTruth, run: Run, simulator: Simulator, shown: Day, solving: Solving) -> Iterator[Outcome]:
     """Each day's, once the replay has come to its deadline."""
-    foresight, first = replay.foresight, 0
-    for day in reality.days:
-        replay.run(until=day.deadline)
-        worth = foresight.morning(foresight.day_of(day.deadline)).beliefs.missing_per_kwh(Told.by(foresight.pricing))
+    forecaster, first = simulator.forecaster, 0
+    for day in truth.days:
+        simulator.run(until=day.deadline)
+        worth = forecaster.daily_fit(forecaster.day_of(day.deadline)).beliefs.missing_per_kwh(
+            Told.by(forecaster.pricing)
+        )
         today = Run(run.method, replace(run.settings, missing_price=worth, missing_share=None))
-        inputs = replace(reality.inputs, history=replay.history)
-        outcome = _run_day(_DayTask(inputs, day, reality.replay_case(day), {0: today}, solving, day is shown))[0]
+        inputs = replace(truth.inputs, history=simulator.history)
+        outcome = _run_day(_DayTask(inputs, day, truth.replay_case(day), {0: today}, solving, day is shown))[0]
         if isinstance(outcome, NoPlanError):
             raise outcome
-        replay.bought_kw[first : first + day.periods], first = outcome.purchase_kw, first + day.periods
+        simulator.bought_kw[first : first + day.periods], first = outcome.purchase_kw, first + day.periods
         yield outcome
 
 
-def no_bids(reality: Reality) -> list[Outcome]:
-    unknown_kw = (np.full(day.periods, np.nan) for day in reality.days)
+def no_bids(truth: GroundTruth) -> list[Outcome]:
+    unknown_kw = (np.full(day.periods, np.nan) for day in truth.days)
     return [Outcome(each, each, 0.0, 0, 0, True, None) for each in unknown_kw]
 
 

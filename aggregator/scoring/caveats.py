@@ -12,19 +12,21 @@ from ..forecasting.coverage import described, holes_within
 from ..market.bid import lot_notes
 from ..options import flag_of
 from ..settings import Settings
+from .baselines import Baselines
 from .bidding import Run
-from .marks import Marks
-from .reality import Reality
+from .ground_truth import GroundTruth
 from .score import Score
 from .settlement import imbalance_prices
 
 _MOST_SITES_NAMED = 5
 
 
-def caveats(marks_under: Callable[[Settings], Marks], settings: Settings, scores: Sequence[Score]) -> tuple[str, ...]:
-    marks = marks_under(settings)
-    notes = [*_of_the_inputs(marks.reality, settings), *_of_the_limits(marks)]
-    hours = marks.reality.step_hours
+def caveats(
+    baselines_under: Callable[[Settings], Baselines], settings: Settings, scores: Sequence[Score]
+) -> tuple[str, ...]:
+    baselines = baselines_under(settings)
+    notes = [*_of_the_inputs(baselines.truth, settings), *_of_the_limits(baselines)]
+    hours = baselines.truth.step_hours
     of_lots = (lot_notes(each.exact_kw, each.purchase_kw, hours, settings.lot_mw) for each in scores)
     notes += next(filter(None, of_lots), [])
     is_all_told = settings.departures == "real" and settings.needs != "unknown"
@@ -32,7 +34,7 @@ def caveats(marks_under: Callable[[Settings], Marks], settings: Settings, scores
         name = run_name(each.run, [other.run for other in scores])
         if (kwh := each.totals["missing_kwh"]) >= 0.05 and is_all_told:
             notes.append(f"With the {name} plan, the site limit kept {kwh:,.1f} kWh from the cars.")
-            if kwh >= (on_arrival_kwh := marks_under(each.run.settings).arrival.missing_kwh.sum()) + 0.05:
+            if kwh >= (on_arrival_kwh := baselines_under(each.run.settings).arrival.missing_kwh.sum()) + 0.05:
                 notes.append(
                     f"Charging on arrival misses {on_arrival_kwh:,.1f} kWh. Under so tight a limit, cars that wait can "
                     "be crowded out by later ones. Raise the limit, or let the cars charge on arrival."
@@ -55,32 +57,31 @@ def run_name(run: Run, runs: Sequence[Run]) -> str:
     return f"{run.method.name} ({' '.join(turned)})" if turned else run.method.name
 
 
-def _of_the_inputs(reality: Reality, settings: Settings) -> Iterator[str]:
-    first, last, history = reality.days[0], reality.days[-1], reality.history
-    yield from reality.inputs.notes(first.plus(-4).date, last.date)
+def _of_the_inputs(truth: GroundTruth, settings: Settings) -> Iterator[str]:
+    first, last, history = truth.days[0], truth.days[-1], truth.history
+    yield from truth.inputs.notes(first.plus(-4).date, last.date)
     yield from settings.idle_notes
     if history.first_date > first.plus(-7 * int(settings.weeks)).date:
         yield f"The history begins on {history.first_date}, so early bids rest on fewer than {settings.weeks} weeks."
     if history.last_date < last.date:
         yield f"The history ends on {history.last_date}. Later days are scored as days without records."
-    for start, end in holes_within(history, reality.days):
+    for start, end in holes_within(history, truth.days):
         if start <= history.last_date:
             yield f"{described(start, end)} If the export failed, mend it: what was bought counts as unused."
-    if (left_out_kwh := reality.sessions.left_out_kwh.sum()) >= 0.05:
+    if (left_out_kwh := truth.sessions.left_out_kwh.sum()) >= 0.05:
         yield f"{left_out_kwh:,.1f} kWh is beyond what the ratings allow in the time, and is left out."
-    if gaps := imbalance_prices(reality, settings.spread_per_kwh)[2]:
+    if gaps := imbalance_prices(truth, settings.spread_per_kwh)[2]:
         yield f"The imbalance prices miss {counted(gaps, 'period')}, where the spread stands in."
 
 
-def _of_the_limits(marks: Marks) -> Iterator[str]:
-    reality, sites = marks.reality, marks.reality.inputs.grid.sites
-    missing_kwh, site = marks.unservable_kwh, reality.site
+def _of_the_limits(baselines: Baselines) -> Iterator[str]:
+    truth, sites = baselines.truth, baselines.truth.inputs.grid.sites
+    missing_kwh, site = baselines.unservable_kwh, truth.site
     for place in np.unique(site[missing_kwh > 1e-3])[:_MOST_SITES_NAMED]:
         own = np.flatnonzero((site == place) & (missing_kwh > 1e-3))
         worst = own[missing_kwh[own].argmax()]
         start, end = (
-            local_text(reality.edges[at[worst]], reality.history.zone)
-            for at in (reality.sessions.first, reality.sessions.stop)
+            local_text(truth.edges[at[worst]], truth.history.zone) for at in (truth.sessions.first, truth.sessions.stop)
         )
         where = f" at site '{shown(sites[place])}'" if place >= 0 else ""
         yield (

@@ -11,10 +11,10 @@ import pandas as pd
 
 from ..formulation import Array
 from ..planning.plan import Plan
+from .baselines import Baselines
 from .bidding import Outcome, Run
-from .marks import Marks
-from .replay import Flows, Replay
 from .settlement import settle, standing
+from .simulator import Flows, Simulator
 
 SHORT_KWH = 2.0
 """A driver is taken to notice more than this."""
@@ -46,23 +46,23 @@ class Score:
 def score(
     run: Run,
     outcomes: Sequence[Outcome],
-    replayed: Replay,
-    marks: Marks,
-    baseline: Marks,
+    replayed: Simulator,
+    baselines: Baselines,
+    baseline: Baselines,
     spread: float,
     shortfall_price: float,
 ) -> Score:
     """It is billed by the `marks` of its own terms, and its saving is against those of the `baseline`."""
-    reality, flows, missing_kwh = marks.reality, replayed.flows, replayed.missing_kwh
-    sessions, load_kw = reality.sessions, flows.net_kwh / reality.step_hours
+    truth, flows, missing_kwh = baselines.truth, replayed.flows, replayed.missing_kwh
+    sessions, load_kw = truth.sessions, flows.net_kwh / truth.step_hours
     is_spot = run.settings.contract == "spot"
     purchase_kw = load_kw if is_spot else replayed.bought_kw
-    amounts = settle(marks, purchase_kw, flows, spread, shortfall_price)
+    amounts = settle(baselines, purchase_kw, flows, spread, shortfall_price)
 
-    daily = {name: reality.by_day(values) for name, values in amounts.items()}
+    daily = {name: truth.by_day(values) for name, values in amounts.items()}
     daily["deviation_kwh"] = np.array([outcome.deviation_kwh for outcome in outcomes])
-    daily["peak_kw"] = reality.by_day(purchase_kw, np.maximum)
-    days = pd.DataFrame({"date": [day.date.isoformat() for day in reality.days], "method": run.method.name, **daily})
+    daily["peak_kw"] = truth.by_day(purchase_kw, np.maximum)
+    days = pd.DataFrame({"date": [day.date.isoformat() for day in truth.days], "method": run.method.name, **daily})
     sums = {name: float(values.max() if name == "peak_kw" else values.sum()) for name, values in daily.items()}
     is_hit, drained_kwh = missing_kwh > 0, np.maximum(missing_kwh - sessions.need_kwh, 0)
     pauses = np.maximum(replayed.starts - 1, 0)
@@ -80,7 +80,7 @@ def score(
         "short_sessions_share": float((missing_kwh > SHORT_KWH).sum() / max(len(missing_kwh), 1)),
         "pauses_per_session": float(pauses.sum() / max(len(pauses), 1)),
         "most_pauses": int(pauses.max(initial=0)),
-        "solar_share": marks.account.summary(flows)["solar_share"],
+        "solar_share": baselines.account.summary(flows)["solar_share"],
     }
 
     by_session = {
@@ -89,7 +89,7 @@ def score(
         "missing_kwh": missing_kwh,
         "discharged_kwh": replayed.discharged_kwh,
     }
-    names, fleet = reality.history.vehicles, reality.fleet
+    names, fleet = truth.history.vehicles, truth.fleet
     vehicles = pd.DataFrame(
         {key: np.bincount(sessions.vehicle, kwh, len(names)) for key, kwh in by_session.items()}, names
     )

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..formulation import Array
-from .marks import Marks
-from .reality import Reality
-from .replay import Flows
+from .baselines import Baselines
+from .ground_truth import GroundTruth
+from .simulator import Flows
 
 FEWEST_WEEKS = 4
 CONFIDENCE = 0.9
@@ -19,28 +19,30 @@ _RESAMPLES = 2000
 _NEGLIGIBLE = 1e-9
 
 
-def imbalance_prices(reality: Reality, spread: float) -> tuple[Array, Array, int]:
+def imbalance_prices(truth: GroundTruth, spread: float) -> tuple[Array, Array, int]:
     """What a kWh short costs and a kWh unused earns; and in how many periods the spread had to stand in."""
-    price, imbalance = reality.price_per_kwh, reality.inputs.imbalance
+    price, imbalance = truth.price_per_kwh, truth.inputs.imbalance
     if imbalance is None:
         return price + spread, price - spread, 0
-    short, long = imbalance.short.between(reality.edges), imbalance.long.between(reality.edges)
+    short, long = imbalance.short.between(truth.edges), imbalance.long.between(truth.edges)
     if (gaps := int(np.isnan(short + long).sum())) > len(price) / 2:
         raise InputError(
             f"{imbalance.short.source} has no imbalance price for {gaps:,} of the {len(price):,} periods from "
-            f"{reality.days[0].date} to {reality.days[-1].date}. Give those of the window, or use --spread."
+            f"{truth.days[0].date} to {truth.days[-1].date}. Give those of the window, or use --spread."
         )
     return np.where(np.isnan(short), price + spread, short), np.where(np.isnan(long), price - spread, long), gaps
 
 
-def settle(marks: Marks, purchase_kw: Array, flows: Flows, spread: float, shortfall_price: float) -> dict[str, Array]:
+def settle(
+    baselines: Baselines, purchase_kw: Array, flows: Flows, spread: float, shortfall_price: float
+) -> dict[str, Array]:
     """Amounts by period."""
-    reality, price = marks.reality, marks.reality.price_per_kwh
-    bought_kwh = purchase_kw * reality.step_hours
+    truth, price = baselines.truth, baselines.truth.price_per_kwh
+    bought_kwh = purchase_kw * truth.step_hours
     short_kwh, unused_kwh = np.maximum(flows.net_kwh - bought_kwh, 0), np.maximum(bought_kwh - flows.net_kwh, 0)
-    short_price, long_price, _ = imbalance_prices(reality, spread)
+    short_price, long_price, _ = imbalance_prices(truth, spread)
     spread_cost = short_kwh * (short_price - price) + unused_kwh * (price - long_price)
-    parts = {name: amounts.sum(axis=0) for name, amounts in marks.account.parts(flows).items()}
+    parts = {name: amounts.sum(axis=0) for name, amounts in baselines.account.parts(flows).items()}
     return {
         "day_ahead_cost": bought_kwh * price,
         "bought_kwh": bought_kwh,
@@ -60,12 +62,12 @@ def settle(marks: Marks, purchase_kw: Array, flows: Flows, spread: float, shortf
     }
 
 
-def standing(marks: Marks, amounts: Mapping[str, Array], flows: Flows) -> dict[str, Any]:
+def standing(baselines: Baselines, amounts: Mapping[str, Array], flows: Flows) -> dict[str, Any]:
     """Against the two marks."""
-    arrival, best = (marks.judged(marks.cost(each), each) for each in (marks.arrival, marks.hindsight))
-    own = marks.judged(amounts["market_cost"], flows)
+    arrival, best = (baselines.judged(baselines.cost(each), each) for each in (baselines.arrival, baselines.hindsight))
+    own = baselines.judged(amounts["market_cost"], flows)
     saving, possible = float((arrival - own).sum()), float((arrival - best).sum())
-    low, high = _resampled(marks.reality.by_day(arrival - own))
+    low, high = _resampled(baselines.truth.by_day(arrival - own))
     return {
         "captured": saving / possible if possible > _NEGLIGIBLE * (1 + abs(arrival.sum())) else None,
         "saving": saving,

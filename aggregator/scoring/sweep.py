@@ -95,7 +95,7 @@ class Sweep(Result):
         for score in self.backtest.scores:
             method, settings = score.run
             values = {dial: _value(settings, dial) if method.name in moved_by()[dial] else None for dial in self.dials}
-            row = {"method": method.name, **values, **score.totals, **self.backtest.marks.costs}
+            row = {"method": method.name, **values, **score.totals, **self.backtest.baselines.costs}
             # `missing_share` is a dial as well as a score. Where it is varied, the dial keeps the name.
             rows.append({**row, **values, "missed_share": score.totals["missing_share"]})
         return rows

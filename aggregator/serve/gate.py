@@ -8,7 +8,7 @@ import numpy as np
 
 from ..controller.limits import DRAWING
 from ..formulation import Array
-from .planning.messages import Fuses
+from .planner.messages import Fuses
 from .steps import Steps
 
 _EPSILON = 1e-6

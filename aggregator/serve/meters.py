@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from ..clock import DAY
 from .clock import quarter_of
-from .planning.messages import Building
+from .planner.messages import Building
 from .store import Store, StoreError
 
 STALE_SECONDS = 300

@@ -18,13 +18,13 @@ import uvicorn
 from ..errors import InputError, NoPlanError, counted, listed
 from ..verbs.common import warn
 from .clock import Clock
-from .estate import Estate
-from .planning.worker import Worker
-from .protocol.link import MAX_FRAME_BYTES
+from .models import MAX_CHARGERS
+from .planner.worker import Worker
+from .protocol.connection import MAX_FRAME_BYTES
 from .request import ServeRequest
 from .server import Server
+from .state import ServerState
 from .store import Store, StoreError, back_up
-from .things import MAX_CHARGERS
 from .web.app import application
 
 MAX_CONNECTIONS = MAX_CHARGERS + 500
@@ -69,7 +69,7 @@ async def _serve(request: ServeRequest, clock: Clock, companion: Companion | Non
         warn(layout.notes if request.timezone else ["Times of day are taken as UTC. Give the site's --timezone."])
         if request.timezone and store.setting("timezone") != str(request.timezone):
             store.set("timezone", str(request.timezone))
-        server = Server(Estate(request, store, clock, layout), planner)
+        server = Server(ServerState(request, store, clock, layout), planner)
         listener = _Listener(_configuration(server, request))
         host = f"[{request.host}]" if ":" in request.host else request.host
         url = f"{'https' if request.tls_cert else 'http'}://{host}:{door.getsockname()[1]}"
@@ -127,7 +127,7 @@ def _listening(request: ServeRequest) -> socket.socket:
 
 
 def _announce(server: Server, url: str) -> None:
-    request, token = server.estate.request, server.access.new_token
+    request, token = server.state.request, server.access.new_token
     lines = [f"The operator's page: {url}/", f"Chargers connect to: ws{url.removeprefix('http')}/ocpp/ID"]
     if token is not None:
         lines[0] += f"login?token={token}"
@@ -139,11 +139,11 @@ def _announce(server: Server, url: str) -> None:
 
 
 async def _hand_back(server: Server, url: str) -> str:
-    chargers = server.estate.chargers.values()
+    chargers = server.state.chargers.values()
     print(f"Waiting for {counted(len(chargers), 'charger')} to connect.", flush=True)
     cleared = set[str]()
     for _ in range(10 * _HAND_BACK_SECONDS):
-        cleared |= {each.id for each in chargers if each.abilities is not None}
+        cleared |= {each.id for each in chargers if each.capabilities is not None}
         if not (left := [each.id for each in chargers if each.id not in cleared]):
             return f"Cleared our profiles from {counted(len(chargers), 'charger')}. Nothing holds the limits now.\n"
         await asyncio.sleep(0.1)

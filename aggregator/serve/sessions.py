@@ -7,10 +7,10 @@ from copy import copy
 
 from ..clock import DAY, HOUR
 from .clock import QUARTER, quarter_of
-from .estate import Estate
-from .protocol.events import Event, Needs, Report, Sample, Status
+from .models import MAX_SESSION_KWH, Charger, Session
+from .protocol.events import Event, MeterValue, Needs, Report, Status
+from .state import ServerState
 from .store import Store, StoreError
-from .things import MAX_SESSION_KWH, Charger, Session
 
 log = logging.getLogger("evagg")
 _SETTLED_SECONDS = 120  # for which an offer must have stood before a reading says anything about the car
@@ -19,20 +19,20 @@ _NOTHING_KW = 0.1
 _METERED = ("first_register_kwh", "energy_kwh", "read_at", "booked_kwh", "peak_kw", "is_full")
 
 
-def record(estate: Estate, charger: Charger, event: Event) -> str:
+def record(state: ServerState, charger: Charger, event: Event) -> str:
     """Stored before it returns, or else nothing has changed. Gives the transaction's id, if it is of one."""
     sockets, before = charger.sockets, {number: (each, copy(each)) for number, each in charger.sessions.items()}
     try:
-        with estate.store.writing(to_disk=isinstance(event, Report) and (event.starts or event.stops)):
+        with state.store.writing(to_disk=isinstance(event, Report) and (event.starts or event.stops)):
             if (connector := getattr(event, "connector", None) or 0) > charger.sockets:
-                estate.store.change(charger, sockets=connector)
-                estate.touch(charger)
+                state.store.change(charger, sockets=connector)
+                state.touch(charger)
             if isinstance(event, Report):
-                return _report(estate, charger, event)
+                return _report(state, charger, event)
             if isinstance(event, Status):
-                _status(estate, charger, event)
+                _status(state, charger, event)
             elif isinstance(event, Needs):
-                _needs(estate, charger, event)
+                _needs(state, charger, event)
             return ""
     except StoreError:
         charger.sockets, charger.sessions = sockets, {number: each for number, (each, _) in before.items()}
@@ -41,39 +41,39 @@ def record(estate: Estate, charger: Charger, event: Event) -> str:
         raise
 
 
-def end(estate: Estate, charger: Charger, session: Session, at: int) -> None:
+def end(state: ServerState, charger: Charger, session: Session, at: int) -> None:
     if charger.sessions.get(session.connector) is session:
         del charger.sessions[session.connector]
-    _book(estate.store, session, {quarter_of(session.read_at): session.energy_kwh - session.booked_kwh})
+    _book(state.store, session, {quarter_of(session.read_at): session.energy_kwh - session.booked_kwh})
     session.ended = max(at, session.started)
     session.is_full = session.is_full or session.energy_kwh >= (session.need_kwh or MAX_SESSION_KWH) - 0.2
-    estate.store.save(session, (*_METERED, "ended", "is_stopped"))
-    estate.counts["sessions_ended"] += 1
-    estate.touch(charger)
+    state.store.save(session, (*_METERED, "ended", "is_stopped"))
+    state.counts["sessions_ended"] += 1
+    state.touch(charger)
 
 
-def _status(estate: Estate, charger: Charger, status: Status) -> None:
+def _status(state: ServerState, charger: Charger, status: Status) -> None:
     charger.faults[status.connector] = status.fault
     if (session := charger.sessions.get(status.connector)) is None:
         return
     if status.is_free and status.at > session.read_at:  # its stop may be lost, or still queued
-        end(estate, charger, session, status.at)
+        end(state, charger, session, status.at)
     elif status.car_pauses:
-        _watch(estate, charger, session, Sample(status.at, power_kw=0.0), status.at)
+        _watch(state, charger, session, MeterValue(status.at, power_kw=0.0), status.at)
 
 
-def _needs(estate: Estate, charger: Charger, needs: Needs) -> None:
+def _needs(state: ServerState, charger: Charger, needs: Needs) -> None:
     if (session := charger.sessions.get(needs.connector)) is None:
         return
     if needs.need_kwh is not None and 0 <= needs.need_kwh <= MAX_SESSION_KWH:
-        estate.wish(session, need_kwh=session.energy_kwh + needs.need_kwh)
-    if needs.departure is not None and 0 < needs.departure - estate.clock.now() < 30 * DAY:
-        estate.wish(session, departure=needs.departure)
+        state.wish(session, need_kwh=session.energy_kwh + needs.need_kwh)
+    if needs.departure is not None and 0 < needs.departure - state.clock.now() < 30 * DAY:
+        state.wish(session, departure=needs.departure)
     session.accepted = None  # the car expects a profile in answer
 
 
-def _report(estate: Estate, charger: Charger, report: Report) -> str:
-    session = _known(estate.store, charger, report) or _begin(estate, charger, report)
+def _report(state: ServerState, charger: Charger, report: Report) -> str:
+    session = _known(state.store, charger, report) or _begin(state, charger, report)
     if session is None:
         if report.stops:
             log.info(f"{charger.id} stopped the transaction '{report.transaction}', whose start never came.")
@@ -81,19 +81,19 @@ def _report(estate: Estate, charger: Charger, report: Report) -> str:
     if session.is_stopped:
         return session.transaction_id
     if report.card and not session.card:
-        estate.wish(session, card=estate.card(report.card).id)
+        state.wish(session, card=state.card(report.card).id)
         session.earlier_kw = None
     for sample in sorted(report.samples, key=lambda each: each.at):
-        _meter(estate, charger, session, sample, is_last=report.stops and sample is report.samples[-1])
+        _meter(state, charger, session, sample, is_last=report.stops and sample is report.samples[-1])
     if report.car_pauses:
-        _watch(estate, charger, session, Sample(report.at, power_kw=0.0), report.at)
+        _watch(state, charger, session, MeterValue(report.at, power_kw=0.0), report.at)
     if report.stops or (session.ended is not None and session.connector in charger.sessions):
         session.is_stopped = report.stops
-        end(estate, charger, session, report.at if report.stops else session.ended or 0)
+        end(state, charger, session, report.at if report.stops else session.ended or 0)
     elif session.ended is not None and session.read_at > session.ended:  # it goes on after all
-        estate.wish(session, ended=None)
+        state.wish(session, ended=None)
         charger.sessions[session.connector] = session
-    estate.store.save(session, _METERED)
+    state.store.save(session, _METERED)
     return session.transaction_id
 
 
@@ -115,27 +115,27 @@ def _known(store: Store, charger: Charger, report: Report) -> Session | None:
     return next((each for each in (*charger.sessions.values(), *found) if found and each.id == found[0].id), None)
 
 
-def _begin(estate: Estate, charger: Charger, report: Report) -> Session | None:
+def _begin(state: ServerState, charger: Charger, report: Report) -> Session | None:
     """A transaction that began before we came is taken up where we first hear of it."""
     connector = report.connector or (1 if charger.sockets == 1 and report.card else None)
     if connector is None or not (report.starts or report.transaction):
         return None
-    card = report.card and estate.card(report.card).id
-    session = Session(None, charger.id, connector, report.transaction, card, estate.site_of(charger), report.at)
-    session.read_at, session.changed_at = report.at, estate.clock.now()
-    estate.store.save(session)
-    estate.store.change(session, transaction_id=report.transaction or str(session.id))
+    card = report.card and state.card(report.card).id
+    session = Session(None, charger.id, connector, report.transaction, card, state.site_of(charger), report.at)
+    session.read_at, session.changed_at = report.at, state.clock.now()
+    state.store.save(session)
+    state.store.change(session, transaction_id=report.transaction or str(session.id))
     if (other := charger.sessions.get(connector)) is not None:
         if other.started > report.at and not report.starts:
-            estate.store.change(session, ended=report.at)
+            state.store.change(session, ended=report.at)
             return session
-        end(estate, charger, other, other.read_at)
+        end(state, charger, other, other.read_at)
     charger.sessions[connector] = session
-    estate.touch(charger)
+    state.touch(charger)
     return session
 
 
-def _meter(estate: Estate, charger: Charger, session: Session, sample: Sample, *, is_last: bool) -> None:
+def _meter(state: ServerState, charger: Charger, session: Session, sample: MeterValue, *, is_last: bool) -> None:
     """A register that falls, or leaps, is a glitch. The one at the stop is the charger's own total."""
     if sample.at < session.read_at and not is_last:
         return
@@ -149,9 +149,9 @@ def _meter(estate: Estate, charger: Charger, session: Session, sample: Sample, *
                 return
             if power_kw is None and at - since >= 5:
                 power_kw = (energy_kwh - session.energy_kwh) * HOUR / (at - since)
-            _gain(estate.store, session, energy_kwh, at)
+            _gain(state.store, session, energy_kwh, at)
     if power_kw is not None and not is_last:
-        _watch(estate, charger, session, sample._replace(power_kw=power_kw), since if sample.power_kw is None else at)
+        _watch(state, charger, session, sample._replace(power_kw=power_kw), since if sample.power_kw is None else at)
 
 
 def _gain(store: Store, session: Session, energy_kwh: float, at: int) -> None:
@@ -183,9 +183,9 @@ def _book(store: Store, session: Session, kwh_by_quarter: dict[int, float]) -> N
             session.booked_kwh += kwh
 
 
-def _watch(estate: Estate, charger: Charger, session: Session, sample: Sample, since: int) -> None:
+def _watch(state: ServerState, charger: Charger, session: Session, sample: MeterValue, since: int) -> None:
     """Hold the power, which is the mean `since` then, against what was offered."""
-    power_kw, was = min(max(sample.power_kw or 0.0, 0.0), 2000.0), (session.is_full, session.disobeys)
+    power_kw, was = min(max(sample.power_kw or 0.0, 0.0), 2000.0), (session.is_full, session.is_non_compliant)
     session.power_kw, session.power_at, session.offered_kw = power_kw, sample.at, None
     session.peak_kw = max(session.peak_kw, min(power_kw, charger.max_kw))
     session.phases = sample.phases or session.phases
@@ -195,15 +195,15 @@ def _watch(estate: Estate, charger: Charger, session: Session, sample: Sample, s
     offers = [charger.offer_kw(session, moment) for moment in (first, sample.at + _SKEW_SECONDS)]
     if offers[0] is not None and offers[1] is not None and session.changed_at <= first:
         session.offered_kw = offers[0] if offers[0] == offers[1] else None
-        session.disobeys = charger.fallback_kw is not None and power_kw > 1.15 * max(offers[0], offers[1]) + 0.5
+        session.is_non_compliant = charger.fallback_kw is not None and power_kw > 1.15 * max(offers[0], offers[1]) + 0.5
         if session.offered_kw and power_kw <= _NOTHING_KW:
             session.is_full = session.energy_kwh > 0
         elif session.offered_kw and sample.phases is None and charger.phases == 3:
             session.phases = _phases(power_kw / session.offered_kw, session.phases)
-    if session.disobeys and not was[1]:
-        charger.abilities = None  # it may have lost its profiles
-    if (session.is_full and not was[0]) or session.disobeys != was[1]:
-        estate.touch(charger)
+    if session.is_non_compliant and not was[1]:
+        charger.capabilities = None  # it may have lost its profiles
+    if (session.is_full and not was[0]) or session.is_non_compliant != was[1]:
+        state.touch(charger)
 
 
 def _phases(share: float, before: int | None) -> int | None:

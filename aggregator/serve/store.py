@@ -14,8 +14,8 @@ from filelock import FileLock, Timeout
 
 from .. import database
 from ..errors import InputError
+from .models import Card, Charger, Session
 from .steps import Steps
-from .things import Card, Charger, Session
 
 Thing = TypeVar("Thing", Charger, Session, Card)
 _AS_JSON = {"allowed": lambda parts: Steps(*map(tuple, parts)), "ready_by": list}

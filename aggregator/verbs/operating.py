@@ -12,7 +12,7 @@ from ..backends import BACKENDS, Backend, find_backend
 from ..clock import CENTRAL_EUROPE
 from ..domain.grid import Grid
 from ..errors import InputError, listed, shown
-from ..forecasting.foresight import Foresight
+from ..forecasting.forecaster import Forecaster
 from ..inputs import Ledger, Reading, Sources, read_history, read_prices
 from ..inputs.grid import Cars, GridFiles, read_grid
 from ..operation.chargers import LiveChargers
@@ -48,7 +48,7 @@ def read_foresight(
     sites: Sequence[str],
     *,
     has_purchase: bool,
-) -> tuple[Foresight, list[str]]:
+) -> tuple[Forecaster, list[str]]:
     """With what a person should hear of it. `sites` are those that the plugged-in cars name."""
     reading, pricing, prices, history = request.part(Reading), request.part(Pricing), None, None
     ledgers: list[Ledger] = []
@@ -83,7 +83,7 @@ def read_foresight(
         if prices is not None or grid.changes_with_time:
             notes.append(f"Times of day were taken as {zone}. Give --timezone, for when the clock changes.")
     by_price = prices is not None
-    return Foresight(zone, pricing, prices, history, grid, fleet, by_price, knows_later_load=True), notes
+    return Forecaster(zone, pricing, prices, history, grid, fleet, by_price, knows_later_load=True), notes
 
 
 def _require_a_contract(pricing: Pricing, *, has_purchase: bool, has_prices: bool) -> None:

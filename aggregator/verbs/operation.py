@@ -100,16 +100,16 @@ def _situation(request: DispatchRequest) -> tuple[Situation, list[str]]:
         fleet, ledger = read_fleet(request.fleet, reading)
         ledgers.append(ledger)
     plugged = read_plugged(request.plugged, reading, ledgers[1], clock or (None if purchase else at.tzinfo))
-    foresight, notes = read_foresight(
+    forecaster, notes = read_foresight(
         request, at.tzinfo or UTC, at.date(), fleet, list(plugged["site"]), has_purchase=purchase is not None
     )
-    grid = foresight.grid
+    grid = forecaster.grid
     situation = Situation(
         at,
         purchase and covering(purchase, at, is_dated=is_dated(request.purchase)),
         with_fleet(plugged, fleet, grid),
         request.part(LiveChargers),
-        foresight,
+        forecaster,
         {} if request.circuits is None else read_circuits(request.circuits, reading, ledgers[2]),
         _sent(request.sent, notes),
         site_load_kw=by_site_kw(request.site_load_kw, grid, "--site-load-kw"),
@@ -122,7 +122,7 @@ def _situation(request: DispatchRequest) -> tuple[Situation, list[str]]:
     unsaid = [
         each.name for each in grid.connections[:-1] if each.tariff.peaks and each.name not in situation.peak_so_far_kw
     ]
-    if unsaid and foresight.by_price:
+    if unsaid and forecaster.by_price:
         notes.append(f"Without --peak-so-far-kw, the peak that is already paid for is not known at: {listed(unsaid)}.")
     return situation, [*ledgers[0].notes, *notes, *(note for each in ledgers[1:] for note in each.notes)]
 

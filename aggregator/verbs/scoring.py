@@ -70,7 +70,7 @@ def sweep(request: SweepRequest) -> Sweep:
         "report.html": sweep_page(result),
     }
     return replace(
-        result, files=out.write(result.summary, files | set_aside_file(result.backtest.reality.inputs.ledgers))
+        result, files=out.write(result.summary, files | set_aside_file(result.backtest.truth.inputs.ledgers))
     )
 
 
@@ -108,7 +108,7 @@ def finish_backtest(result: Backtest, out: Destination | None) -> Backtest:
         "vehicles.csv": csv_chunks(result.vehicles),
         "report.html": backtest_page(result),
     }
-    return replace(result, files=out.write(result.summary, files | set_aside_file(result.reality.inputs.ledgers)))
+    return replace(result, files=out.write(result.summary, files | set_aside_file(result.truth.inputs.ledgers)))
 
 
 def _scored(request: BacktestRequest, dials: Mapping[str, Sequence[float]] | None) -> Backtest:

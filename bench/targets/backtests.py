@@ -14,7 +14,7 @@ from evagg.inputs import Reading, read_inputs
 from evagg.methods import find_method, find_methods
 from evagg.planning.building import build_case
 from evagg.planning.solver import Solver
-from evagg.scoring.backtest import Reality, Run, run_backtest
+from evagg.scoring.backtest import GroundTruth, Run, run_backtest
 from evagg.scoring.window import window_days
 from evagg.settings import Settings, Solving
 
@@ -67,7 +67,7 @@ def _against_pyomo(vehicles: int, count: int) -> Ratio:
     inputs, theirs = _synthetic(vehicles, count), 0.0
     days = window_days(inputs, synthetic.FIRST_DAY, count, _FORECAST_PRICES)
     for day in days:
-        case, real = build_case(inputs, day, _FORECAST_PRICES, ()), Reality(inputs, days).replay_case(day)
+        case, real = build_case(inputs, day, _FORECAST_PRICES, ()), GroundTruth(inputs, days).replay_case(day)
         for method in PAPER_METHODS:
             planned = pyomo_baseline.run(case.data, method, 600)
             replayed = pyomo_baseline.run(real.assign(bought_kw=("period", planned["fleet_kw"])), "replay", 600)

@@ -8,7 +8,7 @@ import pytest
 from evagg import InputError
 from evagg.clock import Day
 from evagg.domain.history import History
-from evagg.forecasting.foresight import Foresight
+from evagg.forecasting.forecaster import Forecaster
 from evagg.forecasting.price_outlook import price_outlook
 from evagg.forecasting.punctuality import learn_punctuality
 from evagg.inputs import Reading, read_prices
@@ -42,9 +42,9 @@ def test_an_unknown_country_is_refused():
 def test_tomorrows_prices_and_purchase_are_seen_from_13_cet(zone, publication):
     table = prices("2025-01-01", 20, lambda hour: 50)
     table.loc[table["start"] >= "2025-01-16T00:00+01:00", "price_eur_mwh"] = 900
-    foresight = Foresight(ZoneInfo(zone), Pricing(), read_prices(table, Reading(timezone=zone))[0])
+    forecaster = Forecaster(ZoneInfo(zone), Pricing(), read_prices(table, Reading(timezone=zone))[0])
     moment = int(pd.Timestamp(f"2025-01-15 {publication}", tz=zone).timestamp())
-    before, after = (foresight.view(at + 3600 * np.arange(25)) for at in (moment - 900, moment))
+    before, after = (forecaster.view(at + 3600 * np.arange(25)) for at in (moment - 900, moment))
     assert (before.day_ahead_per_kwh[-1], after.day_ahead_per_kwh[-1]) == near((0.05, 0.9))
     before, after = (view.horizon(0, 24, np.ones(24)) for view in (before, after))
     assert np.isnan(before.bought_kw[-1]) and after.bought_kw[-1] == 1

@@ -125,7 +125,7 @@ def test_a_time_outside_the_purchase_and_purchases_that_clash():
 @pytest.mark.slow
 def test_period_by_period_it_gives_the_backtests_short_and_unused(files, zone, day, limit_kw):
     scored = backtest_told_all(*files, timezone=zone, start=day, days=1, method="uncontrolled", site_limit_kw=limit_kw)
-    stays, bought = scored.reality.sessions, scored.purchases
+    stays, bought = scored.truth.sessions, scored.purchases
     names = [f"{number:04}" for number in range(len(stays.first))]
     cars = pd.DataFrame(
         {

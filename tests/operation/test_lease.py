@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import evagg
-from evagg.serve.demo.post import Post, Visit
+from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
 
 AT = "2025-03-11T09:00+01:00"
 NOW = int(datetime.fromisoformat(AT).timestamp())
@@ -24,7 +24,7 @@ def dispatch(transaction="7", **options):
 @pytest.mark.parametrize("level", [0, 1])
 def test_under_a_lease_every_socket_falls_back_after_every_profile_has_ended(version, level):
     result = dispatch(ocpp=version, lease_minutes=40, fallback_amps=8, max_stack_level=level, out="out")
-    post = Post("a", version, lambda: NOW, sockets=2)
+    post = SimulatedChargePoint("a", version, lambda: NOW, sockets=2)
     post.able["level"], post.visits[1] = level, Visit("van", 60, transaction=7 if version == "1.6" else "7")
     summary = result.summary
     for request in (summary["guard"], summary["lease"], *(each["request"] for each in summary["profiles"])):

@@ -8,9 +8,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from evagg.serve import handover, running
+from evagg.serve import profile_sender, running
 from evagg.serve.clock import Clock
-from evagg.serve.protocol import link
+from evagg.serve.protocol import connection
 from evagg.serve.request import ServeRequest
 
 TOKEN, ZONE = "the-secret-of-these-tests", "Europe/Berlin"
@@ -58,5 +58,5 @@ async def _until_the_test_ends(server, url):
 if __name__ == "__main__":
     given, is_impatient = json.loads(sys.argv[1])
     if is_impatient:
-        link.CALL_SECONDS, handover.PATIENCE_SECONDS = 0.4, 0.2
+        connection.CALL_SECONDS, profile_sender.PATIENCE_SECONDS = 0.4, 0.2
     running.run(ServeRequest(**given), SharedClock() if Path("clock").exists() else Clock(), _until_the_test_ends)

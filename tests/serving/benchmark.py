@@ -17,7 +17,7 @@ import psutil
 from websockets.asyncio.server import serve as listen
 from websockets.exceptions import ConnectionClosed
 
-from evagg.serve.demo.post import Post, Visit
+from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
 from serving import apart
 from serving.rig import EVENING, Rig, night_prices, sites, until
 
@@ -64,7 +64,10 @@ async def load(chargers, seconds):
     versions = [("1.6", "2.0.1")[number % 2] for number in range(chargers)]
     command = [sys.executable, "-m", "serving.benchmark", "echo"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, cwd=HOME) as bare:
-        url, posts = bare.stdout.readline().strip(), [Post("p", each, rig.clock.now) for each in versions]
+        url, posts = (
+            bare.stdout.readline().strip(),
+            [SimulatedChargePoint("p", each, rig.clock.now) for each in versions],
+        )
         for post in posts:
             await post.connect(url)
             post.plug_in(1, Visit("card", 30))

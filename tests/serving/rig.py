@@ -17,9 +17,9 @@ import pandas as pd
 
 from evagg.serve import running
 from evagg.serve.clock import Clock
-from evagg.serve.demo.post import Post
-from evagg.serve.planning.knowledge import Knowledge
-from evagg.serve.planning.worker import Worker
+from evagg.serve.demo.charge_point import SimulatedChargePoint
+from evagg.serve.planner.input_cache import InputCache
+from evagg.serve.planner.worker import Worker
 from evagg.serve.request import ServeRequest
 from serving.apart import TOKEN, ZONE
 
@@ -98,7 +98,7 @@ class Rig:
     async def alerts(self):
         return " ".join((await self.status())["attention"])
 
-    async def charger(self, name, version="1.6", sockets=1, kind=Post, site="", **able):
+    async def charger(self, name, version="1.6", sockets=1, kind=SimulatedChargePoint, site="", **able):
         post = kind(name, version, self.clock.now, sockets)
         post.able |= able
         added = await self.post("/api/chargers", id=name, max_kw=post.max_kw, sockets=sockets, site=site)
@@ -108,7 +108,7 @@ class Rig:
         return post
 
     async def is_settled(self):
-        return self.server.steering.is_settled if self.server else (await self.status())["is_settled"]
+        return self.server.control_loop.is_settled if self.server else (await self.status())["is_settled"]
 
     async def settle(self):
         await asyncio.gather(*(post.flush() for post in self.posts))
@@ -133,7 +133,7 @@ class Rig:
 async def _in_this_process(worker, job, now, *arguments):
     """Spares each test the seconds that a new process takes to start."""
     if "known" not in vars(worker):
-        worker.known = Knowledge(worker._request, now)
+        worker.known = InputCache(worker._request, now)
     return job(worker.known, *arguments)
 
 

@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from websockets.exceptions import InvalidStatus
 
 from evagg.serve.access import is_password, password_hash
-from evagg.serve.demo.post import Post, Visit
+from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
 from serving.rig import TOKEN, at, night_prices, serve, stored, until
 
 
@@ -33,9 +33,9 @@ def test_chargers_need_their_own_password_and_get_ten_tries_a_minute():
         ]
         for name, password, status in attempts:
             with pytest.raises(InvalidStatus, match=str(status)):
-                await Post(name, "1.6", rig.clock.now).connect(rig.url, password)
+                await SimulatedChargePoint(name, "1.6", rig.clock.now).connect(rig.url, password)
         with pytest.raises(InvalidStatus, match="400"):
-            await Post("b", "1.2", rig.clock.now).connect(rig.url, other.password)
+            await SimulatedChargePoint("b", "1.2", rig.clock.now).connect(rig.url, other.password)
         assert await good.call("Heartbeat", {})
         for secret in (good.password, TOKEN):
             assert not any(secret.encode() in file.read_bytes() for file in Path().glob("site.db*"))
@@ -46,12 +46,12 @@ def test_chargers_need_their_own_password_and_get_ten_tries_a_minute():
 def test_on_a_trusted_network_a_stranger_is_let_in_but_not_under_a_protected_name():
     async def scene(rig):
         await rig.charger("a")
-        rig.posts.append(stranger := Post("new", "1.6", rig.clock.now, sockets=2))
+        rig.posts.append(stranger := SimulatedChargePoint("new", "1.6", rig.clock.now, sockets=2))
         await stranger.connect(rig.url)
         await rig.settle()
         assert (await rig.status())["chargers"][0]["sockets"] == 2
         with pytest.raises(InvalidStatus, match="401"):
-            await Post("a", "1.6", rig.clock.now).connect(rig.url)
+            await SimulatedChargePoint("a", "1.6", rig.clock.now).connect(rig.url)
 
     serve(scene, accept_any_charger=True)
 
@@ -129,7 +129,7 @@ def test_what_a_charger_sends_stays_text_and_sessions_come_with_their_costs():
         assert "<i>" not in page
         post.unplug(1)
         await rig.settle()
-        await until(lambda: rig.server.chores.month)
+        await until(lambda: rig.server.background.month)
         row = (await rig.http("GET", "/api/sessions.csv"))[1].splitlines()[1]
         times = "2025-03-10T18:00:00+01:00,2025-03-10T18:30:00+01:00"
         assert row == f'1,"\'=1+1,""<b>?",,a,1,site,{times},5.5,1.65,1.65'  # 11 kW at 0.30

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import evagg
-from evagg.serve.demo.post import Post, Visit, iso
+from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit, iso
 from serving import apart
 from serving.rig import ZONE, Rig, at, serve, sites, stored, until
 
@@ -71,12 +71,12 @@ def test_undisturbed_the_bill_is_the_backtests():
                 if start == rig.clock.now():
                     posts[car].plug_in(1, Visit(f"car-{car}", kwh, 11.04))
                     await posts[car].flush()
-                    number = rig.server.estate.chargers[posts[car].name].sessions[1].id
+                    number = rig.server.state.chargers[posts[car].name].sessions[1].id
                     await rig.post(f"/api/sessions/{number}", need_kwh=kwh, departure=iso(end))
             before_kwh = sum(post.register_kwh[1] for post in posts)
             await rig.run(15, step=15)
             bill.append(per_kwh[quarter] * (sum(post.register_kwh[1] for post in posts) - before_kwh))
-        month = await until(lambda: (found := rig.server.chores.month) and found.sessions == len(DAYS) and found)
+        month = await until(lambda: (found := rig.server.background.month) and found.sessions == len(DAYS) and found)
         print(f"served {sum(bill):.2f}, backtest {expected['energy_cost']:.2f}, on arrival {month.arrival_cost:.2f}")
         assert month.cost == pytest.approx(sum(bill), abs=0.01)
         assert month.saving > 0.2 * month.arrival_cost
@@ -106,7 +106,7 @@ class Yard:
 
 
 def troubled(yard):
-    class Troubled(Post):
+    class Troubled(SimulatedChargePoint):
         away_until = stalled_until = 0
 
         @property

@@ -5,8 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from evagg.errors import NotPublishedError
-from evagg.serve.demo.post import Visit, iso
-from evagg.serve.planning import market
+from evagg.serve.demo.charge_point import Visit, iso
+from evagg.serve.planner import market
 from serving.rig import at, night_prices, serve, sites, until
 
 
@@ -54,7 +54,7 @@ def test_the_bid_is_written_before_the_gate_closes_and_then_followed():
         assert "No purchase covers" not in await rig.alerts()
         assert at("2025-03-11 01:00") <= (await rig.status())["cars"][0]["begins"] < at("2025-03-11 05:00")
         rig.clock.moment = at("2025-03-11 12:30")
-        await until(lambda: "No bid was written for 2025-03-12" in str(rig.server.estate.alerts))
+        await until(lambda: "No bid was written for 2025-03-12" in str(rig.server.state.alerts))
 
     serve(scene, at("2025-03-10 09:00"), prices=night_prices(), history="past.csv", contract="bid")
 
@@ -71,14 +71,14 @@ def test_a_peak_charge_is_spread_under_and_each_site_has_its_own_limit():
         await rig.post("/api/sessions/3", charge_now=True)
         await rig.settle()
         assert rig.allowed_kw()[2] == 6.9
-        planned_kw = rig.server.steering.courses["x"].cars_kw
+        planned_kw = rig.server.control_loop.courses["x"].cars_kw
         assert planned_kw.sum() / 4 >= 59
         assert planned_kw.max() < 12  # by price alone, both would take 11 kW at 01:00
         await rig.run(15, step=15)
         for post in posts:
             post.unplug(1)
         await rig.settle()
-        month = await until(lambda: rig.server.chores.month)
+        month = await until(lambda: rig.server.background.month)
         assert month.cost > 0.3 * month.energy_kwh
         assert "failed" not in await rig.alerts()
 

@@ -11,7 +11,7 @@ from ocpp.v16 import ChargePoint, call, call_result
 from websockets.asyncio.server import serve as listen
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from evagg.serve.demo.post import Post, Visit
+from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
 from serving.rig import serve, stored, until
 
 
@@ -37,7 +37,7 @@ class Billing(ChargePoint):
         await super().route_message(text)
 
 
-class Recording(Post):
+class Recording(SimulatedChargePoint):
     async def answer(self, action, payload):
         vars(self).setdefault("asked", []).append((action, payload))
         return await super().answer(action, payload)

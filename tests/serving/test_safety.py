@@ -5,15 +5,15 @@ from pathlib import Path
 
 import pytest
 
-from evagg.serve import handover, running
-from evagg.serve.demo.post import Post, Visit
-from evagg.serve.planning import planner
+from evagg.serve import profile_sender, running
+from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
+from evagg.serve.planner import deciding
 from serving.rig import at, night_prices, serve, sites, stored, until
 
 SIX_AMPS_KW = 4.14
 
 
-class Stubborn(Post):
+class Stubborn(SimulatedChargePoint):
     refuses, gate = False, None
 
     async def answer(self, action, call):
@@ -67,7 +67,7 @@ def test_where_six_amperes_do_not_fit_for_all_the_operator_is_told_who_has_none(
 
 @pytest.mark.parametrize("trouble", ["refuses", "is silent", "is offline"])
 def test_one_that_cannot_be_cut_keeps_its_room(trouble, monkeypatch):
-    monkeypatch.setattr(handover, "PATIENCE_SECONDS", 0.3)
+    monkeypatch.setattr(profile_sender, "PATIENCE_SECONDS", 0.3)
 
     async def scene(rig):
         first, second = await rig.charger("a", kind=Stubborn), await rig.charger("b")
@@ -102,7 +102,7 @@ def test_one_that_takes_no_profile_counts_with_its_rating():
 
 
 def test_one_that_takes_only_defaults_charges_at_its_fallback():
-    class Choosy(Post):
+    class Choosy(SimulatedChargePoint):
         async def answer(self, action, call):
             return {"status": "Rejected"} if "'TxProfile'" in str(call) else await super().answer(action, call)
 
@@ -117,7 +117,7 @@ def test_one_that_takes_only_defaults_charges_at_its_fallback():
 
 
 def test_one_that_takes_only_relative_profiles_is_held_to_its_fallback():
-    class Relative(Post):
+    class Relative(SimulatedChargePoint):
         async def answer(self, action, call):
             return {"status": "Rejected"} if "Absolute" in str(call) else await super().answer(action, call)
 
@@ -134,7 +134,7 @@ def test_one_that_takes_only_relative_profiles_is_held_to_its_fallback():
 
 
 def test_one_that_draws_more_than_it_is_told_counts_with_its_rating():
-    class Greedy(Post):
+    class Greedy(SimulatedChargePoint):
         def power_kw(self, connector, moment):
             return 11.0
 
@@ -150,7 +150,7 @@ def test_one_that_draws_more_than_it_is_told_counts_with_its_rating():
 
 
 def test_a_car_on_one_phase_is_not_taken_for_slow():
-    class OnePhase(Post):
+    class OnePhase(SimulatedChargePoint):
         def power_kw(self, connector, moment):
             return super().power_kw(connector, moment) / 3
 
@@ -193,7 +193,7 @@ def test_the_building_comes_first_and_a_stale_meter_counts_with_its_highest():
         assert rig.allowed_kw() == [6.9]
         assert "highest load, 13.1 kW" in await rig.alerts()
         await rig.post("/api/meter", grid_kw=6.9 + 4)
-        assert rig.server.estate.meters["yard"].load_kw == pytest.approx(4)
+        assert rig.server.state.meters["yard"].load_kw == pytest.approx(4)
 
     serve(scene, sites=sites(yard=20))
 
@@ -214,7 +214,7 @@ def test_the_building_counts_against_the_main_fuse_by_line_or_evenly_with_a_marg
 
 
 def test_if_the_controller_fails_the_limits_are_shared_evenly(monkeypatch):
-    monkeypatch.setattr(planner, "run_dispatch", lambda situation: 1 / 0)
+    monkeypatch.setattr(deciding, "run_dispatch", lambda situation: 1 / 0)
 
     async def scene(rig):
         await plugged(rig, await rig.charger("a"), await rig.charger("b"))
@@ -225,14 +225,14 @@ def test_if_the_controller_fails_the_limits_are_shared_evenly(monkeypatch):
 
 
 def test_a_controller_that_wants_too_much_is_not_obeyed(monkeypatch):
-    run = planner.run_dispatch
+    run = deciding.run_dispatch
 
     def reckless(situation):
         result = run(situation)
         result.setpoints.power_kw[:] = 11.04
         return result
 
-    monkeypatch.setattr(planner, "run_dispatch", reckless)
+    monkeypatch.setattr(deciding, "run_dispatch", reckless)
 
     async def scene(rig):
         await plugged(rig, *[await rig.charger(name) for name in "abc"])
@@ -259,7 +259,7 @@ def test_without_its_prices_cars_charge_at_once_until_the_file_is_there():
 
 def test_a_full_disk_is_an_alert_and_nothing_unstored_is_acknowledged():
     async def scene(rig):
-        post, store = await rig.charger("a"), rig.server.estate.store
+        post, store = await rig.charger("a"), rig.server.state.store
         await rig.settle()
         store.rows(f"PRAGMA max_page_count = {store.rows('PRAGMA page_count')[0][0]}")
         for visits in range(1, 200):
@@ -283,7 +283,7 @@ def test_a_full_disk_is_an_alert_and_nothing_unstored_is_acknowledged():
 def test_observing_sends_nothing_but_a_question_and_says_what_would_have_been_saved():
     heard = []
 
-    class Listening(Post):
+    class Listening(SimulatedChargePoint):
         async def answer(self, action, call):
             heard.append(action)
             return await super().answer(action, call)
@@ -299,7 +299,7 @@ def test_observing_sends_nothing_but_a_question_and_says_what_would_have_been_sa
         await rig.run(12 * 60, step=360)
         post.unplug(1)
         await rig.settle()
-        month = await until(lambda: rig.server.chores.month)
+        month = await until(lambda: rig.server.background.month)
         assert (month.cost, month.saving) == pytest.approx((11 * 0.3, 11 * (0.3 - 0.05)), abs=0.01)
 
     serve(scene, prices=night_prices(), observe=True)

@@ -9,7 +9,7 @@ from ocpp.messages import get_validator
 import evagg
 from evagg.inputs import Reading, read_history
 from evagg.serve.command import serve as evagg_serve
-from evagg.serve.demo.post import Post, Visit, iso
+from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit, iso
 from evagg.serve.store import Store
 from serving.rig import EVENING, at, night_prices, serve, stored, until
 
@@ -38,7 +38,7 @@ def test_repeated_late_and_odd_messages_count_once_and_outlive_a_restart():
         assert stored("SELECT energy_kwh, ended FROM sessions") == [(4, None)]
 
     async def after(rig):
-        rig.posts.append(post := Post("a", "1.6", rig.clock.now))
+        rig.posts.append(post := SimulatedChargePoint("a", "1.6", rig.clock.now))
         await post.connect(rig.url, (await rig.post("/api/chargers", id="a", password=16 * "p"))["password"])
         free = {"connectorId": 1, "errorCode": "NoError", "status": "Available"}
         await post.call("StatusNotification", free)  # ahead of the queue
@@ -54,7 +54,7 @@ def test_repeated_late_and_odd_messages_count_once_and_outlive_a_restart():
 
 @pytest.mark.parametrize("version", ["1.6", "2.0.1"])
 def test_rubbish_is_refused_and_what_we_answer_fits_the_schemas(version):
-    class Strict(Post):
+    class Strict(SimulatedChargePoint):
         async def call(self, action, payload):
             if (reply := await super().call(action, payload)) is not None:
                 get_validator(3, action, version).validate(reply)
@@ -132,7 +132,7 @@ def test_a_list_of_cards_that_would_lock_drivers_out_is_refused(text, cause):
 
 def test_a_new_socket_for_an_id_ends_the_old_one():
     async def scene(rig):
-        old, new = await rig.charger("a"), Post("a", "2.0.1", rig.clock.now)
+        old, new = await rig.charger("a"), SimulatedChargePoint("a", "2.0.1", rig.clock.now)
         rig.posts.append(new)
         await new.connect(rig.url, old.password)
         await until(lambda: old.socket is None and new.profiles)

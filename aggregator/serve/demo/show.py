@@ -20,7 +20,7 @@ from ..running import run
 from ..server import Server
 from ..web import actions
 from . import park
-from .post import Post, Visit
+from .charge_point import SimulatedChargePoint, Visit
 
 FIRST_DAY, DAYS, SPEED = date(2025, 6, 2), 28, 240
 _START = instant(FIRST_DAY, ZONE) + 16 * HOUR + 1800
@@ -66,26 +66,26 @@ def _local(moment: int) -> str:
 
 
 async def _drive(clock: FastClock, server: Server, url: str) -> str:
-    estate, posts, moment = server.estate, [], server.estate.clock.now()
+    state, posts, moment = server.state, [], server.state.clock.now()
     for number in range(len(park.DRIVERS) // 2):
-        post = Post(f"post-{number + 1}", "2.0.1" if number % 2 else "1.6", lambda: moment, sockets=2)
-        password = actions.add_charger(estate, actions.NewCharger(id=post.name, max_kw=post.max_kw, sockets=2))
+        post = SimulatedChargePoint(f"post-{number + 1}", "2.0.1" if number % 2 else "1.6", lambda: moment, sockets=2)
+        password = actions.add_charger(state, actions.NewCharger(id=post.name, max_kw=post.max_kw, sockets=2))
         await post.connect(url.replace("0.0.0.0", "127.0.0.1"), password)
         posts.append(post)
     for driver, name in enumerate(park.DRIVERS):
         ready_by = [int(6.5 * HOUR) if driver < 3 else None] * 7
-        estate.store.change(estate.card(park.card_of(driver)), name=name, ready_by=ready_by)
+        state.store.change(state.card(park.card_of(driver)), name=name, ready_by=ready_by)
     for driver in (0, 5):
-        print(f"A driver's page, {park.DRIVERS[driver]}: {url}{actions.new_link(estate, park.card_of(driver))}")
+        print(f"A driver's page, {park.DRIVERS[driver]}: {url}{actions.new_link(state, park.card_of(driver))}")
     print(f"All is synthetic, and an hour takes {HOUR // SPEED} seconds. Press Ctrl+C to stop.", flush=True)
 
     clock.run()
     while moment < instant(FIRST_DAY, ZONE) + DAYS * DAY:
         _come_and_go(posts, moment)
-        actions.read_meter(estate, actions.MeterReading(load_kw=park.building_kw(moment)))
+        actions.read_meter(state, actions.MeterReading(load_kw=park.building_kw(moment)))
         await asyncio.gather(*(post.flush() for post in posts))
-        while estate.clock.now() < moment + _STEP_SECONDS:
-            await asyncio.sleep(estate.clock.tick_seconds)
+        while state.clock.now() < moment + _STEP_SECONDS:
+            await asyncio.sleep(state.clock.tick_seconds)
         for post in posts:
             post.charge(moment + _STEP_SECONDS - 1, _STEP_SECONDS)
         moment += _STEP_SECONDS
@@ -94,7 +94,7 @@ async def _drive(clock: FastClock, server: Server, url: str) -> str:
     return "The demo's month is over.\n"
 
 
-def _come_and_go(posts: list[Post], moment: int) -> None:
+def _come_and_go(posts: list[SimulatedChargePoint], moment: int) -> None:
     days = park.days(local_date(moment - DAY, ZONE), 2)
     stays = (stay for day in days for stay in park.stays(day) if stay.start >= _START)
     here = {stay.driver: stay for stay in stays if stay.start <= moment < stay.end}

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from ...clock import DAY, MAX_RECORD_DAYS
 from ...errors import shown
-from ..things import MAX_SOCKETS
+from ..models import MAX_SOCKETS
 
 Payload = dict[str, Any]
 ENERGY, POWER, CURRENT = "Energy.Active.Import.Register", "Power.Active.Import", "Current.Import"
@@ -28,7 +28,7 @@ class MalformedError(Exception):
     """A call lacks what it cannot do without."""
 
 
-class Sample(NamedTuple):
+class MeterValue(NamedTuple):
     at: int
     register_kwh: float | None = None
     power_kw: float | None = None
@@ -56,7 +56,7 @@ class Report:
     transaction: str
     connector: int | None
     at: int
-    samples: tuple[Sample, ...] = ()
+    samples: tuple[MeterValue, ...] = ()
     card: str = ""
     starts: bool = False
     stops: bool = False
@@ -113,7 +113,7 @@ def moment(value: object, now: int) -> int:
     return stated if stated is not None and now - MAX_RECORD_DAYS * DAY < stated < now + DAY else now
 
 
-def sample(at: int, values: Iterable[tuple[Payload, object, float]]) -> Sample:
+def sample(at: int, values: Iterable[tuple[Payload, object, float]]) -> MeterValue:
     """From each sampled value, its unit and its multiplier."""
     found: dict[str, dict[str, float]] = {ENERGY: {}, POWER: {}, CURRENT: {}}
     for each, unit, factor in values:
@@ -123,7 +123,7 @@ def sample(at: int, values: Iterable[tuple[Payload, object, float]]) -> Sample:
             found[measurand][text(each.get("phase")).removesuffix("-N")] = value * factor / (1000 if is_small else 1)
     amps = [found[CURRENT][line] for line in _LINES if line in found[CURRENT]]
     phases = sum(each > 1 for each in amps) if len(amps) == len(_LINES) else 0
-    return Sample(at, _total(found[ENERGY]), _total(found[POWER]), phases or None)
+    return MeterValue(at, _total(found[ENERGY]), _total(found[POWER]), phases or None)
 
 
 def _total(by_line: dict[str, float]) -> float | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 from . import events as read
-from .events import WISHES, Booted, Event, Payload, Report, Sample, Status
+from .events import WISHES, Booted, Event, MeterValue, Payload, Report, Status
 from .replies import common_answer
 
 VERSION, SCHEMAS = "1.6", "v16/schemas/{}.json"
@@ -75,11 +75,11 @@ def clearing(profile_id: int) -> Payload:
     return {"id": profile_id}
 
 
-def _register(at: int, value: object) -> Sample:
-    return Sample(at, None if (wh := read.number(value)) is None else wh / 1000)
+def _register(at: int, value: object) -> MeterValue:
+    return MeterValue(at, None if (wh := read.number(value)) is None else wh / 1000)
 
 
-def _samples(values: object, now: int) -> tuple[Sample, ...]:
+def _samples(values: object, now: int) -> tuple[MeterValue, ...]:
     return tuple(
         read.sample(
             read.moment(each.get("timestamp"), now),

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 from . import events as read
-from .events import WISHES, Booted, Event, Needs, Payload, Report, Sample, Status
+from .events import WISHES, Booted, Event, MeterValue, Needs, Payload, Report, Status
 from .replies import common_answer
 
 VERSION, SCHEMAS = "2.0.1", "v201/schemas/{}Request.json"
@@ -99,7 +99,7 @@ def _need_kwh(needs: Payload) -> float | None:
     return battery_wh / 1000 * max((read.number(given.get("fullSoC")) or 100) - level, 0) / 100
 
 
-def _samples(values: object, now: int) -> tuple[Sample, ...]:
+def _samples(values: object, now: int) -> tuple[MeterValue, ...]:
     def measured(value: Payload) -> tuple[Payload, object, float]:
         unit = read.part(value.get("unitOfMeasure"))
         return value, unit.get("unit"), 10 ** min(read.number(unit.get("multiplier")) or 0, 9)

@@ -11,9 +11,9 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validato
 from ...clock import DAY
 from ...errors import listed, shown
 from ..access import digest, password_hash
-from ..estate import Estate
+from ..models import CHARGER_ID, MAX_CHARGERS, MAX_SESSION_KWH, MAX_SOCKETS, Charger, Session
 from ..sessions import end
-from ..things import CHARGER_ID, MAX_CHARGERS, MAX_SESSION_KWH, MAX_SOCKETS, Charger, Session
+from ..state import ServerState
 
 Kw = Annotated[float, Field(ge=-1e6, le=1e6)]
 
@@ -48,7 +48,7 @@ class CardId(Given):
     id: str = Field(min_length=1, max_length=64)
 
 
-class Wishes(Given):
+class ChargingNeeds(Given):
     need_kwh: float | None = Field(default=None, ge=0, le=MAX_SESSION_KWH, description="From now on.")
     departure: AwareDatetime | None = None
     charge_now: bool | None = None
@@ -63,82 +63,82 @@ class MeterReading(Given):
     )
 
 
-def add_charger(estate: Estate, given: NewCharger) -> str | None:
+def add_charger(state: ServerState, given: NewCharger) -> str | None:
     """Or change one. Gives its password, if that is new."""
-    old, site = estate.chargers.get(given.id), _site(estate, given.site)
+    old, site = state.chargers.get(given.id), _site(state, given.site)
     password = given.password or (None if old else secrets.token_hex(20))
     values: dict[str, Any] = {"site": site, "max_kw": given.max_kw, "phases": given.phases, "sockets": given.sockets}
     values |= {"password_hash": password_hash(password.encode())} if password else {}
     if old is None:
-        if len(estate.chargers) >= MAX_CHARGERS:
+        if len(state.chargers) >= MAX_CHARGERS:
             raise HTTPException(409, f"One server takes {MAX_CHARGERS:,} chargers. Give some sites to another.")
-        estate.add(Charger(given.id, **values))
+        state.add(Charger(given.id, **values))
         return password
     values["sockets"] = max([given.sockets, *old.sessions])
     if (given.phases, given.max_kw) != (old.phases, old.max_kw):  # its amperes now mean another power
         values |= {"fallback_kw": None, "lease_until": 0}
-    estate.store.change(old, **values)
+    state.store.change(old, **values)
     if old.link is not None and (password or "fallback_kw" in values):
         old.accepted_fallback_kw = 0.0
         old.link.end()
-    estate.changed.update(estate.layout.sites)
+    state.changed.update(state.layout.sites)
     return password
 
 
-def remove_charger(estate: Estate, name: str) -> None:
-    if (charger := estate.chargers.get(name)) is None:
+def remove_charger(state: ServerState, name: str) -> None:
+    if (charger := state.chargers.get(name)) is None:
         raise HTTPException(404, "There is no such charger.")
     if charger.link is not None:
         raise HTTPException(409, "It is connected, and so must count against the limits. Disconnect it first.")
-    with estate.store.writing():
+    with state.store.writing():
         for session in list(charger.sessions.values()):
-            end(estate, charger, session, session.read_at)
-        estate.store.write("DELETE FROM chargers WHERE id = ?", name)
-    estate.touch(estate.chargers.pop(name))
+            end(state, charger, session, session.read_at)
+        state.store.write("DELETE FROM chargers WHERE id = ?", name)
+    state.touch(state.chargers.pop(name))
 
 
-def new_link(estate: Estate, card: str) -> str:
+def new_link(state: ServerState, card: str) -> str:
     """Its path. Any earlier one is revoked."""
     key = secrets.token_urlsafe(18)
-    estate.store.change(estate.card(card), link_hash=digest(key))
+    state.store.change(state.card(card), link_hash=digest(key))
     return f"/d/{key}"
 
 
-def revoke_link(estate: Estate, card: str) -> None:
-    if card not in estate.cards:
+def revoke_link(state: ServerState, card: str) -> None:
+    if card not in state.cards:
         raise HTTPException(404, "There is no such card.")
-    estate.store.change(estate.cards[card], link_hash="")
+    state.store.change(state.cards[card], link_hash="")
 
 
-def running(estate: Estate, number: int) -> Session:
-    for session in estate.running():
+def running(state: ServerState, number: int) -> Session:
+    for session in state.running():
         if session.id == number:
             return session
     raise HTTPException(404, "That car is not plugged in.")
 
 
-def grant(estate: Estate, session: Session, wishes: Wishes) -> None:
+def grant(state: ServerState, session: Session, wishes: ChargingNeeds) -> None:
     values: dict[str, object] = {} if wishes.charge_now is None else {"is_urgent": wishes.charge_now}
     if wishes.need_kwh is not None:
         values["need_kwh"] = min(session.energy_kwh + wishes.need_kwh, MAX_SESSION_KWH)
     if wishes.departure is not None:
         values["departure"] = departure = int(wishes.departure.timestamp())
-        if not 0 < departure - estate.clock.now() < 30 * DAY:
+        if not 0 < departure - state.clock.now() < 30 * DAY:
             raise HTTPException(422, "The departure must lie within the next 30 days.")
     if values:
-        estate.wish(session, **values)
+        state.wish(session, **values)
         session.memory = session.memory and session.memory._replace(full_until=0)
 
 
-def read_meter(estate: Estate, reading: MeterReading) -> None:
-    site, now, load_kw = _site(estate, reading.site), estate.clock.now(), reading.load_kw
+def read_meter(state: ServerState, reading: MeterReading) -> None:
+    site, now, load_kw = _site(state, reading.site), state.clock.now(), reading.load_kw
     if (load_kw is None) == (reading.grid_kw is None):
         raise HTTPException(422, "Give one of load_kw, without the cars, and grid_kw, with them.")
     if load_kw is None:
-        here = (each for each in estate.chargers.values() if estate.site_of(each) == site)
+        here = (each for each in state.chargers.values() if state.site_of(each) == site)
         cars_kw = sum(_surely_kw(each, session, now) for each in here for session in each.sessions.values())
         load_kw = (reading.grid_kw or 0.0) - cars_kw
-    estate.meters[site].read(now, load_kw, reading.load_amps)
+    state.meters[site].read(now, load_kw, reading.load_amps)
 
 
 def _surely_kw(charger: Charger, session: Session, now: int) -> float:
@@ -147,8 +147,8 @@ def _surely_kw(charger: Charger, session: Session, now: int) -> float:
     return min(session.power_kw or 0.0, charger.most(session.connector).at(now)) if is_fresh else 0.0
 
 
-def _site(estate: Estate, name: str) -> str:
-    sites = estate.layout.sites
+def _site(state: ServerState, name: str) -> str:
+    sites = state.layout.sites
     for site in sites:
         if site.casefold() == name.casefold() or (not name and len(sites) == 1):
             return site

@@ -13,10 +13,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from ..access import FAILURE_SECONDS
-from ..attention import attention
+from ..alerts import attention
 from ..server import Server
 from . import actions
-from .actions import CardId, CardName, MeterReading, NewCharger, Wishes
+from .actions import CardId, CardName, ChargingNeeds, MeterReading, NewCharger
 from .pages import Served, address_of, base_url
 from .status import Status, sessions_csv, status
 
@@ -53,9 +53,9 @@ public, router = APIRouter(), APIRouter(dependencies=[Depends(_bearer)])
 @public.get("/healthz")
 async def health(server: Served) -> JSONResponse:
     """503 if nothing can be stored. It needs no secret, and so only counts the alerts."""
-    fault = server.estate.store.fault
+    fault = server.state.store.fault
     return JSONResponse(
-        {"status": "failing" if fault else "ok", "alerts": len(attention(server.estate))}, 503 if fault else 200
+        {"status": "failing" if fault else "ok", "alerts": len(attention(server.state))}, 503 if fault else 200
     )
 
 
@@ -67,47 +67,47 @@ async def get_status(server: Served) -> Status:
 @router.post("/api/meter", status_code=204)
 async def post_meter(server: Served, reading: MeterReading) -> None:
     """A site's live meter. Post it every few seconds: after five minutes it is stale."""
-    actions.read_meter(server.estate, reading)
+    actions.read_meter(server.state, reading)
 
 
 @router.post("/api/chargers")
 async def add_charger(server: Served, charger: NewCharger) -> dict[str, str | None]:
     """Add a charger, or change one. A new password is shown only here."""
-    return {"id": charger.id, "password": actions.add_charger(server.estate, charger)}
+    return {"id": charger.id, "password": actions.add_charger(server.state, charger)}
 
 
 @router.delete("/api/chargers/{name}", status_code=204)
 async def remove_charger(server: Served, name: str) -> None:
     """Only one that is gone for good: it no longer counts against the limits."""
-    actions.remove_charger(server.estate, name)
+    actions.remove_charger(server.state, name)
 
 
 @router.post("/api/cards", status_code=204)
 async def name_card(server: Served, card: CardName) -> None:
-    server.estate.store.change(server.estate.card(card.id), name=card.name)
+    server.state.store.change(server.state.card(card.id), name=card.name)
 
 
 @router.post("/api/links")
 async def new_link(request: Request, server: Served, card: CardId) -> dict[str, str]:
     """A driver's link for this card. It revokes the one before."""
-    return {"url": base_url(request, server) + actions.new_link(server.estate, card.id)}
+    return {"url": base_url(request, server) + actions.new_link(server.state, card.id)}
 
 
 @router.delete("/api/links/{card:path}", status_code=204)
 async def revoke_link(server: Served, card: str) -> None:
-    actions.revoke_link(server.estate, card)
+    actions.revoke_link(server.state, card)
 
 
 @router.post("/api/sessions/{number}", status_code=204)
-async def state_wishes(server: Served, number: int, wishes: Wishes) -> None:
+async def state_wishes(server: Served, number: int, wishes: ChargingNeeds) -> None:
     """State a plugged-in car's need or departure, or have it charge now."""
-    actions.grant(server.estate, actions.running(server.estate, number), wishes)
+    actions.grant(server.state, actions.running(server.state, number), wishes)
 
 
 @router.get("/api/sessions.csv", response_class=StreamingResponse)
 async def download_sessions(server: Served) -> StreamingResponse:
     headers = {"Content-Disposition": 'attachment; filename="sessions.csv"'}
-    return StreamingResponse(sessions_csv(server.estate), headers=headers, media_type="text/csv")
+    return StreamingResponse(sessions_csv(server.state), headers=headers, media_type="text/csv")
 
 
 @router.get("/metrics", response_class=Response)
@@ -122,13 +122,13 @@ class _Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         found = status(self._server)
         for name, text in _COUNTED.items():
-            yield CounterMetricFamily(f"evagg_{name}", text, self._server.estate.counts[name])
+            yield CounterMetricFamily(f"evagg_{name}", text, self._server.state.counts[name])
         yield GaugeMetricFamily("evagg_alerts", "Things that need attention.", len(found.attention))
         yield GaugeMetricFamily("evagg_cars", "Cars plugged in.", len(found.cars))
         yield GaugeMetricFamily("evagg_chargers", "Chargers known.", len(found.chargers))
         online = sum(each.ocpp is not None for each in found.chargers)
         yield GaugeMetricFamily("evagg_chargers_online", "Chargers connected.", online)
-        decided_at = self._server.steering.decided_at
+        decided_at = self._server.control_loop.decided_at
         yield GaugeMetricFamily("evagg_last_decision_timestamp_seconds", "Of the latest decision.", decided_at)
         for name in ("cars_kw", "building_kw", "limit_kw"):
             gauge = GaugeMetricFamily(f"evagg_site_{name}", "Now.", labels=["site"])

@@ -9,11 +9,11 @@ from fastapi import APIRouter, Response, WebSocket
 from websockets.exceptions import InvalidStatus, WebSocketException
 
 from ..access import is_password
-from ..conversation import Conversation, Relay, dial
-from ..protocol.link import DIALECTS, Link
+from ..handler import ChargePointHandler, Proxy, dial
+from ..models import CHARGER_ID, MAX_CHARGERS, Charger
+from ..protocol.connection import VERSIONS, Connection
 from ..server import Server
 from ..store import StoreError
-from ..things import CHARGER_ID, MAX_CHARGERS, Charger
 
 router = APIRouter()
 
@@ -21,8 +21,8 @@ router = APIRouter()
 @router.websocket("/ocpp/{name}")
 async def connect(socket: WebSocket, name: str) -> None:
     server: Server = socket.app.state.server
-    estate, request = server.estate, server.estate.request
-    offered = [each for each in socket.scope["subprotocols"] if each in DIALECTS]
+    state, request = server.state, server.state.request
+    offered = [each for each in socket.scope["subprotocols"] if each in VERSIONS]
     if status := _refusal(server, socket, name) or (None if offered else 400):
         return await _deny(socket, status)
     async with AsyncExitStack() as stack:
@@ -32,32 +32,32 @@ async def connect(socket: WebSocket, name: str) -> None:
                 upstream = await dial(request.upstream, name, offered, socket.headers.get("authorization"))
                 version = (await stack.enter_async_context(upstream)).subprotocol or version
             phases = request.phases or 3
-            charger = estate.chargers.get(name) or estate.add(Charger(name, "", request.charger_kw, phases))
+            charger = state.chargers.get(name) or state.add(Charger(name, "", request.charger_kw, phases))
         except InvalidStatus as error:
             return await _deny(socket, status if (status := error.response.status_code) in (401, 403, 404) else 502)
         except (OSError, WebSocketException):
-            estate.alerts["dialling"] = ["The central system upstream cannot be reached, so chargers are turned away."]
+            state.alerts["dialling"] = ["The central system upstream cannot be reached, so chargers are turned away."]
             return await _deny(socket, 502)
         except StoreError:
             return await _deny(socket, 503)
-        estate.alerts.pop("dialling", None)
+        state.alerts.pop("dialling", None)
         await socket.accept(version)
-        parties = (estate, server.steering, charger, Link(socket, DIALECTS[version]))
+        parties = (state, server.control_loop, charger, Connection(socket, VERSIONS[version]))
         if upstream is None:
-            return await Conversation(*parties).run()
-        relay = Relay(*parties)
+            return await ChargePointHandler(*parties).run()
+        relay = Proxy(*parties)
         relay.upstream = upstream
         return await relay.run()
 
 
 def _refusal(server: Server, socket: WebSocket, name: str) -> int | None:
     """Failures count by address and charger, so that one with an old password does not bar its neighbours."""
-    estate, charger = server.estate, server.estate.chargers.get(name)
-    accepts_any = estate.request.accept_any_charger
+    state, charger = server.state, server.state.chargers.get(name)
+    accepts_any = state.request.accept_any_charger
     if charger is None:
         if not (accepts_any and re.fullmatch(CHARGER_ID, name)):
             return 404
-        return 503 if len(estate.chargers) >= MAX_CHARGERS else None
+        return 503 if len(state.chargers) >= MAX_CHARGERS else None
     if accepts_any and not charger.password_hash:
         return None
     if server.access.is_barred(who := f"{socket.client and socket.client.host} {name}"):

@@ -10,23 +10,23 @@ import numpy as np
 
 from ...formulation import Array
 from ..clock import QUARTER, quarter_of
-from ..estate import Estate
-from ..planning.messages import Course
+from ..planner.messages import SiteChart
+from ..state import ServerState
 
 LEFT, RIGHT = 46, 712
 _POWER, _PRICE = (14, 164), (192, 238)
 """The top and bottom of each panel."""
 
 
-def chart(estate: Estate, site: str, course: Course) -> dict[str, Any]:
-    now, quarters = estate.clock.now(), course.quarters
+def chart(state: ServerState, site: str, course: SiteChart) -> dict[str, Any]:
+    now, quarters = state.clock.now(), course.quarters
     is_past = quarters < quarter_of(now)
     building_kw, cars_kw, would_kw = (
         course.building_kw.copy(),
         course.cars_kw * ~is_past,
         np.full(len(quarters), np.nan),
     )
-    for quarter, building, cars_kwh, planned in estate.store.rows(
+    for quarter, building, cars_kwh, planned in state.store.rows(
         "SELECT quarter, building_kw, cars_kwh, planned_kw FROM quarters "
         "WHERE site = ? AND quarter >= ? AND quarter < ?",
         *(site, int(quarters[0]), min(quarter_of(now), int(quarters[-1]))),
@@ -40,12 +40,12 @@ def chart(estate: Estate, site: str, course: Course) -> dict[str, Any]:
         _Scale(course.price_per_kwh, *_PRICE),
     )
     x = np.linspace(LEFT, RIGHT, len(quarters) + 1).round(1)
-    hours = (datetime.fromtimestamp(each, estate.layout.zone) for each in quarters.tolist())
+    hours = (datetime.fromtimestamp(each, state.layout.zone) for each in quarters.tolist())
     return {
         "building": _band(x, power.y(0 * building_kw), power.y(building_kw)),
         "drawn": _band(x, power.y(building_kw), power.y(building_kw + cars_kw * is_past)),
         "planned": _band(x, power.y(building_kw), power.y(building_kw + cars_kw * ~is_past)),
-        "would": _line(x, power.y(building_kw + would_kw)) if estate.request.observe else "",
+        "would": _line(x, power.y(building_kw + would_kw)) if state.request.observe else "",
         "limit": _line(x, power.y(limit_kw)),
         "price": _line(x, price.y(course.price_per_kwh)),
         "ticks": [*power.ticks(4), *(price.ticks(2) if np.isfinite(course.price_per_kwh).any() else ())],

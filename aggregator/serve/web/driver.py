@@ -14,9 +14,9 @@ from pydantic import Field
 from ...domain.fleet import DEFAULTS
 from ...operation.roster import WORTH_TELLING_KWH
 from ..access import digest
-from ..estate import Estate
-from ..things import MAX_SESSION_KWH, Card, Session
-from .actions import Given, Wishes, grant
+from ..models import MAX_SESSION_KWH, Card, Session
+from ..state import ServerState
+from .actions import ChargingNeeds, Given, grant
 from .pages import Served, page, when
 from .status import CarStatus, car_status
 
@@ -26,7 +26,7 @@ WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", 
 
 async def _holder(server: Served, key: str) -> Card:
     wanted = digest(key)
-    for card in server.estate.cards.values():
+    for card in server.state.cards.values():
         if card.link_hash == wanted:
             return card
     raise HTTPException(404, "This link is not valid, or no longer. Ask your operator for a new one.")
@@ -56,20 +56,20 @@ class EveryTime(Given):
 
 @router.get("")
 async def own_page(request: Request, server: Served, card: Holder) -> Response:
-    estate, now = server.estate, server.estate.clock.now()
-    cars = [(each, car_status(estate, estate.chargers[each.charger], each)) for each in _sessions(estate, card)]
-    ((count, energy_kwh, saved),) = estate.store.rows(
+    state, now = server.state, server.state.clock.now()
+    cars = [(each, car_status(state, state.chargers[each.charger], each)) for each in _sessions(state, card)]
+    ((count, energy_kwh, saved),) = state.store.rows(
         "SELECT count(cost), total(energy_kwh), total(arrival_cost - cost) FROM sessions "
         "WHERE card = ? AND ended >= ? AND cost IS NOT NULL",
-        *(card.id, server.chores.month_start(now)),
+        *(card.id, server.background.month_start(now)),
     )
-    at, month = partial(when, now=now, zone=estate.layout.zone), server.chores.month
+    at, month = partial(when, now=now, zone=state.layout.zone), server.background.month
     times = ["" if each is None else f"{each // 3600:02}:{each // 60 % 60:02}" for each in card.ready_by]
     return page(
         request,
         "driver.html",
         card=card,
-        cars=[(car, _sentence(estate, session, car, at), session) for session, car in cars],
+        cars=[(car, _sentence(state, session, car, at), session) for session, car in cars],
         week=dict(zip(WEEKDAYS, times, strict=True)),
         month={
             "sessions": count,
@@ -77,56 +77,56 @@ async def own_page(request: Request, server: Served, card: Holder) -> Response:
             "saved": saved,
             "currency": month.currency if month else "",
         },
-        kwh_per_km=_kwh_per_km(estate, card),
+        kwh_per_km=_kwh_per_km(state, card),
     )
 
 
 @router.post("/now")
 async def this_time(server: Served, key: str, card: Holder, given: Annotated[ThisTime, Form()]) -> Response:
-    estate = server.estate
-    if (session := next((each for each in _sessions(estate, card) if each.id == given.session), None)) is None:
+    state = server.state
+    if (session := next((each for each in _sessions(state, card) if each.id == given.session), None)) is None:
         raise HTTPException(404, "Your car is no longer plugged in.")
     departure, need_kwh = None, given.need
     if given.ready_by is not None:
-        now = datetime.fromtimestamp(estate.clock.now(), estate.layout.zone)
+        now = datetime.fromtimestamp(state.clock.now(), state.layout.zone)
         departure = datetime.combine(now.date(), given.ready_by, now.tzinfo)
         departure += timedelta(days=departure <= now)
     if need_kwh is not None and given.unit == "km":
-        need_kwh = min(need_kwh * _kwh_per_km(estate, card), MAX_SESSION_KWH)
-    grant(estate, session, Wishes(need_kwh=need_kwh, departure=departure, charge_now=given.charge_now))
+        need_kwh = min(need_kwh * _kwh_per_km(state, card), MAX_SESSION_KWH)
+    grant(state, session, ChargingNeeds(need_kwh=need_kwh, departure=departure, charge_now=given.charge_now))
     return RedirectResponse(f"/d/{key}", 303)
 
 
 @router.post("/week")
 async def every_time(server: Served, key: str, card: Holder, given: Annotated[EveryTime, Form()]) -> Response:
-    estate, times = server.estate, [getattr(given, day.lower()) for day in WEEKDAYS]
+    state, times = server.state, [getattr(given, day.lower()) for day in WEEKDAYS]
     ready_by = [None if each is None else 3600 * each.hour + 60 * each.minute for each in times]
-    estate.store.change(card, ready_by=ready_by, at_once_kwh=given.at_once_kwh)
-    for session in _sessions(estate, card):
-        estate.touch(estate.chargers[session.charger])
+    state.store.change(card, ready_by=ready_by, at_once_kwh=given.at_once_kwh)
+    for session in _sessions(state, card):
+        state.touch(state.chargers[session.charger])
     return RedirectResponse(f"/d/{key}", 303)
 
 
-def _sessions(estate: Estate, card: Card) -> list[Session]:
-    return [each for each in estate.running() if each.card == card.id]
+def _sessions(state: ServerState, card: Card) -> list[Session]:
+    return [each for each in state.running() if each.card == card.id]
 
 
-def _kwh_per_km(estate: Estate, card: Card) -> float:
+def _kwh_per_km(state: ServerState, card: Card) -> float:
     """At the charger's meter."""
-    return estate.layout.kwh_per_km.get(card.id, DEFAULTS["kwh_per_km"]) / DEFAULTS["efficiency"]
+    return state.layout.kwh_per_km.get(card.id, DEFAULTS["kwh_per_km"]) / DEFAULTS["efficiency"]
 
 
-def _sentence(estate: Estate, session: Session, car: CarStatus, at: Callable[[int], str]) -> str:
-    now, outlook = estate.clock.now(), session.outlook
-    if estate.request.observe:
+def _sentence(state: ServerState, session: Session, car: CarStatus, at: Callable[[int], str]) -> str:
+    now, outlook = state.clock.now(), session.outlook
+    if state.request.observe:
         return "Charging as usual: smart charging is only being tried out here."
     if outlook is None:
         return "Plugged in; working out when to charge."
-    if not estate.may_charge(session.card):
+    if not state.may_charge(session.card):
         return "This card may not charge here."
     if car.why == "is full":
         return "Ready: your car has what it needs."
-    if estate.chargers[session.charger].link is None or car.why.startswith("cannot"):
+    if state.chargers[session.charger].link is None or car.why.startswith("cannot"):
         return "Your charger cannot be steered just now, and follows its own fallback."
     if car.begins is None:
         charging = "waiting for room"

@@ -11,7 +11,7 @@ from fastapi.responses import RedirectResponse
 from ..access import LOGIN_SECONDS
 from ..server import Server
 from . import actions, api
-from .actions import CardId, CardName, NewCharger, Wishes
+from .actions import CardId, CardName, ChargingNeeds, NewCharger
 from .chart import chart
 from .pages import Served, base_url, page
 from .status import status
@@ -61,13 +61,13 @@ async def log_out() -> Response:
 
 @router.get("/")
 async def overview(request: Request, server: Served, card: str = "") -> Response:
-    estate, wanted = server.estate, card.casefold()
-    cards = [each for _, each in sorted(estate.cards.items()) if wanted in f"{each.id} {each.name}".casefold()]
+    state, wanted = server.state, card.casefold()
+    cards = [each for _, each in sorted(state.cards.items()) if wanted in f"{each.id} {each.name}".casefold()]
     return page(
         request,
         "operator.html",
         status=status(server),
-        charts={site: chart(estate, site, course) for site, course in server.steering.courses.items()},
+        charts={site: chart(state, site, course) for site, course in server.control_loop.courses.items()},
         cards=cards[:_MOST_CARDS],
         more_cards=max(len(cards) - _MOST_CARDS, 0),
         search=card,
@@ -77,14 +77,14 @@ async def overview(request: Request, server: Served, card: str = "") -> Response
 
 @router.post("/chargers")
 async def add_charger(request: Request, server: Served, charger: Annotated[NewCharger, Form()]) -> Response:
-    if (password := actions.add_charger(server.estate, charger)) is None:
+    if (password := actions.add_charger(server.state, charger)) is None:
         return _back("#chargers")
     return page(request, "charger.html", charger=charger.id, password=password, ocpp_url=_ocpp_url(request, server))
 
 
 @router.post("/chargers/remove")
 async def remove_charger(server: Served, charger: Annotated[str, Form()]) -> Response:
-    actions.remove_charger(server.estate, charger)
+    actions.remove_charger(server.state, charger)
     return _back("#chargers")
 
 
@@ -96,19 +96,19 @@ async def name_card(server: Served, card: Annotated[CardName, Form()]) -> Respon
 
 @router.post("/links")
 async def new_link(request: Request, server: Served, card: Annotated[CardId, Form()]) -> Response:
-    url = base_url(request, server) + actions.new_link(server.estate, card.id)
+    url = base_url(request, server) + actions.new_link(server.state, card.id)
     code = segno.make_qr(url).svg_data_uri(scale=6, light="white")
-    return page(request, "link.html", card=server.estate.cards[card.id], url=url, code=code)
+    return page(request, "link.html", card=server.state.cards[card.id], url=url, code=code)
 
 
 @router.post("/links/revoke")
 async def revoke_link(server: Served, card: Annotated[CardId, Form()]) -> Response:
-    actions.revoke_link(server.estate, card.id)
+    actions.revoke_link(server.state, card.id)
     return _back("#cards")
 
 
 @router.post("/sessions/{number}")
-async def state_wishes(server: Served, number: int, wishes: Annotated[Wishes, Form()]) -> Response:
+async def state_wishes(server: Served, number: int, wishes: Annotated[ChargingNeeds, Form()]) -> Response:
     await api.state_wishes(server, number, wishes)
     return _back("#cars")
 

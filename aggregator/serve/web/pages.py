@@ -36,10 +36,10 @@ Served = Annotated[Server, Depends(_server)]
 def page(
     request: Request, template: str, code: int = 200, headers: Mapping[str, str] | None = None, /, **values: object
 ) -> HTMLResponse:
-    estate = request.app.state.server.estate
-    now, zone = estate.clock.now(), estate.layout.zone
+    state = request.app.state.server.state
+    now, zone = state.clock.now(), state.layout.zone
     shared = {
-        "options": estate.request,
+        "options": state.request,
         "now": now,
         "when": partial(when, now=now, zone=zone),
         "path": request.url.path,
@@ -59,4 +59,4 @@ def address_of(request: Request) -> str:
 
 
 def base_url(request: Request, server: Server) -> str:
-    return (server.estate.request.public_url or str(request.base_url)).rstrip("/")
+    return (server.state.request.public_url or str(request.base_url)).rstrip("/")

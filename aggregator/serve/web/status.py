@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from ... import database
-from ..attention import attention
+from ..alerts import attention
 from ..clock import QUARTER
-from ..estate import Estate
-from ..planning.savings import Month
+from ..models import Charger, Session
+from ..planner.savings import Month
 from ..server import Server
-from ..things import Charger, Session
+from ..state import ServerState
 
 
 @dataclass
@@ -74,36 +74,36 @@ class Status:
 
 
 def status(server: Server) -> Status:
-    estate, now = server.estate, server.estate.clock.now()
-    chargers = sorted(estate.chargers.values(), key=lambda each: (each.site, each.id))
-    cars = [car_status(estate, each, session) for each in chargers for _, session in sorted(each.sessions.items())]
+    state, now = server.state, server.state.clock.now()
+    chargers = sorted(state.chargers.values(), key=lambda each: (each.site, each.id))
+    cars = [car_status(state, each, session) for each in chargers for _, session in sorted(each.sessions.items())]
     return Status(
         now,
-        server.steering.is_settled,
-        attention(estate),
+        server.control_loop.is_settled,
+        attention(state),
         [
             _site(server, name, sum(car.power_kw or 0 for car in cars if car.site == name))
-            for name in estate.layout.sites
+            for name in state.layout.sites
         ],
         cars,
-        [_charger(estate, each) for each in chargers],
-        server.chores.month,
+        [_charger(state, each) for each in chargers],
+        server.background.month,
     )
 
 
-def car_status(estate: Estate, charger: Charger, session: Session) -> CarStatus:
-    now, outlook, card = estate.clock.now(), session.outlook, estate.cards.get(session.card)
+def car_status(state: ServerState, charger: Charger, session: Session) -> CarStatus:
+    now, outlook, card = state.clock.now(), session.outlook, state.cards.get(session.card)
     offered_kw, power_kw = charger.offer_kw(session, now), session.power_kw
     if now - session.power_at > 2 * QUARTER:
         power_kw = None
-    elif power_kw is not None and offered_kw is not None and not session.disobeys:
+    elif power_kw is not None and offered_kw is not None and not session.is_non_compliant:
         power_kw = min(power_kw, offered_kw)  # a cut is known before the next reading shows it
     why = "has just come" if outlook is None else outlook.why
     return CarStatus(
         session.id,
         charger.id,
         session.connector,
-        estate.site_of(charger),
+        state.site_of(charger),
         session.card,
         card.name if card else "",
         session.started,
@@ -119,24 +119,24 @@ def car_status(estate: Estate, charger: Charger, session: Session) -> CarStatus:
     )
 
 
-def _charger(estate: Estate, charger: Charger) -> ChargerStatus:
-    state = "offline" if charger.link is None else charger.trouble or ("online" if charger.abilities else "starting")
-    version = None if charger.link is None else charger.link.dialect.VERSION
+def _charger(state: ServerState, charger: Charger) -> ChargerStatus:
+    words = "offline" if charger.link is None else charger.trouble or ("online" if charger.capabilities else "starting")
+    version = None if charger.link is None else charger.link.version.VERSION
     ratings = charger.max_kw, charger.phases, charger.sockets, charger.fallback_kw, charger.lease_until
-    return ChargerStatus(charger.id, estate.site_of(charger), state, version, *ratings)
+    return ChargerStatus(charger.id, state.site_of(charger), words, version, *ratings)
 
 
 def _site(server: Server, name: str, cars_kw: float) -> SiteStatus:
-    if (course := server.steering.courses.get(name)) is None:
-        return SiteStatus(name, cars_kw, server.estate.meters[name].load_kw, None, None)
-    at = max(int(course.quarters.searchsorted(server.estate.clock.now(), "right")) - 1, 0)
+    if (course := server.control_loop.courses.get(name)) is None:
+        return SiteStatus(name, cars_kw, server.state.meters[name].load_kw, None, None)
+    at = max(int(course.quarters.searchsorted(server.state.clock.now(), "right")) - 1, 0)
     limit_kw, price = (
         float(each[at]) if math.isfinite(each[at]) else None for each in (course.limit_kw, course.price_per_kwh)
     )
     return SiteStatus(name, cars_kw, float(course.building_kw[at]), limit_kw, price)
 
 
-def sessions_csv(estate: Estate) -> Iterator[str]:
+def sessions_csv(state: ServerState) -> Iterator[str]:
     """For another thread, so it has a connection of its own for each part."""
     names = "session vehicle name charger connector site start end energy_kwh cost cost_on_arrival"
     query = """SELECT sessions.id, card, name, charger, connector, site, started, ended, round(energy_kwh, 3),
@@ -145,13 +145,13 @@ def sessions_csv(estate: Estate) -> Iterator[str]:
     yield ",".join(names.split()) + "\r\n"
     last = 0
     while True:
-        with database.reading(estate.store.path) as connection:
+        with database.reading(state.store.path) as connection:
             rows = connection.execute(query, [last]).fetchall()
         if not rows:
             return
         text, last = io.StringIO(), rows[-1][0]
         for row in rows:
-            times = (datetime.fromtimestamp(each, estate.layout.zone).isoformat() for each in row[6:8])
+            times = (datetime.fromtimestamp(each, state.layout.zone).isoformat() for each in row[6:8])
             csv.writer(text).writerow([*map(_no_formula, row[:6]), *times, *row[8:]])
         yield text.getvalue()
 

@@ -36,7 +36,7 @@ class Solved(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Programme:
+class ProblemData:
     stays: Stays
     horizon: Horizon
     limits: Limits

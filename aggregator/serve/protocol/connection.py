@@ -25,7 +25,7 @@ OURS = "ev-"
 """Begins the id of each call of ours, so that even a late answer never goes upstream."""
 
 
-class Dialect(Protocol):
+class OcppVersion(Protocol):
     VERSION: str
     SCHEMAS: str
 
@@ -39,7 +39,7 @@ class Dialect(Protocol):
     def clearing(self, profile_id: int) -> Payload: ...
 
 
-DIALECTS: dict[str, Dialect] = {"ocpp1.6": v16, "ocpp2.0.1": v201}
+VERSIONS: dict[str, OcppVersion] = {"ocpp1.6": v16, "ocpp2.0.1": v201}
 
 
 class NoAnswerError(Exception):
@@ -76,9 +76,9 @@ def frame_text(*parts: object) -> str:
     return orjson.dumps(parts).decode()
 
 
-class Link:
-    def __init__(self, socket: WebSocket, dialect: Dialect) -> None:
-        self.dialect, self._socket = dialect, socket
+class Connection:
+    def __init__(self, socket: WebSocket, version: OcppVersion) -> None:
+        self.version, self._socket = version, socket
         self.ended = asyncio.Event()
         self.is_ready = False
         """Whether the charger takes calls: its boot has been accepted, or it has come back without one."""
@@ -104,7 +104,7 @@ class Link:
 
     async def call(self, action: str, payload: Payload) -> Payload | None:
         """None for a CALLERROR."""
-        _validator(self.dialect.SCHEMAS.format(action))(payload)
+        _validator(self.version.SCHEMAS.format(action))(payload)
         name = OURS + uuid4().hex
         while True:
             async with self._turn:

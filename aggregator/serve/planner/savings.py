@@ -15,12 +15,12 @@ from ...domain.inputs import Inputs
 from ...domain.timetable import Timetable
 from ...errors import InputError
 from ...formulation import Array
-from ...scoring.marks import Marks
-from ...scoring.reality import Reality
-from ...scoring.replay import Flows, Replay
+from ...scoring.baselines import Baselines
+from ...scoring.ground_truth import GroundTruth
+from ...scoring.simulator import Flows, Simulator
 from ...settings import Pricing, Settings
 from ..clock import QUARTER
-from .knowledge import Knowledge, series
+from .input_cache import InputCache, series
 
 _ENDED = f"{database.WORTH_LEARNING} AND ended >= ?1 AND ended < ?2 AND started >= ?1 - 30 * {DAY}"
 
@@ -40,21 +40,21 @@ class Month:
     currency: str
 
 
-def account(known: Knowledge, now: int, since: int) -> tuple[Month | None, list[tuple[float, float, int]]]:
+def account(known: InputCache, now: int, since: int) -> tuple[Month | None, list[tuple[float, float, int]]]:
     """Of the sessions that ended from `since` until `now`. Also the cost, cost on arrival and id of each."""
     known.refresh(now)
-    sight, zone = known.foresight, known.zone
+    forecaster, zone = known.forecaster, known.zone
     with database.reading(known.request.path) as connection:
         sessions = pd.read_sql(f"SELECT * FROM sessions WHERE {_ENDED} ORDER BY id", connection, params=(since, now))
         query = f"SELECT * FROM drawn WHERE session IN (SELECT id FROM sessions WHERE {_ENDED})"
         drawn = pd.read_sql(query, connection, params=(since, now))
-    if sessions.empty or sight.prices is None:
+    if sessions.empty or forecaster.prices is None:
         return None, []
     start, end = sessions["started"] // QUARTER * QUARTER, -(-sessions["ended"] // QUARTER) * QUARTER
-    first, last = sight.day_of(int(start.min())), sight.day_of(int(end.max()) - 1)
+    first, last = forecaster.day_of(int(start.min())), forecaster.day_of(int(end.max()) - 1)
     days = [first.plus(ahead) for ahead in range((last.date - first.date).days + 1)]
     edges = np.arange(first.start, last.edges[-1] + 1, QUARTER)
-    if not all(map(sight.prices.covers, days)):
+    if not all(map(forecaster.prices.covers, days)):
         raise InputError(f"The prices do not cover {first.date} to {last.date}. Add the missing ones.")
 
     # Each session stands for a car of its own, as fast as its card has ever been seen to charge.
@@ -70,33 +70,34 @@ def account(known: Knowledge, now: int, since: int) -> tuple[Month | None, list[
     site_row = grid.sites.get_indexer(sessions["site"]) if len(grid.sites) > 1 else np.zeros(len(names), int)
     fleet = pd.DataFrame({**DEFAULTS, "max_kw": max_kw, "site": np.append(grid.sites, "")[site_row]}, names)
     history = History("sessions", zone, names, np.arange(len(names)), start.to_numpy(), end.to_numpy(), need_kwh)
-    reality = Reality(Inputs(history, sight.prices, fleet, grid=replace(grid, loads_kw=loads)), days)
-    pricing = {each.name: getattr(sight.pricing, each.name) for each in fields(Pricing)}
+    truth = GroundTruth(Inputs(history, forecaster.prices, fleet, grid=replace(grid, loads_kw=loads)), days)
+    pricing = {each.name: getattr(forecaster.pricing, each.name) for each in fields(Pricing)}
     pricing |= {"contract": "spot", "spread": None, "departures": "real", "needs": "known"}
     settings = Settings(**pricing, min_amps=0.0, site_limit_kw=known.request.site_limit_kw)
-    marks = Marks(reality, settings)
+    baselines = Baselines(truth, settings)
 
     row = np.searchsorted(sessions["id"], drawn["session"])
     period = np.clip(np.searchsorted(edges, drawn["quarter"]), 0, len(edges) - 2)
-    charged_kwh = np.zeros(reality.building_kw.shape)
+    charged_kwh = np.zeros(truth.building_kw.shape)
     np.add.at(charged_kwh, (site_row[row], period), drawn["energy_kwh"].to_numpy())
     missing_kwh = np.bincount(np.searchsorted(edges, end) - 1, need_kwh - energy_kwh, len(edges) - 1)
     flows = Flows(charged_kwh, 0 * charged_kwh, missing_kwh)
-    judged = Replay(reality, settings, by_price=True).run().flows if known.request.observe else flows
+    judged = Simulator(truth, settings, by_price=True).run().flows if known.request.observe else flows
     saving = (
-        marks.judged(marks.cost(marks.arrival), marks.arrival).sum() - marks.judged(marks.cost(judged), judged).sum()
+        baselines.judged(baselines.cost(baselines.arrival), baselines.arrival).sum()
+        - baselines.judged(baselines.cost(judged), judged).sum()
     )
     month = Month(
         len(sessions),
         float(energy_kwh.sum()),
-        float(marks.cost(flows).sum()),
-        float(marks.cost(marks.arrival).sum()),
+        float(baselines.cost(flows).sum()),
+        float(baselines.cost(baselines.arrival).sum()),
         float(saving),
         float(judged.missing_kwh.sum()),
         int((~sessions["is_full"].astype(bool) & sessions["need_kwh"].isna()).sum()),
-        sight.prices.currency,
+        forecaster.prices.currency,
     )
-    per_kwh = np.array([each.import_per_kwh for each in reality.rates(settings.fee)])
+    per_kwh = np.array([each.import_per_kwh for each in truth.rates(settings.fee)])
     costs = np.bincount(row, drawn["energy_kwh"] * per_kwh[site_row[row], period], len(sessions))
     on_arrival = map(
         _on_arrival, (per_kwh[each] for each in site_row), sessions["started"] - edges[0], energy_kwh, max_kw

@@ -18,10 +18,10 @@ import psutil
 
 from ...errors import InputError
 from ..request import ServeRequest
-from .knowledge import Knowledge
+from .input_cache import InputCache
 
 _Result = TypeVar("_Result")
-_known: Knowledge | None = None
+_known: InputCache | None = None
 
 
 class WorkerError(Exception):
@@ -74,7 +74,7 @@ def _begin() -> int:
 def _work(request: ServeRequest, job: Callable[..., Any], now: int, arguments: tuple[object, ...]) -> Any:
     global _known
     try:
-        _known = _known or Knowledge(request, now)
+        _known = _known or InputCache(request, now)
         return job(_known, *arguments)
     except InputError as error:
         raise InputError(str(error)) from None  # some kinds hold more than can be sent back

@@ -38,7 +38,7 @@ def _seconds(text: str) -> float:
     return datetime.fromisoformat(text).timestamp()
 
 
-class Post:
+class SimulatedChargePoint:
     """With three-phase sockets. What it must report about transactions is queued until it has been answered."""
 
     def __init__(

@@ -15,7 +15,7 @@ from ...formulation import Array
 from ...operation.chargers import LiveChargers
 from ...operation.wiring import building_amps, every_limit, placed
 from ..clock import QUARTER, quarter_of
-from .knowledge import Knowledge
+from .input_cache import InputCache
 from .messages import Building, Fuses, Question, Socket
 
 _ROUNDS = 40
@@ -55,8 +55,8 @@ def buildings_now(question: Question, grid: Grid, chargers: LiveChargers) -> tup
     return found, alerts
 
 
-def fuses_of(question: Question, known: Knowledge, buildings: dict[str, Building]) -> tuple[Fuses, list[str]]:
-    grid, chargers = known.foresight.grid, known.request
+def fuses_of(question: Question, known: InputCache, buildings: dict[str, Building]) -> tuple[Fuses, list[str]]:
+    grid, chargers = known.forecaster.grid, known.request
     sockets = placed(wiring_table(question.sockets), grid, known.circuits)
     quarters = np.arange(quarter_of(question.now) + QUARTER, question.until, QUARTER)
     edges = np.concatenate([[question.now], quarters, [question.until]])

@@ -12,10 +12,10 @@ from ..clock import instant, local_date
 from ..database import WORTH_LEARNING
 from ..errors import shown
 from .clock import quarter_of
-from .estate import Estate
-from .planning.market import fetch_prices, write_bid
-from .planning.savings import Month, account
-from .planning.worker import Worker
+from .planner.market import fetch_prices, write_bid
+from .planner.savings import Month, account
+from .planner.worker import Worker
+from .state import ServerState
 from .store import StoreError
 
 _PATIENCE_SECONDS = 1800
@@ -23,45 +23,45 @@ _REST = 5  # times as long as the accounts took, before they are done again
 _BATCH = 100
 
 
-class Chores:
-    def __init__(self, estate: Estate) -> None:
-        self._estate, self._clerk = estate, Worker(estate.request, _PATIENCE_SECONDS)
+class BackgroundJobs:
+    def __init__(self, state: ServerState) -> None:
+        self._state, self._clerk = state, Worker(state.request, _PATIENCE_SECONDS)
         self.month: Month | None = None
 
     def month_start(self, moment: int) -> int:
-        zone = self._estate.layout.zone
+        zone = self._state.layout.zone
         return instant(local_date(moment, zone).replace(day=1), zone)
 
     def stop(self) -> None:
         self._clerk.stop()
 
     async def run(self) -> None:
-        estate, request = self._estate, self._estate.request
+        state, request = self._state, self._state.request
         quarter, accounted, rested_at = 0, (0, 0), 0.0
         while not request.hand_back:
-            now = estate.clock.now()
+            now = state.clock.now()
             if quarter_of(now) != quarter:
                 quarter = quarter_of(now)
                 if request.source:
                     await self._market("Fetching the prices", fetch_prices, now)
                 if request.is_bidding:
                     await self._market("Writing the bid", write_bid, now)
-                if estate.alerts.get("Counting the saving"):
+                if state.alerts.get("Counting the saving"):
                     accounted = (0, 0)
-            state = (self.month_start(now), estate.counts["sessions_ended"])
-            if state != accounted and (began := time.monotonic()) >= rested_at:
-                await self._account(estate.clock.now())
-                accounted, rested_at = state, time.monotonic() + _REST * (time.monotonic() - began)
-            await asyncio.sleep(4 * estate.clock.tick_seconds)
+            progress = (self.month_start(now), state.counts["sessions_ended"])
+            if progress != accounted and (began := time.monotonic()) >= rested_at:
+                await self._account(state.clock.now())
+                accounted, rested_at = progress, time.monotonic() + _REST * (time.monotonic() - began)
+            await asyncio.sleep(4 * state.clock.tick_seconds)
 
     async def _market(self, what: str, job: Callable[..., Any], now: int) -> None:
         if (alerts := await self._do(what, job, now)) is not None:
-            self._estate.alerts[what] = alerts
-        self._estate.changed.update(self._estate.layout.sites)
+            self._state.alerts[what] = alerts
+        self._state.changed.update(self._state.layout.sites)
 
     async def _account(self, now: int) -> None:
         """The month before too, while it has a session without a cost."""
-        store, since, month = self._estate.store, self.month_start(now), None
+        store, since, month = self._state.store, self.month_start(now), None
         for first, last, only in ((self.month_start(since - 1), since, "AND cost IS NULL"), (since, now + 1, "")):
             query = f"SELECT 1 FROM sessions WHERE ended >= ? AND ended < ? AND {WORTH_LEARNING} {only} LIMIT 1"
             found = store.rows(query, first, last) and await self._do("Counting the saving", account, last, first)
@@ -75,9 +75,9 @@ class Chores:
 
     async def _do(self, what: str, job: Callable[..., Any], now: int, *more: object) -> Any:
         try:
-            result = await self._clerk.ask(job, self._estate.clock.now(), now, *more)
+            result = await self._clerk.ask(job, self._state.clock.now(), now, *more)
         except Exception as error:  # no chore may stop the chargers
-            self._estate.alerts[what] = [f"{what} failed: {shown(error, 300)}"]
+            self._state.alerts[what] = [f"{what} failed: {shown(error, 300)}"]
             return None
-        self._estate.alerts.pop(what, None)
+        self._state.alerts.pop(what, None)
         return result

@@ -15,12 +15,12 @@ from ..operation.chargers import Chargers
 from ..operation.lease import SKEW_SECONDS
 from ..operation.ocpp import GUARD_ID, LEASE_ID, Addressee, guard, lease, profile_id
 from .clock import QUARTER, quarter_of
-from .estate import Estate
+from .models import MAX_SOCKETS, Capabilities, Charger, Session
+from .protocol.connection import Connection, NoAnswerError
 from .protocol.events import Payload, number
-from .protocol.link import Link, NoAnswerError
+from .state import ServerState
 from .steps import Steps
 from .store import StoreError
-from .things import MAX_SOCKETS, Abilities, Charger, Session
 
 _SESSION_IDS = 70_000
 
@@ -29,20 +29,20 @@ class RefusedError(Exception):
     """Nothing has changed at the charger."""
 
 
-def lease_end(estate: Estate, now: int) -> int:
-    return quarter_of(now) + QUARTER + estate.request.lease_seconds
+def lease_end(state: ServerState, now: int) -> int:
+    return quarter_of(now) + QUARTER + state.request.lease_seconds
 
 
-class Errands:
-    def __init__(self, estate: Estate, charger: Charger) -> None:
+class SmartChargingClient:
+    def __init__(self, state: ServerState, charger: Charger) -> None:
         assert charger.link is not None
-        self._estate, self._charger = estate, charger
-        self._link: Link = charger.link
-        self._able = charger.abilities or Abilities()
+        self._state, self._charger = state, charger
+        self._link: Connection = charger.link
+        self._able = charger.capabilities or Capabilities()
 
     def rounded_kw(self, kw: float) -> float:
         """Down, to what can be said: a tenth of the unit, and nothing below the least current."""
-        request, charger = self._estate.request, self._charger
+        request, charger = self._state.request, self._charger
         kw = math.floor(min(kw, charger.max_kw) / self._tenth_kw + 1e-6) * self._tenth_kw
         return round(kw, 9) if kw >= _least_kw(request.min_amps, charger.phases, request.volts) - 1e-6 else 0.0
 
@@ -57,20 +57,20 @@ class Errands:
 
     async def set_up(self) -> None:
         """Ask what it takes, and install the defaults in the best form that it accepts."""
-        estate, charger, dialect = self._estate, self._charger, self._link.dialect
+        state, charger, version = self._state, self._charger, self._link.version
         stated = {}
         with suppress(NoAnswerError):
-            stated = dialect.stated(await self._link.call(*dialect.question()) or {})
+            stated = version.stated(await self._link.call(*version.question()) or {})
         if charger.sockets < (sockets := number(stated.get("sockets")) or 0) <= MAX_SOCKETS:
-            estate.store.change(charger, sockets=int(sockets))
+            state.store.change(charger, sockets=int(sockets))
         ways = self._ways(stated)
-        if estate.request.observe:
-            charger.abilities = ways[0]
+        if state.request.observe:
+            charger.capabilities = ways[0]
             return
         fallback_kw = charger.accepted_fallback_kw if charger.fallback_kw is None else charger.fallback_kw
         for self._able in ways:
             with suppress(RefusedError):
-                until = lease_end(estate, estate.clock.now())
+                until = lease_end(state, state.clock.now())
                 # Without a lease the fallback would begin at once, and only a decision may raise anything.
                 await self.set_defaults(self.rounded_kw(fallback_kw) if self._able.has_lease else 0.0, until, anew=True)
                 break
@@ -78,15 +78,15 @@ class Errands:
             raise RefusedError
         for session in charger.sessions.values():
             session.accepted = None
-        if estate.request.upstream is None:
+        if state.request.upstream is None:
             with suppress(NoAnswerError):
-                for setting in dialect.settings():
+                for setting in version.settings():
                     await self._link.call(*setting)
-        charger.abilities = self._able
+        charger.capabilities = self._able
 
     async def set_defaults(self, fallback_kw: float, until: int, *, anew: bool = False) -> None:
         """A higher fallback must have been counted already."""
-        charger, form, now = self._charger, self._able.form, self._estate.clock.now()
+        charger, form, now = self._charger, self._able.form, self._state.clock.now()
         limit, until = round(fallback_kw / self._tenth_kw) / 10, max(until, charger.lease_until)
         if anew or now >= charger.lease_until:  # what was read until now says nothing of what is about to hold
             for session in charger.sessions.values():
@@ -104,7 +104,7 @@ class Errands:
 
     async def allow(self, session: Session, steps: Steps, until: int, counted_before: Steps | None = None) -> None:
         """A rise must have been counted already. If it is refused, what was `counted_before` holds again."""
-        charger, now = self._charger, self._estate.clock.now()
+        charger, now = self._charger, self._state.clock.now()
         start = session.started if self._able.form == "relative" else now - SKEW_SECONDS
         starts, end = [start, *(each for each in steps.starts if each > max(now, start))], until - SKEW_SECONDS
         starts = [each for each in starts if each < end]
@@ -126,14 +126,14 @@ class Errands:
             return
         session.allowed, session.accepted, session.refusals = steps, (steps, end), 0
         if steps.at(now) != before_kw:
-            session.changed_at = self._estate.clock.now()
+            session.changed_at = self._state.clock.now()
 
     async def hand_back(self) -> None:
         """By id, so that no one else's profile goes."""
         charger = self._charger
-        self._estate.store.change(charger, fallback_kw=None, lease_until=0)
+        self._state.store.change(charger, fallback_kw=None, lease_until=0)
         for each in (GUARD_ID, LEASE_ID, *(_SESSION_IDS + 1 + socket for socket in range(charger.sockets))):
-            clearing = self._link.dialect.clearing(profile_id(self._terms, each))
+            clearing = self._link.version.clearing(profile_id(self._terms, each))
             if (await self._link.call("ClearChargingProfile", clearing) or {}).get("status") not in (
                 "Accepted",
                 "Unknown",
@@ -141,11 +141,11 @@ class Errands:
                 raise RefusedError
         with suppress(StoreError):
             for session in charger.sessions.values():
-                self._estate.store.change(session, allowed=Steps())
-        charger.abilities = self._able
+                self._state.store.change(session, allowed=Steps())
+        charger.capabilities = self._able
 
-    def _ways(self, stated: dict[str, str]) -> list[Abilities]:
-        request = self._estate.request
+    def _ways(self, stated: dict[str, str]) -> list[Capabilities]:
+        request = self._state.request
         level, periods = number(stated.get("level")), number(stated.get("periods"))
         level = min(request.max_stack_level, 1 if level is None else level)
         periods = max(min(request.max_periods, periods or request.max_periods), 1)
@@ -153,15 +153,15 @@ class Errands:
         units = sorted({"A", "W"} & set(words) or {"A", "W"}, key=lambda unit: unit != request.ocpp_unit.upper())
         forms = {"stacked": level >= 1, "single": periods >= 2, "fixed": level < 1 and periods < 2, "relative": True}
         ways = product((form for form in forms if forms[form]), units if self._charger.phases else ["W"])
-        return [Abilities(unit, int(periods), form) for form, unit in ways]
+        return [Capabilities(unit, int(periods), form) for form, unit in ways]
 
     @property
     def _tenth_kw(self) -> float:
-        return (self._estate.request.volts * self._charger.phases if self._able.unit == "A" else 1) / 10_000
+        return (self._state.request.volts * self._charger.phases if self._able.unit == "A" else 1) / 10_000
 
     @property
     def _terms(self) -> Chargers:
-        return _terms(self._link.dialect.VERSION, self._able.unit, self._estate.request.first_profile_id)
+        return _terms(self._link.version.VERSION, self._able.unit, self._state.request.first_profile_id)
 
     async def _set(self, request: Payload) -> None:
         if self._able.form == "relative":
@@ -169,9 +169,9 @@ class Errands:
             schedule = profile["chargingSchedule"]
             del (schedule[0] if isinstance(schedule, list) else schedule)["startSchedule"]
             profile["chargingProfileKind"] = "Relative"
-        self._estate.counts["profiles_sent"] += 1
+        self._state.counts["profiles_sent"] += 1
         if (await self._link.call("SetChargingProfile", request) or {}).get("status") != "Accepted":
-            self._estate.counts["profiles_refused"] += 1
+            self._state.counts["profiles_refused"] += 1
             raise RefusedError
 
 

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from ..errors import listed
 from ..operation.roster import WORTH_TELLING_KWH
-from .estate import Estate
+from .state import ServerState
 
 
-def attention(estate: Estate) -> list[str]:
+def attention(state: ServerState) -> list[str]:
     found, names = [], dict[str, list[str]]()
-    if fault := estate.store.fault:
+    if fault := state.store.fault:
         found.append(
             f"The database cannot be written: {fault}. Chargers keep their messages, and cars charge at their "
             "fallbacks, until there is room on the disk."
         )
-    for charger in estate.chargers.values():
+    for charger in state.chargers.values():
         counts = "its rating" if charger.fallback_kw is None else "its last profile, and then its fallback"
         troubles = [f"Fault {fault}: {{}}." for fault in charger.faults.values() if fault and fault.isalnum()]
         troubles += ["A fault: {}." for fault in charger.faults.values() if fault and not fault.isalnum()]
@@ -24,11 +24,11 @@ def attention(estate: Estate) -> list[str]:
         elif charger.fallback_kw == 0 and not charger.is_busy:
             troubles.append("The least current does not fit for all. If the server stops, no car will charge at: {}.")
         for session in charger.sessions.values():
-            if session.disobeys:
+            if session.is_non_compliant:
                 troubles.append("A charger that draws more than it is told counts with its rating: {}.")
             if session.outlook is not None and session.outlook.missing_kwh > WORTH_TELLING_KWH:
                 troubles.append("A car cannot get all that it needs before it leaves, at: {}.")
         for trouble in dict.fromkeys(troubles):
             names.setdefault(trouble, []).append(charger.id)
     found += [text.format(listed(each, most=20)) for text, each in names.items()]
-    return list(dict.fromkeys([*found, *(alert for alerts in estate.alerts.values() for alert in alerts)]))
+    return list(dict.fromkeys([*found, *(alert for alerts in state.alerts.values() for alert in alerts)]))

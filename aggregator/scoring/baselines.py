@@ -13,27 +13,27 @@ import numpy as np
 from ..controller import Horizon, Limits, Meters, Terms
 from ..controller.cheapest import cheapest, in_order, two_way
 from ..controller.hindsight import Hindsight, hindsight
-from ..controller.programme import convex_prices, is_metered
+from ..controller.problem_data import convex_prices, is_metered
 from ..controller.stays import Stays, promise_price
 from ..forecasting.charging import blocks
 from ..forecasting.peaks import in_hindsight
 from ..formulation import Array
 from ..settings import Settings
 from .account import Account
-from .reality import Reality
-from .replay import Flows, Replay
+from .ground_truth import GroundTruth
+from .simulator import Flows, Simulator
 
 _PLENTY_KW = 1e12
 
 
 @dataclass(frozen=True, eq=False)
-class Marks:
-    reality: Reality
+class Baselines:
+    truth: GroundTruth
     settings: Settings
 
     @cached_property
     def account(self) -> Account:
-        return Account(self.reality, self.settings)
+        return Account(self.truth, self.settings)
 
     def cost(self, flows: Flows) -> Array:
         """By period."""
@@ -55,19 +55,19 @@ class Marks:
     @cached_property
     def arrival(self) -> Flows:
         """As it really would have drawn: a car that came before the window has been charging since."""
-        reality, need_kwh = self.reality, self.reality.warmed_up_kwh
-        sessions, periods = reality.sessions, len(reality.edges) - 1
-        drawn_kwh = np.minimum(need_kwh, sessions.max_kw * (sessions.stop - sessions.first) * reality.step_hours)
+        truth, need_kwh = self.truth, self.truth.warmed_up_kwh
+        sessions, periods = truth.sessions, len(truth.edges) - 1
+        drawn_kwh = np.minimum(need_kwh, sessions.max_kw * (sessions.stop - sessions.first) * truth.step_hours)
         if len(self._limits):
-            replay = Replay(reality, replace(self.settings, v2g=False), by_price=False, need_kwh=need_kwh)
-            replay.bought_kw[:] = _PLENTY_KW
-            flows, level_kwh = replay.run().flows, replay.level_kwh
+            simulator = Simulator(truth, replace(self.settings, v2g=False), by_price=False, need_kwh=need_kwh)
+            simulator.bought_kw[:] = _PLENTY_KW
+            flows, level_kwh = simulator.run().flows, simulator.level_kwh
         else:
             flows, level_kwh = self._each_alone(drawn_kwh, by_price=False), drawn_kwh
-        later_kwh = sessions.max_kw * (reality.whole_sessions.stop - sessions.stop) * reality.step_hours
+        later_kwh = sessions.max_kw * (truth.whole_sessions.stop - sessions.stop) * truth.step_hours
         missing_kwh = np.clip(need_kwh - later_kwh - level_kwh, 0, sessions.need_kwh)
         missing_kwh[missing_kwh < 1e-6] = 0
-        edge = np.where(reality.whole_sessions.first < 0, 0, periods - 1)
+        edge = np.where(truth.whole_sessions.first < 0, 0, periods - 1)
         return flows._replace(
             missing_kwh=np.bincount(sessions.stop - 1, missing_kwh, periods),
             outside_kwh=np.bincount(edge, (sessions.need_kwh - missing_kwh - level_kwh).round(6), periods),
@@ -76,24 +76,24 @@ class Marks:
     @cached_property
     def hindsight(self) -> Flows:
         if self._together is None:
-            return self._each_alone(self.reality.sessions.need_kwh, by_price=True)
+            return self._each_alone(self.truth.sessions.need_kwh, by_price=True)
         return self._flows(self._together)
 
     @property
     def unservable_kwh(self) -> Array:
         """By session: what the limits keep from it even with hindsight."""
-        return np.zeros(len(self.reality.site)) if self._together is None else self._together.missing_kwh
+        return np.zeros(len(self.truth.site)) if self._together is None else self._together.missing_kwh
 
     @cached_property
     def site_value_per_kw(self) -> list[float | None]:
         """What one more kW at each site would have saved hindsight. None where it would have served more cars."""
-        sites, limits = len(self.reality.limit_kw), self._limits
+        sites, limits = len(self.truth.limit_kw), self._limits
         if self._together is None or not (limits.site >= 0).any():
             return [0.0] * sites
         # Sites that share nothing can all be raised at once.
         raised = self._solve(replace(limits, capacity=limits.capacity + (limits.site >= 0)[:, None]))
         gained_kwh = self._together.missing_kwh - raised.missing_kwh
-        serves_more = np.bincount(self.reality.site + 1, gained_kwh, sites + 1)[1:] > 1e-3
+        serves_more = np.bincount(self.truth.site + 1, gained_kwh, sites + 1)[1:] > 1e-3
         saved = (self.account.cost(self.hindsight) - self.account.cost(self._flows(raised))).sum(axis=1)[:-1]
         return [
             None if more else max(round(float(each), 6), 0.0) for each, more in zip(saved, serves_more, strict=True)
@@ -101,20 +101,20 @@ class Marks:
 
     @cached_property
     def _meters(self) -> Meters:
-        rates = self.reality.rates(self.settings.fee)
+        rates = self.truth.rates(self.settings.fee)
         peaks = tuple(in_hindsight(site, peak) for site, own in enumerate(rates[:-1]) for peak in own.peaks)
         imported, exported = [each.import_per_kwh for each in rates], [each.export_per_kwh for each in rates]
-        return Meters(np.array(imported), np.array(exported), self.reality.building_kw, peaks)
+        return Meters(np.array(imported), np.array(exported), self.truth.building_kw, peaks)
 
     @cached_property
     def _limits(self) -> Limits:
         """Those that the cars could exceed."""
         sessions, cars, limits = (
-            self.reality.sessions,
-            self.reality.cars(self.settings),
-            self.reality.limits(self.settings),
+            self.truth.sessions,
+            self.truth.cars(self.settings),
+            self.truth.limits(self.settings),
         )
-        links, steps = limits.weights.tocoo(), np.zeros((2, len(limits), len(self.reality.edges)))
+        links, steps = limits.weights.tocoo(), np.zeros((2, len(limits), len(self.truth.edges)))
         for way, rating_kw in zip(steps, (cars.max_kw, cars.discharge_kw), strict=True):
             np.add.at(way, (links.col, sessions.first[links.row]), rating_kw[links.row])
             np.add.at(way, (links.col, sessions.stop[links.row]), -rating_kw[links.row])
@@ -123,7 +123,7 @@ class Marks:
     @cached_property
     def _together(self) -> Hindsight | None:
         """None where each session's cheapest periods are the optimum."""
-        cars, (imported, exported) = self.reality.cars(self.settings), convex_prices(self._meters)
+        cars, (imported, exported) = self.truth.cars(self.settings), convex_prices(self._meters)
         efficiencies = np.unique(cars.efficiency[cars.discharge_kw > 0])
         wasting_pays = any(
             ((exported - self.settings.wear_per_kwh) * each**2 > imported).any() for each in efficiencies
@@ -132,11 +132,11 @@ class Marks:
         return self._solve(self._limits) if len(cars) and (is_tied or wasting_pays) else None
 
     def _each_alone(self, needs_kwh: Array, *, by_price: bool) -> Flows:
-        reality, sessions, cars = self.reality, self.reality.sessions, self.reality.cars(self.settings)
-        (imported, exported), shape = convex_prices(self._meters), reality.building_kw.shape
+        truth, sessions, cars = self.truth, self.truth.sessions, self.truth.cars(self.settings)
+        (imported, exported), shape = convex_prices(self._meters), truth.building_kw.shape
         flows = Flows(np.zeros(shape), np.zeros(shape), np.zeros(shape[1]))
         for rows, period, inside in blocks(sessions.first, sessions.stop):
-            hours, where = reality.step_hours * inside, (cars.site[rows, None] % shape[0], period)
+            hours, where = truth.step_hours * inside, (cars.site[rows, None] % shape[0], period)
             room_kwh, need_kwh = cars.max_kw[rows, None] * hours, needs_kwh[rows]
             round_trip = cars.efficiency[rows, None] ** 2
             if not by_price:
@@ -153,8 +153,8 @@ class Marks:
         return flows
 
     def _solve(self, limits: Limits) -> Hindsight:
-        reality, sessions, cars = self.reality, self.reality.sessions, self.reality.cars(self.settings)
-        horizon = Horizon(reality.edges, np.full(len(reality.edges) - 1, np.nan), self._meters)
+        truth, sessions, cars = self.truth, self.truth.sessions, self.truth.cars(self.settings)
+        horizon = Horizon(truth.edges, np.full(len(truth.edges) - 1, np.nan), self._meters)
         stays = Stays.of(
             cars.need_kwh,
             max_kw=cars.max_kw,
@@ -169,5 +169,5 @@ class Marks:
         return hindsight(stays, horizon, limits, Terms(wear_per_kwh=self.settings.wear_per_kwh))
 
     def _flows(self, found: Hindsight) -> Flows:
-        missing_kwh = np.bincount(self.reality.sessions.stop - 1, found.missing_kwh, len(self.reality.edges) - 1)
+        missing_kwh = np.bincount(self.truth.sessions.stop - 1, found.missing_kwh, len(self.truth.edges) - 1)
         return Flows(found.charged_kwh, found.discharged_kwh, missing_kwh)

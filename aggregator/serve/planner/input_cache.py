@@ -19,7 +19,7 @@ from ...domain.grid import NO_LIMIT, Grid
 from ...domain.history import History
 from ...domain.timetable import Timetable
 from ...errors import InputError
-from ...forecasting.foresight import Foresight
+from ...forecasting.forecaster import Forecaster
 from ...formulation import Array
 from ...inputs import Ledger, Reading
 from ...inputs.fleet.reader import read_fleet
@@ -39,7 +39,7 @@ def each_of(sources: Any) -> list[Any]:
     return [] if sources is None else list(sources) if isinstance(sources, list | tuple) else [sources]
 
 
-class Knowledge:
+class InputCache:
     def __init__(self, request: ServeRequest, now: int) -> None:
         self.request, self.zone, reading = request, request.fleet_clock, request.part(Reading)
         self.fleet = None if request.fleet is None else read_fleet(request.fleet, reading)[0]
@@ -51,7 +51,7 @@ class Knowledge:
     @property
     def layout(self) -> Layout:
         kwh_per_km = {} if self.fleet is None else self.fleet["kwh_per_km"].dropna().to_dict()
-        return Layout(list(self.foresight.grid.sites), self.zone, self.circuits, kwh_per_km, self.alerts + self._notes)
+        return Layout(list(self.forecaster.grid.sites), self.zone, self.circuits, kwh_per_km, self.alerts + self._notes)
 
     def refresh(self, now: int) -> None:
         if (stamp := self._stamp_at(now)) != self._stamp:
@@ -99,7 +99,7 @@ class Knowledge:
         """Of several peak charges, the lowest."""
         quarter, found = quarter_of(now), {}
         self._peaks_kw = {key: kw for key, kw in self._peaks_kw.items() if key[1] == quarter}
-        for site in self.foresight.grid.connections[:-1]:
+        for site in self.forecaster.grid.connections[:-1]:
             if site.name in sites and site.tariff.peaks:
                 if (site.name, quarter) not in self._peaks_kw:
                     edges = np.arange(quarter - 366 * DAY, quarter + QUARTER + 1, QUARTER)
@@ -132,13 +132,15 @@ class Knowledge:
         for way in ways:
             try:
                 today, has_purchase = local_date(now, self.zone), way.contract == "bid"
-                sight, self._notes = read_foresight(way, self.zone, today, self.fleet, [], has_purchase=has_purchase)
+                forecaster, self._notes = read_foresight(
+                    way, self.zone, today, self.fleet, [], has_purchase=has_purchase
+                )
                 break
             except InputError as error:
                 if way is ways[-1]:
                     raise
                 self.alerts = self.alerts or [str(error)]
-        grid = sight.grid
+        grid = forecaster.grid
         if self._sites is not None and not grid.sites.equals(self._sites.sites) and request.sites is not None:
             raise InputError("The list of sites has changed. Restart the server.")
         if request.sites is None:  # the sites must not come and go with the history
@@ -146,9 +148,9 @@ class Knowledge:
             grid = replace(grid, limits_kw=limits_kw)
         self._sites = self.stated_grid = grid
         grid = replace(grid, loads_kw={**self._learnt_loads(grid, now), **grid.loads_kw})
-        history = History.empty(self.zone) if sight.history is None else sight.history
-        self.foresight: Foresight = replace(sight, grid=grid, history=history)
-        self.plain: Foresight = replace(self.foresight, by_price=False)
+        history = History.empty(self.zone) if forecaster.history is None else forecaster.history
+        self.forecaster: Forecaster = replace(forecaster, grid=grid, history=history)
+        self.plain: Forecaster = replace(self.forecaster, by_price=False)
 
     def _learnt_loads(self, grid: Grid, now: int) -> dict[str, Timetable]:
         edges, loads = np.arange(quarter_of(now) - _LEARNT_DAYS * DAY, quarter_of(now) + 1, QUARTER), {}

@@ -9,8 +9,8 @@ from ...controller import Limits
 from ...formulation import Array
 from ...inputs.live.sent import CarState
 from ...inputs.live.wiring import Circuit
+from ..models import CarPlan
 from ..steps import Steps
-from ..things import Outlook
 
 
 class Layout(NamedTuple):
@@ -77,7 +77,7 @@ class Fuses(NamedTuple):
     limits: Limits
 
 
-class Course(NamedTuple):
+class SiteChart(NamedTuple):
     """A site's day before and after now, by quarter-hour. NaN is not known."""
 
     quarters: Array
@@ -94,7 +94,7 @@ class Answer(NamedTuple):
     fallbacks_kw: dict[str, float]
     wanted: dict[int, Steps]
     """By the place of the socket in the question, like the next two."""
-    outlooks: dict[int, Outlook]
+    outlooks: dict[int, CarPlan]
     memories: dict[int, CarState]
-    courses: dict[str, Course]
+    courses: dict[str, SiteChart]
     alerts: list[str]

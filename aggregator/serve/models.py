@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 from .steps import Steps
 
 if TYPE_CHECKING:
-    from .protocol.link import Link
+    from .protocol.connection import Connection
 
 MAX_CHARGERS, MAX_SOCKETS = 2000, 32
 MAX_SESSION_KWH = 2000
@@ -21,7 +21,7 @@ def _live(default: Any = None) -> Any:
     return field(default=default, init=False)
 
 
-class Abilities(NamedTuple):
+class Capabilities(NamedTuple):
     """What a charger takes."""
 
     unit: str = "A"
@@ -34,7 +34,7 @@ class Abilities(NamedTuple):
         return self.form in ("stacked", "single")
 
 
-class Outlook(NamedTuple):
+class CarPlan(NamedTuple):
     """What the controller means to do for a car."""
 
     why: str
@@ -87,10 +87,10 @@ class Session:
     """The most that its card drew in its last sessions, once that has been looked up."""
     refusals: int = _live(0)
     """Of its profiles, in a row."""
-    disobeys: bool = _live(False)
+    is_non_compliant: bool = _live(False)
     memory: Any = _live()
     """The controller's, from one decision to the next."""
-    outlook: Outlook | None = _live()
+    outlook: CarPlan | None = _live()
 
 
 @dataclass(eq=False)
@@ -109,8 +109,8 @@ class Charger:
     """The most that a socket may draw without a profile of its own, after the lease. None if nothing holds it."""
     lease_until: int = 0
 
-    link: Link | None = _live()
-    abilities: Abilities | None = _live()
+    link: Connection | None = _live()
+    capabilities: Capabilities | None = _live()
     """None until its defaults have been installed over this link."""
     errand: asyncio.Task[Any] | None = _live()
     trouble: str = _live("")
@@ -126,7 +126,7 @@ class Charger:
 
     @property
     def is_steerable(self) -> bool:
-        return self.link is not None and self.abilities is not None and not self.trouble and not self.is_busy
+        return self.link is not None and self.capabilities is not None and not self.trouble and not self.is_busy
 
     @property
     def default(self) -> Steps:
@@ -139,7 +139,7 @@ class Charger:
         """The most that a socket may draw if we never speak again. Its car may leave, and another come."""
         if (session := self.sessions.get(connector)) is None:
             return self.default
-        return Steps(kw=(self.max_kw,)) if session.disobeys else session.allowed.merged(self.default, max)
+        return Steps(kw=(self.max_kw,)) if session.is_non_compliant else session.allowed.merged(self.default, max)
 
     def offer_kw(self, session: Session, moment: int) -> float | None:
         """None where it is not known which profile is in force."""

@@ -22,7 +22,7 @@ from ..settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Reality:
+class GroundTruth:
     inputs: Inputs
     days: Sequence[Day]
     _rates: dict[float, list[Rates]] = field(default_factory=dict, init=False)

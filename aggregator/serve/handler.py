@@ -13,14 +13,14 @@ from websockets.exceptions import ConnectionClosed
 from websockets.typing import Subprotocol
 
 from ..errors import shown
-from .estate import Estate
-from .handover import PATIENCE_SECONDS
+from .control_loop import ControlLoop
+from .models import Charger
+from .profile_sender import PATIENCE_SECONDS
+from .protocol.connection import CALL, ERROR, MAX_FRAME_BYTES, RESULT, Connection, Frame, frame_text
 from .protocol.events import Booted, MalformedError, Payload
-from .protocol.link import CALL, ERROR, MAX_FRAME_BYTES, RESULT, Frame, Link, frame_text
 from .sessions import record
-from .steering import Steering
+from .state import ServerState
 from .store import StoreError
-from .things import Charger
 
 log = logging.getLogger("evagg")
 _BOOT_SECONDS = 2
@@ -30,9 +30,9 @@ _REMOTE_STARTS = ("RemoteStartTransaction", "RequestStartTransaction")
 _OURS_ALONE = {"SetChargingProfile": "Rejected", "ClearChargingProfile": "Unknown"}
 
 
-class Conversation:
-    def __init__(self, estate: Estate, steering: Steering, charger: Charger, link: Link) -> None:
-        self._estate, self._steering, self._charger, self._link = estate, steering, charger, link
+class ChargePointHandler:
+    def __init__(self, state: ServerState, control_loop: ControlLoop, charger: Charger, link: Connection) -> None:
+        self._state, self._control_loop, self._charger, self._link = state, control_loop, charger, link
         self._calls = asyncio.Queue[Frame](_MOST_WAITING)
         self._has_booted = False
 
@@ -49,7 +49,7 @@ class Conversation:
             timer.cancel()
             if charger.link is link:
                 charger.link = None
-                self._estate.touch(charger)
+                self._state.touch(charger)
 
     async def _converse(self) -> None:
         await self._link.run(self._listen(), self._answer_calls())
@@ -60,7 +60,7 @@ class Conversation:
             if frame.kind == CALL:
                 await self._calls.put(frame)
             else:
-                self._estate.counts["frames_malformed"] += frame.kind == 0
+                self._state.counts["frames_malformed"] += frame.kind == 0
 
     async def _answer_calls(self) -> None:
         while True:
@@ -71,14 +71,14 @@ class Conversation:
             self._answered(call, reply[2] if isinstance(reply[2], dict) else None)
 
     def _reply(self, call: Frame) -> tuple[object, ...]:
-        estate, dialect = self._estate, self._link.dialect
+        state, version = self._state, self._link.version
         try:
             if call.payload is None:
                 raise MalformedError("A call is [2, id, action, payload].")
             transaction = self._record(call, None)
-            answer = dialect.answer(call.action, call.payload, estate.clock.now(), estate.may_charge, transaction)
+            answer = version.answer(call.action, call.payload, state.clock.now(), state.may_charge, transaction)
         except MalformedError as error:
-            estate.counts["frames_malformed"] += 1
+            state.counts["frames_malformed"] += 1
             return ERROR, call.id, "ProtocolError", str(error), {}
         except StoreError:
             return ERROR, call.id, "InternalError", "It could not be stored. Send it again.", {}
@@ -88,52 +88,52 @@ class Conversation:
         return (ERROR, call.id, "NotImplemented", "", {}) if answer is None else (RESULT, call.id, answer)
 
     def _record(self, call: Frame, upstream: Payload | None) -> str:
-        estate, charger, transaction = self._estate, self._charger, ""
-        estate.counts["calls"] += 1
-        for event in self._link.dialect.events(call.action, call.payload or {}, estate.clock.now(), upstream):
+        state, charger, transaction = self._state, self._charger, ""
+        state.counts["calls"] += 1
+        for event in self._link.version.events(call.action, call.payload or {}, state.clock.now(), upstream):
             if isinstance(event, Booted):  # it may have forgotten every profile
                 self._has_booted, self._link.is_ready = True, False
                 self._start_afresh()
                 if charger.fallback_kw is not None:
                     charger.accepted_fallback_kw = charger.fallback_kw
                 charger.fallback_kw, charger.lease_until = None, 0
-                estate.touch(charger)
+                state.touch(charger)
                 with suppress(StoreError):
-                    estate.store.save(charger, ["fallback_kw", "lease_until"])
+                    state.store.save(charger, ["fallback_kw", "lease_until"])
             else:
-                transaction = record(estate, charger, event)
+                transaction = record(state, charger, event)
         return transaction
 
     def _answered(self, call: Frame, reply: Payload | None) -> None:
         if call.action == "BootNotification":
             self._link.is_ready = (reply or {}).get("status") == "Accepted"
-            self._steering.set_up(self._charger)
+            self._control_loop.set_up(self._charger)
         else:
             self._without_boot()
 
     def _without_boot(self) -> None:
         if not (self._has_booted or self._link.is_ready):
             self._link.is_ready = True
-            self._steering.set_up(self._charger)
+            self._control_loop.set_up(self._charger)
 
     def _start_afresh(self) -> None:
         charger = self._charger
         if charger.errand is not None:
             charger.errand.cancel()
-        charger.abilities, charger.errand, charger.trouble = None, None, ""
+        charger.capabilities, charger.errand, charger.trouble = None, None, ""
 
     async def _until_held(self, call: Frame) -> None:
         """A car should not start on a charger that has just booted, before it is held or the others have made room."""
-        charger, estate = self._charger, self._estate
-        if call.action in _BEFORE_CHARGING and not estate.request.observe:
+        charger, state = self._charger, self._state
+        if call.action in _BEFORE_CHARGING and not state.request.observe:
             give_up = time.monotonic() + PATIENCE_SECONDS
             while charger.fallback_kw is None and time.monotonic() < give_up:
-                if not (charger.is_busy or self._steering.is_deciding(estate.site_of(charger))):
+                if not (charger.is_busy or self._control_loop.is_deciding(state.site_of(charger))):
                     return
                 await asyncio.sleep(0.02)
 
 
-class Relay(Conversation):
+class Proxy(ChargePointHandler):
     """The original text goes both ways. We learn from each call as upstream answers it."""
 
     upstream: ClientConnection
@@ -167,7 +167,7 @@ class Relay(Conversation):
 
     async def _answer_calls(self) -> None:
         """Upstream's calls, one at a time. Its own profiles could break the limits."""
-        request = self._estate.request
+        request = self._state.request
         while True:
             call = await self._calls.get()
             payload = call.payload or {}
@@ -175,7 +175,7 @@ class Relay(Conversation):
             if request.observe or request.hand_back or not (starts_with_one or call.action in _OURS_ALONE):
                 await self._link.relay(call)
                 continue
-            self._estate.alerts["upstream"] = [
+            self._state.alerts["upstream"] = [
                 "The central system upstream sets or clears charging profiles, which are refused. "
                 "Turn its smart charging off."
             ]

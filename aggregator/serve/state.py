@@ -8,15 +8,15 @@ from pathlib import Path
 from ..errors import InputError
 from .clock import Clock
 from .meters import Meter
-from .planning.messages import Layout
+from .models import Card, Charger, Session
+from .planner.messages import Layout
 from .request import ServeRequest
 from .store import Store
-from .things import Card, Charger, Session
 
 _MAX_CARDS_BYTES = 10_000_000
 
 
-class Estate:
+class ServerState:
     def __init__(self, request: ServeRequest, store: Store, clock: Clock, layout: Layout) -> None:
         self.request, self.store, self.clock, self.layout = request, store, clock, layout
         self.chargers = {each.id: each for each in store.load(Charger)}

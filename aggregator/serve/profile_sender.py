@@ -10,14 +10,14 @@ from functools import partial
 from ..errors import shown
 from ..operation.lease import SKEW_SECONDS
 from .clock import QUARTER
-from .errands import Errands, RefusedError
-from .estate import Estate
 from .gate import Gate
-from .planning.messages import Answer, Question
-from .protocol.link import NoAnswerError
+from .models import Charger, Session
+from .planner.messages import Answer, Question
+from .protocol.connection import NoAnswerError
+from .smart_charging import RefusedError, SmartChargingClient
+from .state import ServerState
 from .steps import Steps
 from .store import StoreError
-from .things import Charger, Session
 
 log = logging.getLogger("evagg")
 PATIENCE_SECONDS = 2.0
@@ -27,7 +27,7 @@ Job = Callable[[], Awaitable[None]]
 
 
 def send_on_errand(
-    estate: Estate, charger: Charger, jobs: list[Job], *, then_decide: bool = False
+    state: ServerState, charger: Charger, jobs: list[Job], *, then_decide: bool = False
 ) -> asyncio.Task[None]:
     """One that fails is planned around for a while."""
 
@@ -47,26 +47,26 @@ def send_on_errand(
             trouble = "cannot be addressed"
         if trouble and charger.link is link:
             charger.trouble = trouble
-            charger.retry_at = estate.clock.now() + (QUARTER if _balks(charger) else _RETRY_SECONDS)
+            charger.retry_at = state.clock.now() + (QUARTER if _balks(charger) else _RETRY_SECONDS)
         if trouble or then_decide:
-            estate.touch(charger)
+            state.touch(charger)
 
     charger.errand = asyncio.create_task(run())
     return charger.errand
 
 
-class Handover:
-    def __init__(self, estate: Estate, question: Question, answer: Answer, sessions: dict[int, Session]) -> None:
+class ProfileSender:
+    def __init__(self, state: ServerState, question: Question, answer: Answer, sessions: dict[int, Session]) -> None:
         """`sessions` are those that were asked about, by the place of their socket."""
-        self._estate, self._question, self._answer, self._sessions = estate, question, answer, sessions
+        self._state, self._question, self._answer, self._sessions = state, question, answer, sessions
         self._rows: dict[Charger, list[int]] = {}
         for row, socket in enumerate(question.sockets):
-            self._rows.setdefault(estate.chargers[socket.charger], []).append(row)
+            self._rows.setdefault(state.chargers[socket.charger], []).append(row)
         self._until = question.until
 
     async def cut(self) -> None:
         """A longer lease is a cut too: it puts a fallback off. While no rise can be stored, the leases run out."""
-        now, errands = self._estate.clock.now(), self._errands()
+        now, errands = self._state.clock.now(), self._errands()
         self._fallbacks_kw = {each: errands[each].rounded_kw(self._answer.fallbacks_kw[each.id]) for each in errands}
         # Against what will be left once the cuts are in force, so that no decision that does not fit is kept.
         wanted = {
@@ -83,27 +83,27 @@ class Handover:
                 if (lesser := errand.shaped(old.merged(self._wanted[row], min), now, self._until)) != old:
                     jobs[charger].append(partial(errand.allow, session, lesser, self._until))
             fallback_kw = min(self._fallbacks_kw[charger], charger.fallback_kw or 0.0)
-            is_due = charger.abilities and charger.abilities.has_lease and charger.lease_until < self._until
+            is_due = charger.capabilities and charger.capabilities.has_lease and charger.lease_until < self._until
             is_due = is_due and not _balks(charger)
-            if (is_due or fallback_kw != charger.fallback_kw) and not self._estate.store.fault:
+            if (is_due or fallback_kw != charger.fallback_kw) and not self._state.store.fault:
                 jobs[charger].append(partial(errand.set_defaults, fallback_kw, self._lease_end(charger)))
         await self._send(jobs)
 
     async def rise(self) -> None:
         """Each is stored before it is sent, so that a restart counts it."""
-        estate, now = self._estate, self._estate.clock.now()
+        state, now = self._state, self._state.clock.now()
         errands = {each: errand for each, errand in self._errands().items() if each in self._fallbacks_kw}
-        most = [estate.chargers[each.charger].most(each.connector) for each in self._question.sockets]
+        most = [state.chargers[each.charger].most(each.connector) for each in self._question.sockets]
         gate = Gate(self._answer.fuses, now, most, [*self._wanted.values(), *(each.default for each in errands)])
         jobs: dict[Charger, list[Job]] = {each: [] for each in errands}
-        with estate.store.writing():
+        with state.store.writing():
             for charger, errand in errands.items():
                 for row, session in self._running(charger).items():
                     steps = gate.grant(row, self._wanted[row].since(now), self._shaper(errands, row, now))
                     if not _is_in_force(session, steps, now, self._until):
                         jobs[charger].append(partial(errand.allow, session, steps, self._until, session.allowed))
                         session.allowed = session.allowed.merged(steps, max).since(now)
-                    estate.store.save(session, ["allowed"])
+                    state.store.save(session, ["allowed"])
                 fallback_kw = self._fallbacks_kw[charger]
                 default = Steps.of((0, charger.lease_until), (0.0, fallback_kw))
                 if fallback_kw != charger.accepted_fallback_kw and gate.admits(self._rows[charger], default):
@@ -112,39 +112,39 @@ class Handover:
                     place = 0 if any(each.refusals for each in charger.sessions.values()) else len(jobs[charger])
                     jobs[charger].insert(place, partial(errand.set_defaults, fallback_kw, self._lease_end(charger)))
             for charger in self._rows:
-                estate.store.save(charger, ["fallback_kw", "lease_until"])
+                state.store.save(charger, ["fallback_kw", "lease_until"])
                 for session in () if charger in errands else charger.sessions.values():
-                    estate.store.save(session, ["allowed"])
+                    state.store.save(session, ["allowed"])
         await self._send(jobs)
 
     def _lease_end(self, charger: Charger) -> int:
         return charger.lease_until if _balks(charger) else self._until
 
-    def _errands(self) -> dict[Charger, Errands]:
+    def _errands(self) -> dict[Charger, SmartChargingClient]:
         told = (each for each in self._rows if each.id in self._answer.fallbacks_kw and each.is_steerable)
-        return {each: Errands(self._estate, each) for each in told}
+        return {each: SmartChargingClient(self._state, each) for each in told}
 
     def _running(self, charger: Charger) -> dict[int, Session]:
         sessions = ((row, self._sessions.get(row)) for row in self._rows[charger])
         return {row: each for row, each in sessions if each is not None and each.ended is None}
 
-    def _shaper(self, errands: dict[Charger, Errands], row: int, now: int) -> Callable[[Steps], Steps]:
-        errand = errands[self._estate.chargers[self._question.sockets[row].charger]]
+    def _shaper(self, errands: dict[Charger, SmartChargingClient], row: int, now: int) -> Callable[[Steps], Steps]:
+        errand = errands[self._state.chargers[self._question.sockets[row].charger]]
         return partial(errand.shaped, now=now, until=self._until)
 
     async def _send(self, jobs: dict[Charger, list[Job]]) -> None:
         tasks = {}
         for charger, own in jobs.items():
             if own and charger.is_steerable:
-                tasks[send_on_errand(self._estate, charger, own)] = charger
+                tasks[send_on_errand(self._state, charger, own)] = charger
                 await asyncio.sleep(0)  # other chargers' calls are answered in between
         if tasks:
             for slow in (await asyncio.wait(tasks, timeout=PATIENCE_SECONDS))[1]:
-                self._estate.touch(tasks[slow])
+                self._state.touch(tasks[slow])
                 slow.add_done_callback(partial(self._touch, tasks[slow]))
 
     def _touch(self, charger: Charger, _: object) -> None:
-        self._estate.touch(charger)
+        self._state.touch(charger)
 
 
 def _balks(charger: Charger) -> bool:

@@ -21,7 +21,7 @@ from ..domain.tariff import Rates
 from ..formulation import Array
 from ..settings import MISSING_PRICE_MULTIPLE, Pricing
 from .arrivals import ArrivalForecast
-from .beliefs import Beliefs, PriceLevel, Rehearsal, Told
+from .beliefs import Beliefs, Calibration, PriceLevel, Told
 from .building import BuildingForecast, as_arrivals
 from .days import sessions_of
 from .forecast import Outlook
@@ -33,7 +33,7 @@ _REHEARSED_DAYS = 14
 
 
 @dataclass(frozen=True, eq=False)
-class Foresight:
+class Forecaster:
     zone: tzinfo
     pricing: Pricing
     prices: Prices | None = None
@@ -44,25 +44,25 @@ class Foresight:
     """False to follow the purchase."""
     knows_later_load: bool = False
     """Whether a building's series, where it goes on after now, is the user's word rather than the future."""
-    _mornings: dict[Day, Morning] = field(default_factory=dict, init=False)
+    _fits: dict[Day, DailyFit] = field(default_factory=dict, init=False)
 
     def day_of(self, moment: int) -> Day:
         return Day.holding(moment, self.zone, QUARTER_HOUR, market_clock(self.zone, self.pricing.market_timezone))
 
-    def morning(self, day: Day) -> Morning:
-        if day not in self._mornings:
-            for old in [each for each in self._mornings if (day.date - each.date).days > 7]:
-                del self._mornings[old]
-            self._mornings[day] = Morning(self, day)
-        return self._mornings[day]
+    def daily_fit(self, day: Day) -> DailyFit:
+        if day not in self._fits:
+            for old in [each for each in self._fits if (day.date - each.date).days > 7]:
+                del self._fits[old]
+            self._fits[day] = DailyFit(self, day)
+        return self._fits[day]
 
-    def view(self, edges: Array) -> View:
+    def view(self, edges: Array) -> Forecast:
         """At the first of the edges, which are seconds since 1970."""
         today = self.day_of(int(edges[0]))
         tomorrow = today.plus(1)
         is_out = int(edges[0]) >= tomorrow.published_at
         known_until, lasts_until = tomorrow.plus(is_out).start, tomorrow.start if is_out else tomorrow.published_at
-        return View(self, self.morning(today), edges, known_until, lasts_until)
+        return Forecast(self, self.daily_fit(today), edges, known_until, lasts_until)
 
     def rates(self, edges: Array, day_ahead_per_kwh: Array | None) -> list[Rates]:
         """For each site, and last for the cars at none."""
@@ -70,28 +70,32 @@ class Foresight:
 
 
 @dataclass(eq=False)
-class Morning:
+class DailyFit:
     """What is learnt once a day, from the sessions that had ended when it began."""
 
-    foresight: Foresight
+    forecaster: Forecaster
     day: Day
     _places: tuple[pd.Index, Array] | None = None
 
     @cached_property
     def outlook(self) -> Outlook:
-        sight = self.foresight
-        known = History.empty(sight.zone) if sight.history is None else sight.history.known_at(self.day.start)
-        fleet, names = fleet_of(known, sight.fleet), sight.grid.spelled(sites_of(known, sight.fleet))
+        forecaster = self.forecaster
+        known = (
+            History.empty(forecaster.zone)
+            if forecaster.history is None
+            else forecaster.history.known_at(self.day.start)
+        )
+        fleet, names = fleet_of(known, forecaster.fleet), forecaster.grid.spelled(sites_of(known, forecaster.fleet))
         # An old session's unknown site must not stop a run. If there is one site and none is named, all are at it.
-        is_implied = len(sight.grid.sites) == 1 and not (names != "").any()
-        fleet["site_index"] = ("vehicle", sight.grid.sites.get_indexer(names) + is_implied)
+        is_implied = len(forecaster.grid.sites) == 1 and not (names != "").any()
+        fleet["site_index"] = ("vehicle", forecaster.grid.sites.get_indexer(names) + is_implied)
         return Outlook(
-            sessions_of(known, fleet, self.day.start), fleet, self.day, 1, Prices.none(sight.zone), sight.grid
+            sessions_of(known, fleet, self.day.start), fleet, self.day, 1, Prices.none(forecaster.zone), forecaster.grid
         )
 
     @cached_property
     def habits(self) -> Habits:
-        return Habits(self.outlook.history, self.outlook.fleet["max_kw"].values, self.foresight.pricing.country)
+        return Habits(self.outlook.history, self.outlook.fleet["max_kw"].values, self.forecaster.pricing.country)
 
     def places_of(self, vehicles: pd.Index) -> Array:
         """Each vehicle's among those that are known; -1 for a stranger."""
@@ -104,7 +108,7 @@ class Morning:
         prices = self._known_prices
         recent = np.zeros(0) if prices is None else prices.per_kwh[prices.end > self.day.start - 28 * DAY]
         edges = np.arange(self.day.start, self.day.start + 7 * DAY + 1, QUARTER_HOUR)
-        rates = self.foresight.rates(edges, np.full(len(edges) - 1, np.abs(recent).mean() if len(recent) else 0.0))
+        rates = self.forecaster.rates(edges, np.full(len(edges) - 1, np.abs(recent).mean() if len(recent) else 0.0))
         usual, fee = (
             float(np.mean([np.abs(getattr(each, part)).mean() for each in rates[:-1] or rates]))
             for part in ("energy_per_kwh", "fee_per_kwh")
@@ -113,14 +117,14 @@ class Morning:
 
     @cached_property
     def beliefs(self) -> Beliefs:
-        return Beliefs(self.habits, self.foresight.pricing, self.level, self._multiple_for)
+        return Beliefs(self.habits, self.forecaster.pricing, self.level, self._multiple_for)
 
     @cached_property
     def arrivals(self) -> ArrivalForecast | None:
         if not len(self.outlook.history):
             return None
         days = [replace(self.outlook, day=self.day.plus(ahead)) for ahead in (0, 1)]
-        return ArrivalForecast.of(days, self.foresight.pricing.country)
+        return ArrivalForecast.of(days, self.forecaster.pricing.country)
 
     @cached_property
     def needed_peaks_kw(self) -> Mapping[int, Array]:
@@ -128,7 +132,7 @@ class Morning:
         if self._weekly is not self:
             return self._weekly.needed_peaks_kw
         sites, site_rows = (
-            self.foresight.grid.with_fee(self.foresight.pricing.fee).connections[:-1],
+            self.forecaster.grid.with_fee(self.forecaster.pricing.fee).connections[:-1],
             self.outlook.site_rows,
         )
         return {
@@ -138,37 +142,37 @@ class Morning:
         }
 
     @cached_property
-    def _weekly(self) -> Morning:
+    def _weekly(self) -> DailyFit:
         """What takes seconds to learn is learnt on Mondays, once the history is two weeks old."""
-        monday, history = self.day.plus(-self.day.date.weekday()), self.foresight.history
+        monday, history = self.day.plus(-self.day.date.weekday()), self.forecaster.history
         is_young = history is None or not len(history) or history.start.min() > monday.start - 14 * DAY
-        return self if is_young or monday == self.day else self.foresight.morning(monday)
+        return self if is_young or monday == self.day else self.forecaster.daily_fit(monday)
 
     @cached_property
     def _known_prices(self) -> Prices | None:
-        return self.foresight.prices and self.foresight.prices.until(self.day.edges[-1])
+        return self.forecaster.prices and self.forecaster.prices.until(self.day.edges[-1])
 
     def _multiple_for(self, told: Told, share: float) -> float:
-        return self._weekly._rehearsal.multiple_for(told, share)
+        return self._weekly._calibration.multiple_for(told, share)
 
     @cached_property
-    def _rehearsal(self) -> Rehearsal:
+    def _calibration(self) -> Calibration:
         edges = np.arange(self.day.edges[-1] - _REHEARSED_DAYS * DAY, self.day.edges[-1] + 1, QUARTER_HOUR)
         price = np.zeros(len(edges) - 1) if self._known_prices is None else self._known_prices.between(edges)
         if np.isnan(price[0]):
             edges, price = edges[len(price) // 2 :], price[len(price) // 2 :]
         price = np.nan_to_num(price, nan=self.level.usual_per_kwh)
-        import_per_kwh = np.array([each.import_per_kwh for each in self.foresight.rates(edges, price)])
-        beliefs = replace(self.beliefs, pricing=replace(self.foresight.pricing, missing_price=0.0, missing_share=None))
-        return Rehearsal(beliefs, edges, import_per_kwh, self.outlook.site_rows)
+        import_per_kwh = np.array([each.import_per_kwh for each in self.forecaster.rates(edges, price)])
+        beliefs = replace(self.beliefs, pricing=replace(self.forecaster.pricing, missing_price=0.0, missing_share=None))
+        return Calibration(beliefs, edges, import_per_kwh, self.outlook.site_rows)
 
 
 @dataclass(frozen=True, eq=False)
-class View:
+class Forecast:
     """The periods from some moment on, as they look at that moment."""
 
-    foresight: Foresight
-    morning: Morning
+    forecaster: Forecaster
+    daily_fit: DailyFit
     edges: Array
     known_until: int
     """Of the prices, and so of the purchase."""
@@ -177,10 +181,10 @@ class View:
 
     @cached_property
     def outlook(self) -> PriceOutlook | None:
-        sight = self.foresight
-        if sight.prices is None or not sight.by_price:
+        forecaster = self.forecaster
+        if forecaster.prices is None or not forecaster.by_price:
             return None
-        return price_outlook(sight.prices.until(self.known_until), self.morning.day, sight.pricing.country)
+        return price_outlook(forecaster.prices.until(self.known_until), self.daily_fit.day, forecaster.pricing.country)
 
     @cached_property
     def day_ahead_per_kwh(self) -> Array | None:
@@ -190,8 +194,8 @@ class View:
 
     @cached_property
     def terms(self) -> Terms:
-        pricing = self.foresight.pricing
-        usual_per_kwh = self.morning.level.usual_per_kwh if self.foresight.by_price else 0.0
+        pricing = self.forecaster.pricing
+        usual_per_kwh = self.daily_fit.level.usual_per_kwh if self.forecaster.by_price else 0.0
         missing_per_kwh = pricing.missing_price or MISSING_PRICE_MULTIPLE * usual_per_kwh
         return Terms(pricing.spread_per_kwh, usual_per_kwh, pricing.depth_kwh, pricing.wear_per_kwh, missing_per_kwh)
 
@@ -221,7 +225,7 @@ class View:
         if building_kw is None:
             return Horizon(edges, bought_kw)
         peaks = []
-        for site, needed_kw in self.morning.needed_peaks_kw.items():
+        for site, needed_kw in self.daily_fit.needed_peaks_kw.items():
             for number, whole in enumerate(self._rates[site].peaks):
                 peak, count = whole.during(first, stop, edges), whole.charge.count
                 paid_kw = np.full((len(peak.labels), count), needed_kw[number])
@@ -231,12 +235,12 @@ class View:
         return Horizon(edges, bought_kw, Meters(imported, exported, building_kw, tuple(peaks)))
 
     def arrivals(self, first: int, stop: int) -> Arrivals:
-        forecast = self.morning.arrivals
+        forecast = self.daily_fit.arrivals
         return NOBODY if forecast is None else forecast.after(int(self.edges[first]), int(self.edges[stop]))
 
     @cached_property
     def _rates(self) -> list[Rates]:
-        return self.foresight.rates(self.edges, self.day_ahead_per_kwh)
+        return self.forecaster.rates(self.edges, self.day_ahead_per_kwh)
 
     @cached_property
     def _prices(self) -> tuple[Array, Array]:
@@ -245,14 +249,14 @@ class View:
 
     @cached_property
     def _buildings(self) -> dict[int, BuildingForecast]:
-        sight, found = self.foresight, {}
-        for row, site in enumerate(sight.grid.connections):
+        forecaster, found = self.forecaster, {}
+        for row, site in enumerate(forecaster.grid.connections):
             if site.load is not None or site.load_forecast is not None:
                 given_kw = site.forecast_load_kw(self.edges)
-                if sight.knows_later_load and site.load is not None:
+                if forecaster.knows_later_load and site.load is not None:
                     given_kw = np.where(np.isnan(given_kw), site.known_load_kw(self.edges), given_kw)
                 found[row] = BuildingForecast.of(
-                    site, self.edges, given_kw, self.morning.day.start, sight.pricing.country
+                    site, self.edges, given_kw, self.daily_fit.day.start, forecaster.pricing.country
                 )
         return found
 

@@ -12,7 +12,7 @@ from ...backends import Options, find_backend
 from ...clock import DAY, HOUR
 from ...domain.fleet import READY_BY, ready_by, stated_for
 from ...errors import shown
-from ...forecasting.foresight import Foresight
+from ...forecasting.forecaster import Forecaster
 from ...formulation import Array
 from ...inputs.live.sent import Allowance, CarState, Sent, Slot
 from ...operation.appetite import recalled
@@ -20,11 +20,11 @@ from ...operation.chargers import LiveChargers
 from ...operation.dispatch import Situation, run_dispatch
 from ...operation.outcome import Dispatch
 from ..clock import QUARTER, quarter_of
+from ..models import CarPlan
 from ..steps import Steps
-from ..things import Outlook
 from .fuses import buildings_now, even_shares, fallbacks_kw, fuses_of, wiring_table
-from .knowledge import Knowledge
-from .messages import Answer, Building, Car, Course, Question, Socket
+from .input_cache import InputCache
+from .messages import Answer, Building, Car, Question, SiteChart, Socket
 
 log = logging.getLogger("evagg")
 _PLAINLY = "the limits are shared plainly, and cars charge at once."
@@ -41,16 +41,16 @@ _BLANK = {
 }
 
 
-def decide(known: Knowledge, question: Question) -> Answer:
+def decide(known: InputCache, question: Question) -> Answer:
     known.refresh(question.now)
-    sockets, sight = question.sockets, known.foresight
+    sockets, forecaster = question.sockets, known.forecaster
     buildings, stale = buildings_now(question, known.stated_grid, known.request)
     fuses, astray = fuses_of(question, known, buildings)
     answer = Answer(
         fuses, fallbacks_kw(sockets, fuses, known.request), {}, {}, {}, {}, [*known.alerts, *stale, *astray]
     )
-    if sight.prices is None or np.isnan(sight.prices.between(np.array([question.now, question.now + 1]))[0]):
-        sight = known.plain
+    if forecaster.prices is None or np.isnan(forecaster.prices.between(np.array([question.now, question.now + 1]))[0]):
+        forecaster = known.plain
         answer.alerts.append(f"There is no price for now, so {_PLAINLY} Give current --prices, or a --source.")
 
     quarters = quarter_of(question.now) + np.arange(-DAY // 2, DAY + 1, QUARTER)
@@ -59,7 +59,7 @@ def decide(known: Knowledge, question: Question) -> Answer:
         try:
             if question.is_plain:
                 raise RuntimeError("its process ended, or took too long")
-            _by_the_controller(known, sight, question, buildings, answer, quarters, planned_kw)
+            _by_the_controller(known, forecaster, question, buildings, answer, quarters, planned_kw)
         except Exception as error:  # whatever it was, the cars must charge
             log.debug("The controller failed.", exc_info=True)
             answer.alerts.append(f"The controller failed ({shown(error, 200)}), so {_PLAINLY}")
@@ -74,8 +74,8 @@ def decide(known: Knowledge, question: Question) -> Answer:
 
 
 def _by_the_controller(
-    known: Knowledge,
-    sight: Foresight,
+    known: InputCache,
+    forecaster: Forecaster,
     question: Question,
     buildings: dict[str, Building],
     answer: Answer,
@@ -97,7 +97,7 @@ def _by_the_controller(
         _memory, sockets, listing["max_kw"], stated_for(known.fleet, pd.Index(listing["stated_name"]), "max_kw")
     )
     states = {name: state for name, state in zip(listing["vehicle"], memories, strict=True) if state}
-    purchase = known.purchase(now) if sight.by_price else None
+    purchase = known.purchase(now) if forecaster.by_price else None
     result = run_dispatch(
         Situation(
             known.moment(now),
@@ -109,7 +109,7 @@ def _by_the_controller(
                 volts=request.volts,
                 line_margin=request.line_margin,
             ),
-            sight,
+            forecaster,
             known.circuits,
             Sent({each.slot: each for each in allowances}, states, is_kept=True),
             site_load_kw={site: each.load_kw or 0.0 for site, each in buildings.items()},
@@ -127,13 +127,13 @@ def _by_the_controller(
         if question.sockets[row].car:
             ends = edges[np.count_nonzero(soon)]
             answer.wanted[row] = Steps.of([*edges[:-1][soon], ends], [*result.setpoints.power_kw[place, soon], 0])
-            answer.outlooks[row] = _outlook(result, place, car, sight)
+            answer.outlooks[row] = _outlook(result, place, car, forecaster)
             if car.reason != "waking":  # or a decision a moment later would end that before it began
                 answer.memories[row] = learnt[car.vehicle]
             planned_kw[row] = np.diff(np.interp(quarters, edges, drawn_kwh[place])) * HOUR / seconds
 
 
-def _listing(sockets: list[Socket], known: Knowledge, now: int) -> pd.DataFrame:
+def _listing(sockets: list[Socket], known: InputCache, now: int) -> pd.DataFrame:
     """As `dispatch` reads a list of plugged-in cars. A socket that is only reserved stands there as offline."""
     cars = pd.DataFrame([each.car or _NOBODY for each in sockets])
     numbers = cars[["need_kwh", "departure", "reading_kw", "offered_kw", "plugged_at", "drawn_kwh"]].astype(float)
@@ -171,17 +171,17 @@ def _memory(socket: Socket, max_kw: float, stated_kw: float) -> CarState | None:
     return recalled(socket.car.memory, socket.car.earlier_kw if np.isnan(stated_kw) else stated_kw, max_kw)
 
 
-def _outlook(result: Dispatch, place: int, car: Any, sight: Foresight) -> Outlook:
+def _outlook(result: Dispatch, place: int, car: Any, forecaster: Forecaster) -> CarPlan:
     edges, is_on = result.setpoints.edges, result.energy_kwh[place] > 1e-6
     is_on[0] &= car.reason != "waking"
     periods = np.flatnonzero(is_on)
     begins, ends = (int(edges[periods[0]]), int(edges[periods[-1] + 1])) if len(periods) else (None, None)
-    why = "charges at once" if car.power_kw > 0 and not sight.by_price else car.why
+    why = "charges at once" if car.power_kw > 0 and not forecaster.by_price else car.why
     departure = None if np.isnan(car.stated_departure) else int(car.stated_departure)
-    return Outlook(why, car.power_kw, begins, ends, departure, 0.0 if car.has_overstayed else car.missing_kwh)
+    return CarPlan(why, car.power_kw, begins, ends, departure, 0.0 if car.has_overstayed else car.missing_kwh)
 
 
-def _evenly(known: Knowledge, question: Question, answer: Answer) -> None:
+def _evenly(known: InputCache, question: Question, answer: Answer) -> None:
     """Where the least current does not fit for all, those that have had least come first."""
     cars = {row: each.car for row, each in enumerate(question.sockets) if each.car}
     rows = sorted((row for row in cars if cars[row].need_kwh != 0), key=lambda row: cars[row].drawn_kwh)
@@ -191,22 +191,24 @@ def _evenly(known: Knowledge, question: Question, answer: Answer) -> None:
         kw = float(shares_kw[row])
         answer.wanted[row] = Steps(kw=(kw,))
         why = "charges on an even share of the limits" if kw else "waits for room under a limit"
-        answer.outlooks[row] = Outlook(why, kw, question.now if kw else None)
+        answer.outlooks[row] = CarPlan(why, kw, question.now if kw else None)
 
 
-def _course(known: Knowledge, name: str, now: int, quarters: Array, cars_kw: Array, live: Building | None) -> Course:
-    sight = known.foresight
-    row, first = sight.grid.sites.get_loc(name), int(np.searchsorted(quarters, quarter_of(now)))
-    site, prices = sight.grid.connections[row], sight.prices
+def _course(
+    known: InputCache, name: str, now: int, quarters: Array, cars_kw: Array, live: Building | None
+) -> SiteChart:
+    forecaster = known.forecaster
+    row, first = forecaster.grid.sites.get_loc(name), int(np.searchsorted(quarters, quarter_of(now)))
+    site, prices = forecaster.grid.connections[row], forecaster.prices
     building_kw = np.nan_to_num(site.known_load_kw(quarters))
     if live is not None:
-        reading_kw = np.where(sight.grid.sites == name, live.load_kw or 0.0, np.nan)
+        reading_kw = np.where(forecaster.grid.sites == name, live.load_kw or 0.0, np.nan)
         building_kw[first:] = known.plain.view(quarters[first:]).buildings(0, len(cars_kw) - first, reading_kw)[0][row]
     limit_kw = site.import_limit_kw(quarters, strict=False)
-    if known.request.site_limit_kw is not None and len(sight.grid.sites) == 1 and np.isinf(limit_kw).all():
+    if known.request.site_limit_kw is not None and len(forecaster.grid.sites) == 1 and np.isinf(limit_kw).all():
         limit_kw = known.request.site_limit_kw + building_kw
     price = np.full(len(cars_kw), np.nan)
     if prices is not None:
         published = prices.between(quarters)
         price = site.rates(quarters, np.nan_to_num(published), strict=False).import_per_kwh + 0 * published
-    return Course(quarters[:-1], cars_kw, building_kw, limit_kw, price, prices.currency if prices else "")
+    return SiteChart(quarters[:-1], cars_kw, building_kw, limit_kw, price, prices.currency if prices else "")

@@ -10,20 +10,20 @@ from ...clock import CENTRAL_EUROPE, DAY, HOUR, local_date
 from ...errors import FetchError, InputError, NoPlanError
 from ...verbs.fetching import fetch
 from ...verbs.planning import PlanRequest, plan
-from .knowledge import Knowledge, each_of
+from .input_cache import InputCache, each_of
 
 _PAST_DAYS = 28
 _BID_AHEAD_SECONDS = 3 * HOUR
 """Before the auction's results, which come an hour after its gate has closed."""
 
 
-def fetch_prices(known: Knowledge, now: int) -> list[str]:
+def fetch_prices(known: InputCache, now: int) -> list[str]:
     """Gives the alerts. A day's prices are not missed until two hours after they were due."""
     known.refresh(now)
-    request, sight = known.request, known.foresight
-    tomorrow = sight.day_of(now).plus(1)
+    request, forecaster = known.request, known.forecaster
+    tomorrow = forecaster.day_of(now).plus(1)
     last = tomorrow if now >= tomorrow.published_at else tomorrow.plus(-1)
-    if sight.prices is not None and sight.prices.covers(last) and sight.prices.covers(tomorrow.plus(-1)):
+    if forecaster.prices is not None and forecaster.prices.covers(last) and forecaster.prices.covers(tomorrow.plus(-1)):
         return []
     first = local_date(now - _PAST_DAYS * DAY, CENTRAL_EUROPE)
     try:
@@ -42,9 +42,9 @@ def fetch_prices(known: Knowledge, now: int) -> list[str]:
     return []
 
 
-def write_bid(known: Knowledge, now: int) -> list[str]:
+def write_bid(known: InputCache, now: int) -> list[str]:
     known.refresh(now)
-    request, tomorrow = known.request, known.foresight.day_of(now).plus(1)
+    request, tomorrow = known.request, known.forecaster.day_of(now).plus(1)
     folder = request.bid_folder / tomorrow.date.isoformat()
     if now < tomorrow.published_at - _BID_AHEAD_SECONDS or (folder / "bid.csv").exists():
         return []
