@@ -11,7 +11,7 @@ from ...domain.fleet import DEFAULTS, FLOOR_SHARE, READY_BY
 from ...domain.history import History
 from ...errors import InputError, counted, listed, shown
 from ..parsing.headers import KM_PER_UNIT, KWH_PER_UNIT, unit_of, words
-from ..parsing.ledger import Fate, Ledger, Sieve
+from ..parsing.ledger import Ledger, RowFilter, RowStatus
 from ..parsing.margins import without_margins
 from ..parsing.numbers import required_numbers
 from ..parsing.reading import Reading
@@ -55,7 +55,7 @@ def compare_with(fleet: pd.DataFrame, history: History, ledger: Ledger) -> None:
     """Say which vehicles are in only one of the two."""
     extra, missing = fleet[~fleet.index.isin(history.vehicles)], history.vehicles.difference(fleet.index)
     for file, rows in extra.groupby("file"):
-        ledger.record(file, rows["line"].to_numpy(), Fate.SKIPPED, "for vehicles that are not in the history")
+        ledger.record(file, rows["line"].to_numpy(), RowStatus.SKIPPED, "for vehicles that are not in the history")
     for names, fate in ((extra.index, "table but not in the history, and not planned"), (missing, "")):
         if len(names):
             where = f"in the fleet {fate}" if fate else "missing from the fleet table, and given the defaults"
@@ -101,8 +101,8 @@ def _stated(table: Table, positions: dict[str, int], reading: Reading, ledger: L
     for name, value in (("min_kwh", floor), ("initial_kwh", initial)):
         too_high = (value > ceiling).to_numpy()
         table.refuse(too_high, positions.get(name, 0), "is more than the battery holds. Lower it, or raise max_kwh")
-    sieve = Sieve(ledger, table.name, table.lines)
-    sieve.remove(fleet.assign(vehicle=names).duplicated().to_numpy(), "that repeat another exactly", Fate.MERGED)
+    sieve = RowFilter(ledger, table.name, table.lines)
+    sieve.remove(fleet.assign(vehicle=names).duplicated().to_numpy(), "that repeat another exactly", RowStatus.MERGED)
     sieve.mention((initial < floor).to_numpy(), "the initial charge is below the floor, which was lowered to it")
     fleet = fleet.assign(min_kwh=np.fmin(floor, initial), file=table.name, line=table.lines)
     return fleet.set_axis(pd.Index(names, name="vehicle"))[sieve.kept]

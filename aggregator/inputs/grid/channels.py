@@ -16,7 +16,7 @@ from ...errors import InputError, listed, shown
 from ...formulation import Array
 from ..parsing.contents import Holds, holds, is_dated, sample
 from ..parsing.headers import named_column, words
-from ..parsing.ledger import Fate, Ledger, Sieve
+from ..parsing.ledger import Ledger, RowFilter, RowStatus
 from ..parsing.named import unknown_layout
 from ..parsing.reading import Reading
 from ..parsing.roles import column_for
@@ -88,8 +88,8 @@ def find_channels(
     flows, units = (said.map({text: read(text) or "" for text in said.unique()}) for read in (flow_of, unit_in))
     flows = flows.replace("supply", "export" if (flows == "import").any() else "import")
     if (is_other := (flows == "other").to_numpy() & flows.isin(_SIGNS).any()).any():
-        sieve = Sieve(ledger, table.name, table.lines[is_other])
-        sieve.remove(sieve.kept, "of another quantity, such as reactive power", Fate.SKIPPED)
+        sieve = RowFilter(ledger, table.name, table.lines[is_other])
+        sieve.remove(sieve.kept, "of another quantity, such as reactive power", RowStatus.SKIPPED)
     signs = flows.map(_SIGNS).fillna(_sign_in_titles(table)).astype(int)
     sites = "" if site_at is None else table.names(site_at).dictionary_decode().to_pandas()
     rows = pd.DataFrame({"site": sites, "sign": signs, "unit": units})[~is_other]

@@ -18,7 +18,7 @@ from ...errors import InputError, listed, shown
 from ...formulation import Array
 from ..parsing import phrases
 from ..parsing.headers import key, words
-from ..parsing.ledger import Ledger, Sieve
+from ..parsing.ledger import Ledger, RowFilter
 from ..parsing.reading import Reading
 from ..parsing.tables import Table
 from ..parsing.vocabulary import ideas
@@ -65,7 +65,13 @@ class _Coded(NamedTuple, Generic[_Value]):
 
 
 def read_conditions(
-    table: Table, taken: Collection[int], series: Array, reading: Reading, zone: tzinfo, ledger: Ledger, sieve: Sieve
+    table: Table,
+    taken: Collection[int],
+    series: Array,
+    reading: Reading,
+    zone: tzinfo,
+    ledger: Ledger,
+    sieve: RowFilter,
 ) -> pd.DataFrame:
     """For each row: `file`, `line`, `start`, `end`, `pattern`, and `is_default` if it sets no condition at all.
 

@@ -16,7 +16,7 @@ from ...domain.timetable import Timetable
 from ...errors import InputError, listed, shown
 from ...formulation import Array
 from ..parsing.headers import first_match, key, words
-from ..parsing.ledger import Fate, Ledger, Sieve
+from ..parsing.ledger import Ledger, RowFilter, RowStatus
 from ..parsing.margins import without_margins
 from ..parsing.numbers import read_numbers, required_numbers
 from ..parsing.reading import Reading
@@ -129,10 +129,10 @@ def _plain_rows(table: Table, reading: Reading, zone: tzinfo, currency: str | No
                 "Name the column fee_per_kwh, or such as fee (ct/kWh)."
             )
         ledger.note(f"{table.name} states no unit: its fees were taken as {currency or 'whole units'} for each kWh.")
-    sieve = Sieve(ledger, table.name, table.lines)
+    sieve = RowFilter(ledger, table.name, table.lines)
     rows = read_conditions(table, [column, *beside], np.zeros(len(fee), dtype=np.int64), reading, zone, ledger, sieve)
     rows["value"] = _believable(table, column, fee * (unit.to_per_kwh or 1))
-    sieve.remove(rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", Fate.MERGED)
+    sieve.remove(rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", RowStatus.MERGED)
     return rows[sieve.kept]
 
 
@@ -152,10 +152,10 @@ def _datahub_rows(table: Table, reading: Reading, zone: tzinfo, currency: str | 
     """Price1 is for the hour from midnight, in DKK. A flat tariff has no other."""
     _require_currency(table, ["DKK"], currency)
     keys = [key(name) for name in table.header]
-    sieve = Sieve(ledger, table.name, table.lines)
+    sieve = RowFilter(ledger, table.name, table.lines)
     if "chargetype" in keys:
         kinds = table.text(keys.index("chargetype")).to_numpy(zero_copy_only=False)
-        sieve.remove(kinds != _DATAHUB_TARIFF, "with a subscription or a one-off fee", Fate.SKIPPED)
+        sieve.remove(kinds != _DATAHUB_TARIFF, "with a subscription or a one-off fee", RowStatus.SKIPPED)
     for name in ("glnnumber", "chargeowner", "chargetypecode"):
         if name in keys and len(found := table.text(keys.index(name)).filter(sieve.kept).unique()) > 1:
             raise InputError(

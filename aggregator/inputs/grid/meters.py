@@ -14,7 +14,7 @@ from ...domain.timetable import Moments, Timetable
 from ...errors import InputError, counted, shown
 from ...formulation import Array
 from ...options import Group, Section, option
-from ..parsing.ledger import Fate, Ledger, Sieve
+from ..parsing.ledger import Ledger, RowFilter, RowStatus
 from ..parsing.margins import is_record, without_unit_rows
 from ..parsing.named import require_named, unknown_layout
 from ..parsing.numbers import read_numbers
@@ -100,7 +100,7 @@ def _reworded(message: str, file: str) -> str:
 
 
 def _flow(table: Table, when: When, channel: Channel, reading: Reading, zone: tzinfo, ledger: Ledger) -> pd.DataFrame:
-    sieve, unit = Sieve(ledger, table.name, table.lines), channel.unit
+    sieve, unit = RowFilter(ledger, table.name, table.lines), channel.unit
     sieve.remove(table.overlong, "with more cells than the header")
     parts = [read_numbers(table, at, reading.decimal, unit, small=unit[0] == "m") for at in channel.columns]
     stacked = np.array([part.values for part in parts])
@@ -111,7 +111,7 @@ def _flow(table: Table, when: When, channel: Channel, reading: Reading, zone: tz
     reading = replace(reading, stamps="start" if is_register else reading.stamps).on_clock(zone)
     start, end, _ = Timing(table, when, Habits(), reading, sieve).periods(values, ledger, "--meter-clock")
     sieve.remove(np.any([part.unreadable for part in parts], axis=0), "whose reading is not a number")
-    sieve.remove(is_blank, "without a reading", Fate.SKIPPED)
+    sieve.remove(is_blank, "without a reading", RowStatus.SKIPPED)
     rows = pd.DataFrame({"start": start, "end": end, "value": values, "line": table.lines})[sieve.kept]
     steps = np.diff(np.unique(start[sieve.kept]))
     if len(steps) and np.quantile(steps, 0.25) > HOUR:
@@ -148,7 +148,7 @@ def _between_readings(rows: pd.DataFrame, file: str, ledger: Ledger) -> pd.DataF
     # A reading that drops out, as to zero, spoils the steps on both its sides.
     falls = rows["value"] < 0
     is_spoilt = falls | falls.shift(1, fill_value=False)
-    ledger.record(file, rows["line"][is_spoilt].to_numpy(), Fate.SET_ASIDE, "where the register falls")
+    ledger.record(file, rows["line"][is_spoilt].to_numpy(), RowStatus.SET_ASIDE, "where the register falls")
     if (is_long := rows["end"] - rows["start"] > _BRIDGED_SECONDS).any():
         ledger.note(
             f"{file}: gaps in the register got their mean load, first after line {rows['line'][is_long].iloc[0]}."
@@ -188,7 +188,7 @@ def net_load(flows: pd.DataFrame, site: str, zone: tzinfo, ledger: Ledger) -> Ti
 def _one_way(rows: pd.DataFrame, zone: tzinfo, ledger: Ledger) -> Timetable:
     repeats = rows.duplicated(["start", "end", "kw"])
     for file, own in rows[repeats].groupby("file"):
-        ledger.record(file, own["line"].to_numpy(), Fate.MERGED, "that repeat a reading")
+        ledger.record(file, own["line"].to_numpy(), RowStatus.MERGED, "that repeat a reading")
     rows = rows[~repeats].sort_values("start", kind="stable")
     start, end, kw = (rows[name].to_numpy() for name in ("start", "end", "kw"))
     if (overlaps := start[1:] < end[:-1]).any():

@@ -18,7 +18,7 @@ from ...errors import InputError, listed, shown
 from ...formulation import Array
 from ..parsing.contents import Holds, holds, sample
 from ..parsing.headers import words
-from ..parsing.ledger import Fate, Ledger, Sieve
+from ..parsing.ledger import Ledger, RowFilter, RowStatus
 from ..parsing.margins import without_margins
 from ..parsing.numbers import read_numbers
 from ..parsing.reading import Reading
@@ -173,7 +173,7 @@ def _rows(table: Table, reading: Reading, zone: tzinfo, ledger: Ledger) -> pd.Da
     for quantity in ("limit", "export"):
         table.refuse(values[quantity] < 0, positions.get(quantity, 0), "is below zero. Mend it")
     table.refuse(np.isinf(values["load"]), positions.get("load", 0), "is not a number. Mend it")
-    sieve = Sieve(ledger, table.name, table.lines)
+    sieve = RowFilter(ledger, table.name, table.lines)
     # A site's limits and its loads may stand in rows of their own, and are then two series. A rare blank is a gap.
     site, has_both = pd.factorize(names)[0], ~np.isnan(values["limit"]) & ~np.isnan(values["load"])
     are_apart = 2 * np.bincount(site, has_both) <= np.bincount(site)
@@ -194,7 +194,7 @@ def _rows(table: Table, reading: Reading, zone: tzinfo, ledger: Ledger) -> pd.Da
         cure = "Call the column limit_kw or load_kw, or give a meter's export as --meter"
         table.refuse(is_series & ~np.isnan(values["limit"]), column, f"may be a limit or a building's load. {cure}")
     rows = rows.assign(site=names, has_limit_column="limit" in positions, **values)
-    sieve.remove(rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", Fate.MERGED)
+    sieve.remove(rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", RowStatus.MERGED)
     return rows[sieve.kept]
 
 

@@ -14,7 +14,7 @@ from ...clock import DAY, HOUR
 from ...domain.timetable import ALWAYS
 from ...formulation import Array
 from ..parsing.clocks import stated_clock
-from ..parsing.ledger import Fate, Sieve
+from ..parsing.ledger import RowFilter, RowStatus
 from ..parsing.reading import Reading
 from ..parsing.tables import Table
 from ..parsing.times import Times, read_times, time_cells
@@ -42,7 +42,7 @@ def read_dates(
     return starts, ends, stated or zone
 
 
-def place(starts: Times, ends: Times, clock: tzinfo, series: Array, file: str, sieve: Sieve) -> tuple[Array, Array]:
+def place(starts: Times, ends: Times, clock: tzinfo, series: Array, file: str, sieve: RowFilter) -> tuple[Array, Array]:
     """As instants. Rows with the same number in `series` follow one another."""
     ends = _with_last_day(starts, ends, sieve)
     ends = replace(ends, seconds=ends.seconds + (ends.seconds % 60 == 59) + 60 * (ends.seconds % 900 == 840))
@@ -57,7 +57,7 @@ def place(starts: Times, ends: Times, clock: tzinfo, series: Array, file: str, s
     (before, after), (early_end, late_end) = starts.instants(clock, file), ends.instants(clock, file)
     written_seconds = ends.seconds - starts.seconds
     is_short = ends.valid & (written_seconds <= HOUR)
-    sieve.remove((before > after) & is_short, "for a time that the clock skips", Fate.SKIPPED)
+    sieve.remove((before > after) & is_short, "for a time that the clock skips", RowStatus.SKIPPED)
     # In the autumn hour that happens twice, the order of the rows says which is which.
     twice = np.flatnonzero((before < after) & is_short)
     twins = pd.Series(twice).groupby([series[twice], starts.seconds[twice]])
@@ -70,7 +70,7 @@ def place(starts: Times, ends: Times, clock: tzinfo, series: Array, file: str, s
     return np.where(starts.valid, start, ALWAYS[0]), np.where(ends.valid, end, ALWAYS[1])
 
 
-def _with_last_day(starts: Times, ends: Times, sieve: Sieve) -> Times:
+def _with_last_day(starts: Times, ends: Times, sieve: RowFilter) -> Times:
     """An end date is the last day that counts, unless the next row starts on it."""
     written, opening = ends.seconds[ends.valid], starts.seconds[starts.valid]
     if (written % DAY).any() or (opening % DAY).any() or ends.absolute[ends.valid].any():

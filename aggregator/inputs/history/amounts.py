@@ -15,7 +15,7 @@ from ...errors import InputError, listed, shown
 from ...formulation import Array
 from ..parsing.durations import read_seconds
 from ..parsing.headers import KM_PER_UNIT, KWH_PER_UNIT, named_column, unit_of, words
-from ..parsing.ledger import Sieve
+from ..parsing.ledger import RowFilter
 from ..parsing.numbers import Numbers, read_numbers
 from ..parsing.reading import Reading
 from ..parsing.roles import column_for
@@ -114,7 +114,7 @@ def distance_km(table: Table, column: int, reading: Reading) -> Numbers:
     return Numbers(distance.values * KM_PER_UNIT.get(unit, 1.0), distance.unreadable)
 
 
-def sift_energy(energy: Numbers, sieve: Sieve) -> Array:
+def sift_energy(energy: Numbers, sieve: RowFilter) -> Array:
     too_much = f"with over {MAX_SESSION_KWH:,} kWh (if these are Wh, give --energy-unit Wh)"
     sieve.remove(energy.values > MAX_SESSION_KWH, too_much)
     _keep_positive(energy, "energy", sieve)
@@ -123,13 +123,13 @@ def sift_energy(energy: Numbers, sieve: Sieve) -> Array:
     return energy.values
 
 
-def sift_distance(distance: Numbers, sieve: Sieve) -> Array:
+def sift_distance(distance: Numbers, sieve: RowFilter) -> Array:
     sieve.remove(distance.values > MAX_TRIP_KM, f"longer than {MAX_TRIP_KM:,} km")
     _keep_positive(distance, "distance", sieve)
     return distance.values
 
 
-def skip_failed_starts(energy: Numbers, is_open: Array, sieve: Sieve) -> None:
+def skip_failed_starts(energy: Numbers, is_open: Array, sieve: RowFilter) -> None:
     """Before their times are judged, which are often odd. Some logs give them neither an end nor any energy."""
     sieve.remove(is_open & energy.blank, "without a plug-out", is_ordinary=True)
     sieve.remove(np.asarray(energy.values == 0), "with zero or negative energy", is_ordinary=True)
@@ -154,7 +154,7 @@ def _energy_unit(table: Table, column: int) -> str | None:
     return next(iter(units), None)
 
 
-def _keep_positive(numbers: Numbers, what: str, sieve: Sieve) -> None:
+def _keep_positive(numbers: Numbers, what: str, sieve: RowFilter) -> None:
     sieve.remove(numbers.blank, f"without {what}")
     sieve.remove(numbers.unreadable, f"whose {what} is not a number")
     sieve.remove(numbers.values <= 0, f"with zero or negative {what}")

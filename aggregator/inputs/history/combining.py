@@ -15,7 +15,7 @@ from ...clock import DAY, MAX_SPAN_YEARS, local_date
 from ...domain.history import History, sorting
 from ...errors import InputError, counted, listed
 from ...formulation import Array
-from ..parsing.ledger import Fate, Ledger
+from ..parsing.ledger import Ledger, RowStatus
 from .doubts import doubtful_records
 from .names import one_spelling
 from .overlaps import clashes, lanes, repeats, shared_groups
@@ -38,7 +38,7 @@ class _Origins:
 
     def record_merged(self, rows: Array, reason: str, ledger: Ledger) -> None:
         for file in np.unique(self.files[rows]):
-            ledger.record(self.names[file], self.lines[rows[self.files[rows] == file]], Fate.MERGED, reason)
+            ledger.record(self.names[file], self.lines[rows[self.files[rows] == file]], RowStatus.MERGED, reason)
 
 
 def combine(parts: Sequence[Records], zone: tzinfo, ledger: Ledger) -> History:

@@ -19,7 +19,7 @@ from ..parsing.contents import RANGE, Holds, holds, kind_of, sample
 from ..parsing.daytimes import SPOKEN, evident_unit, seconds_from_midnight
 from ..parsing.durations import read_seconds
 from ..parsing.headers import key
-from ..parsing.ledger import Ledger, Sieve
+from ..parsing.ledger import Ledger, RowFilter
 from ..parsing.reading import Reading
 from ..parsing.swapped import unswapped
 from ..parsing.tables import Table
@@ -62,7 +62,7 @@ class Stays:
         """Where the end is blank."""
         return self._times["end"].blank if "end" in self._times else np.zeros(len(self._table.lines), dtype=bool)
 
-    def intervals(self, sieve: Sieve, ledger: Ledger) -> tuple[Array, Array]:
+    def intervals(self, sieve: RowFilter, ledger: Ledger) -> tuple[Array, Array]:
         starts = self._times[self._anchor]
         if starts.remark:
             ledger.note(f"{self._table.name}: {starts.remark}.")
@@ -100,7 +100,7 @@ class Stays:
             ledger.took_clock(self._taken, "--history-clock")
         return start, end
 
-    def stated_ends(self, sieve: Sieve) -> Array | None:
+    def stated_ends(self, sieve: RowFilter) -> Array | None:
         """No fault in one costs its session."""
         if "stated_end" not in self._at:
             return None

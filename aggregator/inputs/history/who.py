@@ -12,7 +12,7 @@ from ...errors import shown
 from ...formulation import Array
 from ..parsing.contents import Holds, holds, sample
 from ..parsing.headers import key, unit_of
-from ..parsing.ledger import Ledger, Sieve
+from ..parsing.ledger import Ledger, RowFilter
 from ..parsing.nested import GROUP
 from ..parsing.roles import column_for, means, usual_columns
 from ..parsing.tables import Table
@@ -29,7 +29,7 @@ _CAR_MAKES = """audi bmw byd chevrolet citroen cupra dacia fiat ford honda hyund
     volkswagen volvo vw""".split()
 
 
-def find_who(table: Table, at: Mapping[str, int], rows: Rows, is_trips: bool, sieve: Sieve, ledger: Ledger) -> Who:
+def find_who(table: Table, at: Mapping[str, int], rows: Rows, is_trips: bool, sieve: RowFilter, ledger: Ledger) -> Who:
     """A row that one column does not name is looked up in the next."""
     free = [
         "" if column in at.values() or _describes_a_car(table, column) else name

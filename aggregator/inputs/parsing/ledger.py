@@ -19,7 +19,7 @@ from .vocabulary import UNKNOWN, ideas
 _FIFTH_PERCENT = 20
 
 
-class Fate(StrEnum):
+class RowStatus(StrEnum):
     MERGED = "merged"
     """Its content lives on in another row."""
     SKIPPED = "skipped"
@@ -31,7 +31,7 @@ class Fate(StrEnum):
 class Entry(NamedTuple):
     file: str
     lines: Array
-    fate: Fate
+    status: RowStatus
     reason: str
     is_ordinary: bool = False
     """Sound files have many such rows, so they are no sign of a misreading."""
@@ -57,9 +57,9 @@ class Ledger:
     readings: list[str] = field(default_factory=list)
     """The units and clocks that figures and times were taken in."""
 
-    def record(self, file: str, lines: Array, fate: Fate, reason: str, *, is_ordinary: bool = False) -> None:
+    def record(self, file: str, lines: Array, status: RowStatus, reason: str, *, is_ordinary: bool = False) -> None:
         if len(lines):
-            self.entries.append(Entry(file, lines, fate, reason, is_ordinary))
+            self.entries.append(Entry(file, lines, status, reason, is_ordinary))
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -84,24 +84,24 @@ class Ledger:
         for entry in other.entries:
             known = [each.lines for each in self.entries if each.file == entry.file]
             lines = np.setdiff1d(entry.lines, np.concatenate([entry.lines[:0], *known]))
-            self.record(entry.file, lines, entry.fate, entry.reason + remark)
+            self.record(entry.file, lines, entry.status, entry.reason + remark)
         self.columns += [each for each in other.columns if each not in self.columns]
         self.readings += [each for each in other.readings if each not in self.readings]
 
     def counts(self) -> dict[str, int]:
-        fates = {fate.name.lower(): sum(self._reasons(fate).values()) for fate in Fate}
+        statuses = {status.name.lower(): sum(self._reasons(status).values()) for status in RowStatus}
         read = self.rows_read.total()
-        return {"read": read, "used": read - sum(fates.values()), **fates}
+        return {"read": read, "used": read - sum(statuses.values()), **statuses}
 
     def files(self) -> str:
         return listed(Path(name).name for name in self.rows_read)
 
     def describe(self) -> str:
         parts = [f"{self.subject}: {counted(self.rows_read.total(), 'row')} read", f"{self.counts()['used']:,} used"]
-        for fate in Fate:
-            if reasons := self._reasons(fate):
+        for status in RowStatus:
+            if reasons := self._reasons(status):
                 why = "; ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
-                parts.append(f"{reasons.total():,} {fate} ({why})")
+                parts.append(f"{reasons.total():,} {status} ({why})")
         text = ", ".join(parts) + "."
         if self.columns:
             text += f" Columns: {', '.join(self.columns[:12])}."
@@ -111,12 +111,12 @@ class Ledger:
 
     def rows_not_used(self) -> pd.DataFrame:
         columns = ["file", "line", "fate", "reason"]
-        rows = ((entry.file, entry.lines, entry.fate.value, entry.reason) for entry in self.entries)
+        rows = ((entry.file, entry.lines, entry.status.value, entry.reason) for entry in self.entries)
         parts = [pd.DataFrame(dict(zip(columns, each, strict=True))) for each in rows]
         return pd.concat(parts).sort_values(columns[:2], ignore_index=True) if parts else pd.DataFrame(columns=columns)
 
     def require_mostly_sound(self, percent: float = _FIFTH_PERCENT) -> None:
-        faulty = [entry for entry in self.entries if entry.fate is Fate.SET_ASIDE and not entry.is_ordinary]
+        faulty = [entry for entry in self.entries if entry.status is RowStatus.SET_ASIDE and not entry.is_ordinary]
         count = sum(len(entry.lines) for entry in faulty)
         if 100 * count > percent * self.rows_read.total():
             faulty.sort(key=lambda entry: -len(entry.lines))
@@ -130,15 +130,15 @@ class Ledger:
                 self,
             )
 
-    def _reasons(self, fate: Fate) -> Counter[str]:
+    def _reasons(self, status: RowStatus) -> Counter[str]:
         reasons: Counter[str] = Counter()
         for entry in self.entries:
-            if entry.fate is fate:
+            if entry.status is status:
                 reasons[entry.reason] += len(entry.lines)
         return reasons
 
 
-class Sieve:
+class RowFilter:
     """Takes rows out of one file, each for the first reason that applies to it."""
 
     def __init__(self, ledger: Ledger, file: str, lines: Array) -> None:
@@ -146,9 +146,11 @@ class Sieve:
         self._ledger, self._file, self._lines = ledger, file, lines
         ledger.rows_read[file] += len(lines)
 
-    def remove(self, rows: Array, reason: str, fate: Fate = Fate.SET_ASIDE, *, is_ordinary: bool = False) -> None:
+    def remove(
+        self, rows: Array, reason: str, status: RowStatus = RowStatus.SET_ASIDE, *, is_ordinary: bool = False
+    ) -> None:
         rows = rows & self.kept
-        self._ledger.record(self._file, self._lines[rows], fate, reason, is_ordinary=is_ordinary)
+        self._ledger.record(self._file, self._lines[rows], status, reason, is_ordinary=is_ordinary)
         self.kept &= ~rows
 
     def mention(self, rows: Array, what: str) -> None:

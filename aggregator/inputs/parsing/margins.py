@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from ...formulation import Array
 from .contents import Holds, is_dated, kind_of
 from .headers import words
-from .ledger import Fate, Ledger, Sieve
+from .ledger import Ledger, RowFilter, RowStatus
 from .tables import Table
 
 _MOST_UNIT_ROWS = 3
@@ -45,7 +45,7 @@ def without_unit_rows(table: Table, ledger: Ledger) -> Table:
         has_unit = any(cell in ("€", "$", "£") or _UNITS.intersection(words(cell)) for cell in row)
         if not is_text or tuple(row) == table.header or not has_unit:
             break
-        Sieve(ledger, table.name, table.lines[:1]).remove(np.ones(1, dtype=bool), "of units", Fate.SKIPPED)
+        RowFilter(ledger, table.name, table.lines[:1]).remove(np.ones(1, dtype=bool), "of units", RowStatus.SKIPPED)
         units = [cell.strip("[]()") for cell in row]
         header = (
             f"{name} [{unit}]" if name and unit else name or unit
@@ -78,13 +78,13 @@ def without_margins(table: Table, ledger: Ledger, names: int | None = None) -> T
             is_bare &= pc.equal(texts, "").to_numpy(False)
     if is_total.all() or not is_total.any():
         return table
-    sieve = Sieve(ledger, table.name, table.lines[is_total])
+    sieve = RowFilter(ledger, table.name, table.lines[is_total])
     sieve.mention(sieve.kept, "a row of totals was skipped; if that is a name, change it")
-    sieve.remove(sieve.kept, "of totals or notes", Fate.SKIPPED)
+    sieve.remove(sieve.kept, "of totals or notes", RowStatus.SKIPPED)
     return table.take(~is_total)
 
 
-def skip_margins(table: Table, timed: Array, sieve: Sieve) -> None:
+def skip_margins(table: Table, timed: Array, sieve: RowFilter) -> None:
     """Of the rows without a time, those that were never meant as records."""
     rows = np.flatnonzero(~timed & sieve.kept)
     if not len(rows) or not timed.any():
@@ -104,4 +104,4 @@ def skip_margins(table: Table, timed: Array, sieve: Sieve) -> None:
         (repeats > filled / 2, "that repeat the header"),
         (is_summary | is_footnote, "of totals or notes"),
     ):
-        sieve.remove(np.isin(np.arange(len(timed)), rows[found]), reason, Fate.SKIPPED)
+        sieve.remove(np.isin(np.arange(len(timed)), rows[found]), reason, RowStatus.SKIPPED)

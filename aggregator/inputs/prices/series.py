@@ -12,7 +12,7 @@ from ...clock import CENTRAL_EUROPE, DAY, MAX_SPAN_YEARS, local_date, local_text
 from ...domain.prices import DECIMALS, Prices
 from ...errors import InputError, counted, listed, shown
 from ...formulation import Array
-from ..parsing.ledger import Fate, Ledger
+from ..parsing.ledger import Ledger, RowStatus
 from ..parsing.reading import Reading
 from .quotes import HIGHEST_PER_KWH, Quotes, Unit, parse_unit
 from .zones import is_zone
@@ -98,7 +98,7 @@ def _combine(
     fresh = end > covered_until
     for file in np.unique(files[~fresh]):
         repeats = np.setdiff1d(lines[~fresh & (files == file)], lines[fresh & (files == file)])
-        ledger.record(parts[file].file, repeats, Fate.MERGED, "that repeat a price")
+        ledger.record(parts[file].file, repeats, RowStatus.MERGED, "that repeat a price")
     currency = next(iter(currencies), "")
     for rows, doubt in _doubts(price, currency):
         row = (np.abs(price) * rows).argmax()

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from ....formulation import Array
 from ...parsing.contents import Holds, holds, is_dated
 from ...parsing.headers import words
-from ...parsing.ledger import Fate, Sieve
+from ...parsing.ledger import RowFilter, RowStatus
 from ...parsing.named import require_named, unknown_layout
 from ...parsing.numbers import read_numbers
 from ...parsing.reading import HISTORY_ROLES
@@ -113,10 +113,10 @@ class _Log:
         rows, found = np.arange(len(edges)), []
         for number, file in enumerate(self._files):
             here = self._file == number
-            sieve = Sieve(job.ledger, file.name, file.lines)
-            sieve.remove((edges == 0)[here], "of other events", Fate.SKIPPED)
-            sieve.remove(np.isin(rows, repeats)[here], "that repeat an event", Fate.MERGED)
-            sieve.remove(np.isin(rows, stop_of)[here], "that stop a session", Fate.MERGED)
+            sieve = RowFilter(job.ledger, file.name, file.lines)
+            sieve.remove((edges == 0)[here], "of other events", RowStatus.SKIPPED)
+            sieve.remove(np.isin(rows, repeats)[here], "that repeat an event", RowStatus.MERGED)
+            sieve.remove(np.isin(rows, stop_of)[here], "that stop a session", RowStatus.MERGED)
             sieve.remove((edges == _STOP)[here], "that stop a session whose start is missing")
             found.append(general.records_in(replace(sessions.take(here), name=file.name), job, sieve))
         return found

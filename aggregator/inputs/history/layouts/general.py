@@ -8,7 +8,7 @@ from datetime import tzinfo
 from ....errors import InputError, listed, shown
 from ...parsing.clocks import zone_of, zones_named
 from ...parsing.contents import Holds, holds, is_dated
-from ...parsing.ledger import Sieve
+from ...parsing.ledger import RowFilter
 from ...parsing.margins import skip_margins
 from ...parsing.named import named_positions, require_named, unknown_layout
 from ...parsing.reading import HISTORY_ROLES, Reading
@@ -39,13 +39,13 @@ def read(tables: Sequence[Table], job: Job) -> list[Records]:
     return [records_in(table, job) for table in tables]
 
 
-def records_in(table: Table, job: Job, sieve: Sieve | None = None, usual_clock: tzinfo | None = None) -> Records:
+def records_in(table: Table, job: Job, sieve: RowFilter | None = None, usual_clock: tzinfo | None = None) -> Records:
     """`sieve` holds what a layout has already taken out."""
     reading, ledger, _ = job
     table = amounts.with_parts_added(with_ranges_apart(table), job)
     columns = _columns(table, job)
     at, is_trips = columns.at, columns.kind == "trips"
-    sieve = sieve or Sieve(ledger, table.name, table.lines)
+    sieve = sieve or RowFilter(ledger, table.name, table.lines)
     zone = _named_zone(table, reading)
     stays = Stays(table, columns, reading, usual_clock)
     skip_margins(table, stays.timed, sieve)

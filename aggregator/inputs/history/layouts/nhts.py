@@ -17,7 +17,7 @@ from ....clock import DAY, HOUR, from_wall
 from ....errors import InputError, counted
 from ....formulation import Array
 from ...parsing.headers import KM_PER_UNIT, key
-from ...parsing.ledger import Fate, Ledger, Sieve
+from ...parsing.ledger import Ledger, RowFilter, RowStatus
 from ...parsing.numbers import read_numbers
 from ...parsing.reading import Reading
 from ...parsing.tables import Table
@@ -83,15 +83,15 @@ def _driven_trips(table: Table, reading: Reading, ledger: Ledger) -> pd.DataFram
     def numbers(name: str) -> Array:
         return read_numbers(table, position[name], reading.decimal).values
 
-    sieve = Sieve(ledger, table.name, table.lines)
+    sieve = RowFilter(ledger, table.name, table.lines)
     sieve.remove(table.overlong, "with more cells than the header")
     car, miles, travel_day = numbers("vehid"), numbers("trpmiles"), numbers("travday")
     is_own = (car > 0) & (car != _OTHER_VEHICLE) & (numbers("trphhveh") == 1 if "trphhveh" in position else True)
-    sieve.remove(~is_own, "not in a household vehicle", Fate.SKIPPED)
+    sieve.remove(~is_own, "not in a household vehicle", RowStatus.SKIPPED)
     if "drvrflg" in position:
-        sieve.remove(numbers("drvrflg") != 1, "not made as the driver", Fate.SKIPPED)
+        sieve.remove(numbers("drvrflg") != 1, "not made as the driver", RowStatus.SKIPPED)
     elif {"whodrove", "personid"} <= position.keys():
-        sieve.remove(numbers("whodrove") != numbers("personid"), "not made as the driver", Fate.SKIPPED)
+        sieve.remove(numbers("whodrove") != numbers("personid"), "not made as the driver", RowStatus.SKIPPED)
     else:
         raise InputError(f"{table.name} has no column DRVR_FLG, which tells drivers from passengers. Keep it in.")
     start, end = _seconds(numbers("strttime")), _seconds(numbers("endtime"))
@@ -104,7 +104,9 @@ def _driven_trips(table: Table, reading: Reading, ledger: Ledger) -> pd.DataFram
     # The survey counts weekdays from Sunday = 1.
     trips = pd.DataFrame(columns | {"weekday": (travel_day + 5) % 7, "km": miles * KM_PER_UNIT["mi"]})
     sieve.remove(
-        trips.where(pd.Series(sieve.kept), axis=0).duplicated().to_numpy(), "that repeat another exactly", Fate.MERGED
+        trips.where(pd.Series(sieve.kept), axis=0).duplicated().to_numpy(),
+        "that repeat another exactly",
+        RowStatus.MERGED,
     )
     return trips[sieve.kept].astype({"start": int, "end": int, "weekday": int})
 

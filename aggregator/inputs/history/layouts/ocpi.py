@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...parsing.headers import first_match
-from ...parsing.ledger import Fate, Sieve
+from ...parsing.ledger import RowFilter, RowStatus
 from ...parsing.numbers import NOTHING
 from ...parsing.tables import Table
 from ..records import Job, Records
@@ -29,9 +29,11 @@ def read(tables: Sequence[Table], job: Job) -> list[Records]:
     cancelled = pa.concat_arrays([each.drop_null() for each in credits])
     parts = []
     for table, credit in zip(tables, credits, strict=True):
-        sieve = Sieve(job.ledger, table.name, table.lines)
+        sieve = RowFilter(job.ledger, table.name, table.lines)
         is_void = pc.or_(credit.is_valid(), pc.is_in(_within_party(table, _column(table, "id")), cancelled))
-        sieve.remove(is_void.to_numpy(zero_copy_only=False), "that are a credit, or cancelled by one", Fate.SKIPPED)
+        sieve.remove(
+            is_void.to_numpy(zero_copy_only=False), "that are a credit, or cancelled by one", RowStatus.SKIPPED
+        )
         is_utc = first_match(table.header, _OWN_NAMES) is not None
         parts.append(general.records_in(table, job, sieve, UTC if is_utc else None))
     return parts

@@ -13,7 +13,7 @@ import numpy as np
 from ....clock import DAY, FIRST_YEAR, HOUR, LAST_YEAR
 from ....errors import InputError, shown
 from ....formulation import Array
-from ...parsing.ledger import Fate, Ledger, Sieve
+from ...parsing.ledger import Ledger, RowFilter, RowStatus
 from ...parsing.nested import parse_xml
 from ...parsing.reading import Reading
 from ...parsing.sources import Document
@@ -72,14 +72,14 @@ def _read_quotes(document: Document, reading: Reading, ledger: Ledger) -> list[Q
     chosen = []
     for period in (period for period in periods if len(period.quotes.lines)):
         quotes, everything = period.quotes, np.ones(len(period.quotes.lines), dtype=bool)
-        sieve = Sieve(ledger, document.name, quotes.lines)
-        sieve.remove(everything & ((quotes.zone or "") != zone), "for another zone", Fate.SKIPPED)
+        sieve = RowFilter(ledger, document.name, quotes.lines)
+        sieve.remove(everything & ((quotes.zone or "") != zone), "for another zone", RowStatus.SKIPPED)
         # Older documents hold a local quarter-hour auction beside the hourly one, and do not number the two.
         is_local = not _is_coupled_resolution(period) and (quotes.start[0], quotes.end[-1]) in coupled
         sieve.remove(
             everything & (is_local or not period.is_day_ahead),
             "of another auction than the day-ahead one",
-            Fate.SKIPPED,
+            RowStatus.SKIPPED,
         )
         chosen.append(_each_step(quotes.take(sieve.kept), period.step_seconds))
     return chosen

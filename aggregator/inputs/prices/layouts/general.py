@@ -8,7 +8,7 @@ from datetime import UTC
 import pyarrow.compute as pc
 
 from ...parsing.headers import first_match
-from ...parsing.ledger import Fate, Sieve
+from ...parsing.ledger import RowFilter, RowStatus
 from ...parsing.named import require_named, unknown_layout
 from ...parsing.numbers import read_numbers
 from ...parsing.reading import PRICE_ROLES
@@ -39,11 +39,11 @@ def quotes_in(source: Source, habits: Habits) -> Quotes:
     if when is None or not columns:
         cure = "Name them with --columns price_start=...,price=... (and price_date=..., if the date stands apart)."
         raise unknown_layout(table, "this price layout is not a known one", cure)
-    sieve = Sieve(ledger, table.name, table.lines)
+    sieve = RowFilter(ledger, table.name, table.lines)
     sieve.remove(table.overlong, "with more cells than the header")
     if (sequence := first_match(table.header, ["sequence"])) is not None:
         later = pc.match_substring_regex(table.text(sequence), "[2-9]").to_numpy(zero_copy_only=False)
-        sieve.remove(later, "of another auction than the day-ahead one", Fate.SKIPPED)
+        sieve.remove(later, "of another auction than the day-ahead one", RowStatus.SKIPPED)
     column, zone = choose_column(table, columns, reading, ledger)
     series = choose_rows(table, when, column, named.get("price_zone"), reading.zone, sieve)
     unit = find_unit(table, column, sieve.kept, series, habits.unit)
@@ -51,7 +51,7 @@ def quotes_in(source: Source, habits: Habits) -> Quotes:
     price = read_numbers(table, column, reading.decimal, (unit.currency or "").lower(), small=per_kwh)
     start, end, clock = Timing(table, when, habits, reading, sieve).periods(price.values, ledger, "--price-clock")
     end = hours_among_blanks(start, end, price.values, sieve.kept, clock or reading.clock or UTC)
-    sieve.remove(price.blank, "without a price", Fate.SKIPPED)
+    sieve.remove(price.blank, "without a price", RowStatus.SKIPPED)
     sieve.remove(price.unreadable, "whose price is not a number")
     times = [table.header[at] or f"column {at + 1}" for at in (when.date, when.time) if at is not None]
     ledger.served("end" if when.marks_end else "start", *times)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ....clock import FIRST_YEAR, HOUR, LAST_YEAR, Day
 from ....errors import InputError, shown
-from ...parsing.ledger import Fate, Ledger, Sieve
+from ...parsing.ledger import Ledger, RowFilter, RowStatus
 from ...parsing.reading import Reading
 from ...parsing.sources import Document
 from ...parsing.workbooks import sheets
@@ -84,8 +84,8 @@ def _read_quotes(document: Document, reading: Reading, ledger: Ledger, is_supers
         steps.append(day.step_seconds)
         prices.append(price)
     numbers, start, step = (np.array(each, dtype=np.int64) for each in (lines, starts, steps))
-    sieve = Sieve(ledger, document.name, numbers)
-    sieve.remove(np.full(len(numbers), is_superseded), "replaced by a later version of the day", Fate.SKIPPED)
+    sieve = RowFilter(ledger, document.name, numbers)
+    sieve.remove(np.full(len(numbers), is_superseded), "replaced by a later version of the day", RowStatus.SKIPPED)
     unit = Unit("EUR", 1e-3 if all(when >= _PER_MWH_FROM for when in days) else None)
     quotes = Quotes(document.name, numbers, start, start + step, np.array(prices), unit, _CLOCK, _ZONES[zone])
     return quotes.take(sieve.kept)

@@ -14,7 +14,7 @@ from ....errors import InputError, listed, shown
 from ....formulation import Array
 from ...parsing.contents import Holds, holds
 from ...parsing.headers import key, words
-from ...parsing.ledger import Fate, Ledger, Sieve
+from ...parsing.ledger import Ledger, RowFilter, RowStatus
 from ...parsing.numbers import NOTHING
 from ...parsing.reading import Reading
 from ...parsing.roles import column_for
@@ -79,7 +79,7 @@ def _likeliest(table: Table, columns: Sequence[int], reading: Reading) -> list[i
 
 
 def choose_rows(
-    table: Table, when: When, price: int, named: int | None, wanted: str | None, sieve: Sieve
+    table: Table, when: When, price: int, named: int | None, wanted: str | None, sieve: RowFilter
 ) -> str | None:
     """Keep one series, in a table that has a row for each; and return what it is called."""
     chosen: list[str] = []
@@ -99,7 +99,7 @@ def choose_rows(
         chosen.append(one)
         spellings = [name for name in names if (key(zone_code(name)) or name) == (key(zone_code(one)) or one)]
         is_chosen = pc.is_in(table.text(column), pa.array(spellings)).to_numpy(zero_copy_only=False)
-        sieve.remove(~is_chosen, "for another zone", Fate.SKIPPED)
+        sieve.remove(~is_chosen, "for another zone", RowStatus.SKIPPED)
     return next(filter(is_zone, chosen), next(iter(chosen), None))
 
 

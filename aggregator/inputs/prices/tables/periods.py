@@ -11,13 +11,13 @@ import pandas as pd
 from ....clock import DAY, HOUR, from_wall, to_wall
 from ....errors import InputError
 from ....formulation import Array
-from ...parsing.ledger import Fate, Sieve
+from ...parsing.ledger import RowFilter, RowStatus
 from ...parsing.tables import Table
 from ...parsing.times import Times
 
 
 def place(
-    file: str, starts: Times, ends: Times | None, price: Array, clock: tzinfo | None, sieve: Sieve
+    file: str, starts: Times, ends: Times | None, price: Array, clock: tzinfo | None, sieve: RowFilter
 ) -> tuple[Array, Array]:
     """The start and end of each row's period."""
     sieve.remove(~starts.valid, "without a readable time")
@@ -36,7 +36,7 @@ def place(
     return start, start + seconds
 
 
-def place_ends(table: Table, ends: Times, price: Array, clock: tzinfo | None, sieve: Sieve) -> tuple[Array, Array]:
+def place_ends(table: Table, ends: Times, price: Array, clock: tzinfo | None, sieve: RowFilter) -> tuple[Array, Array]:
     """The same, where each time marks its period's end."""
     sieve.remove(~ends.valid, "without a readable time")
     end = ends.instants(clock, table.name)[0]
@@ -58,7 +58,7 @@ class Labels(NamedTuple):
 
 
 def place_in_days(
-    table: Table, labels: Labels, price: Array, clock: tzinfo, sieve: Sieve, *, is_clock_given: bool = False
+    table: Table, labels: Labels, price: Array, clock: tzinfo, sieve: RowFilter, *, is_clock_given: bool = False
 ) -> tuple[Array, Array]:
     """Publishers label the day of a clock change in many ways, but a whole day's prices come in their order."""
     day, since, seconds = labels.day, labels.since, labels.seconds.copy()
@@ -85,7 +85,7 @@ def place_in_days(
             start[rows], never[rows] = each + since[rows], False
     _leave_out(never, price, sieve)
     past = priced & sieve.kept & (start >= next_midnight) & labels.are_counted
-    sieve.remove(past & (price == 0), "for a period that the day does not have", Fate.SKIPPED)
+    sieve.remove(past & (price == 0), "for a period that the day does not have", RowStatus.SKIPPED)
     if (past := past & sieve.kept).any():
         raise InputError(
             f"{table.place(past.argmax())}: the period lies past the day's end. If the file is on another clock, "
@@ -109,11 +109,11 @@ def _are_fillers(price: Array, never: Array) -> bool:
     return any(np.allclose(price[at], filler, atol=0.006) for filler in (0, before, after, (before + after) / 2))
 
 
-def _leave_out(never: Array, price: Array, sieve: Sieve) -> None:
+def _leave_out(never: Array, price: Array, sieve: RowFilter) -> None:
     sieve.mention(
         never & ~np.isnan(price), "a price for a time that the clock skips in spring was left out; see --price-clock"
     )
-    sieve.remove(never, "for a time that the clock skips", Fate.SKIPPED)
+    sieve.remove(never, "for a time that the clock skips", RowStatus.SKIPPED)
 
 
 def hours_among_blanks(start: Array, end: Array, price: Array, kept: Array, clock: tzinfo) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from ....clock import CENTRAL_EUROPE, DAY, HOUR, from_wall, to_wall
 from ....errors import InputError
 from ....formulation import Array
-from ...parsing.ledger import Sieve
+from ...parsing.ledger import RowFilter
 from ...parsing.tables import Table
 from ...parsing.times import Times
 from ...parsing.vocabulary import ideas
@@ -19,7 +19,7 @@ _AS_ENDS = "were taken to mark the periods' ends; if they are starts, give --sta
 
 
 class Stamps:
-    def __init__(self, table: Table, column: int, stated: str | None, sieve: Sieve) -> None:
+    def __init__(self, table: Table, column: int, stated: str | None, sieve: RowFilter) -> None:
         self.stated = stated
         """By the user, the header or the publisher's habit."""
         self._name, self._sieve = table.name, sieve

@@ -19,7 +19,7 @@ from ...parsing.clocks import clock_named, offset_remark, own_clock, stated_cloc
 from ...parsing.contents import RANGE, sample
 from ...parsing.durations import read_seconds
 from ...parsing.headers import first_match, key
-from ...parsing.ledger import Fate, Ledger, Sieve
+from ...parsing.ledger import Ledger, RowFilter, RowStatus
 from ...parsing.margins import skip_margins
 from ...parsing.reading import Reading
 from ...parsing.roles import column_for
@@ -47,7 +47,7 @@ class Periods(NamedTuple):
 
 
 class Timing:
-    def __init__(self, table: Table, when: When, habits: Habits, reading: Reading, sieve: Sieve) -> None:
+    def __init__(self, table: Table, when: When, habits: Habits, reading: Reading, sieve: RowFilter) -> None:
         self._table, self._when, self._habits, self._reading, self._sieve = table, when, habits, reading, sieve
         self._stamps = Stamps(table, when.time, reading.stamps or ("end" if when.marks_end else habits.stamps), sieve)
         self._needs_a_clock = False
@@ -179,7 +179,7 @@ class Timing:
         table, sieve = self._table, self._sieve
         (dates,) = self._times(self._filled_down(time_cells(table, column), is_read))
         skip_margins(table, dates.valid & is_read, sieve)
-        sieve.remove(~dates.valid & np.isnan(price), "of totals or notes", Fate.SKIPPED)
+        sieve.remove(~dates.valid & np.isnan(price), "of totals or notes", RowStatus.SKIPPED)
         sieve.remove(~dates.valid, "without a readable date")
         sieve.remove(~is_read, "without a readable time")
         own = self._clock(is_needed=True) or self._market_clock(labels[0])
