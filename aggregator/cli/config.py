@@ -31,22 +31,39 @@ def configured_flags(path: Path, command: str) -> dict[str, Any]:
     document = _load(path)
     keys = {name: _keys_of(name) for name in COMMANDS}
     tables = {name: table for name, table in document.items() if name in COMMANDS and isinstance(table, dict)}
-    flags = {}
+    flags: dict[str, Any] = {}
+    layouts: dict[str, list[str]] = {}
     for name, value in _by_name({key: value for key, value in document.items() if key not in tables}, path).items():
         takers = [each for each in (command, *COMMANDS) if name in keys[each]]
         if not takers:
             known = [key for own in keys.values() for key in own]
             raise _unknown(path, name, "", [*COMMANDS, *known] if isinstance(value, dict) else known)
         if takers[0] == command and _is_meant_for(keys[command][name], value):
+            value, layouts[name] = _apart_from_layouts(value, path)
             flags[name] = _converted(keys[command][name], value, path, "")
     for owner, table in tables.items():
         for name, value in _by_name(table, path).items():
             if name not in keys[owner]:
                 raise _unknown(path, name, f" in [{owner}]", keys[owner], [c for c in COMMANDS if name in keys[c]])
+            value, pairs = _apart_from_layouts(value, path)
             converted = _converted(keys[owner][name], value, path, f" in [{owner}]")
             if owner == command:
-                flags[name] = converted
+                flags[name], layouts[name] = converted, pairs
+    if pairs := [pair for each in layouts.values() for pair in each]:
+        flags["layout"] = [*flags.get("layout", []), *pairs]
     return flags
+
+
+def _apart_from_layouts(value: Any, path: Path) -> tuple[Any, list[str]]:
+    """A file may be `{ file = "...", layout = "..." }`. The layouts come back as `FILE=LAYOUT`."""
+    if isinstance(value, dict) and value.keys() == {"file", "layout"}:
+        names = site_and_path(str(value["file"]))[1], str(value["layout"])
+        return value["file"], ["=".join(str(path.parent / os.path.expanduser(name)) for name in names)]  # noqa: PTH111
+    if not isinstance(value, dict | list):
+        return value, []
+    parts = [_apart_from_layouts(each, path) for each in (value.values() if isinstance(value, dict) else value)]
+    plain, pairs = [each for each, _ in parts], [pair for _, own in parts for pair in own]
+    return dict(zip(value, plain, strict=True)) if isinstance(value, dict) else plain, pairs
 
 
 def configured_plugins(path: Path, command: str) -> list[str]:

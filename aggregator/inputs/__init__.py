@@ -12,8 +12,7 @@ from ..domain.prices import Prices
 from .fleet.reader import compare_with, read_fleet
 from .history.reader import read_history
 from .parsing.ledger import Ledger
-from .parsing.named import refuse_unused, unused_roles
-from .parsing.reading import Reading
+from .parsing.reading import Reading, refuse_unused
 from .parsing.sources import InMemory, Sources
 from .prices.reader import read_prices
 
@@ -48,7 +47,7 @@ def read_files(
     if prices is not None:
         quoted, ledger = read_prices(prices, reading.on_clock(records.zone))
         ledgers.append(ledger)
-    refuse_unused(unused_roles(reading, ledgers), reading, ledgers)
+    refuse_unused(reading, ledgers)
     if fleet is not None:
         stated, ledger = read_fleet(fleet, reading)
         compare_with(stated, records, ledger)

@@ -10,14 +10,15 @@ import pandas as pd
 from ...domain.fleet import DEFAULTS, FLOOR_SHARE, READY_BY
 from ...domain.history import History
 from ...errors import InputError, counted, listed, shown
-from ..parsing.headers import KM_PER_UNIT, KWH_PER_UNIT, unit_of, words
-from ..parsing.ledger import Ledger, RowFilter, RowStatus
-from ..parsing.margins import without_margins
-from ..parsing.numbers import required_numbers
+from ..layouts import Schema, TableReader, open_tables
+from ..parsing.contents import Holds, sample
+from ..parsing.headers import KM_PER_UNIT, KWH_PER_UNIT, spelled_unit, unit_of, words
+from ..parsing.ledger import Ledger, RowStatus
+from ..parsing.margins import has_number, without_margins
 from ..parsing.reading import Reading
 from ..parsing.roles import assign
-from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
-from ..parsing.tables import Table, read_table
+from ..parsing.sources import Sources
+from ..parsing.tables import Table
 from .ready_by import read_ready_by
 
 # For each quantity: the roles of its column, and the range in which a value is believable.
@@ -32,16 +33,18 @@ _COLUMNS = {
     "at_once_kwh": ("at_once", 0, 2000),
     "min_amps": ("least_current", 0, 100),
 }
+_UNITS = {
+    "kw": {"kw": 1, "w": 1e-3},
+    "kwh": {"kwh": 1, "wh": 1e-3},
+    "amps": {"amps": 1.0},
+    "efficiency": {"share": 1, "%": 0.01},
+}
 
 
 def read_fleet(sources: Sources, reading: Reading) -> tuple[pd.DataFrame, Ledger]:
     """One row for each vehicle, with NaN for what is not stated."""
     ledger = Ledger("Fleet")
-    named = reading.named_columns.get("vehicle")
-    found = documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES)
-    tables = [read_table(each, lambda cells: len(_positions(cells, named)) > 1) for each in found]
-    tables = [without_margins(each, ledger, _positions(each.header, named).get("vehicle")) for each in tables]
-    fleet = pd.concat([_stated(table, _positions(table.header, named), reading, ledger) for table in tables])
+    fleet = pd.concat(map(_stated, open_tables(sources, schema(reading), reading, ledger)))
     if fleet.index.has_duplicates:
         twice = fleet.loc[[fleet.index[fleet.index.duplicated()][0]]]
         raise InputError(
@@ -49,6 +52,27 @@ def read_fleet(sources: Sources, reading: Reading) -> tuple[pd.DataFrame, Ledger
             f"line {twice['line'].iloc[0]}, with other values. Keep one."
         )
     return fleet, ledger
+
+
+def schema(reading: Reading) -> Schema:
+    """The history's `--columns vehicle=` serves here too, where the table has such a column."""
+    named = reading.named_columns.get("vehicle")
+
+    def find(reader: TableReader) -> None:
+        reader.use(_positions(reader.table.header, named) | reader.at)
+        reader.note_unused()
+
+    return Schema(
+        kind="fleet",
+        roles=f"vehicle {' '.join(_COLUMNS)} ready_by site",
+        units=" ".join(_COLUMNS),
+        is_header=lambda cells, _: len(_positions(cells, named)) > 1,
+        is_record=has_number,
+        tidy=lambda table, ledger: without_margins(table, ledger, _positions(table.header, named).get("vehicle")),
+        find=find,
+        read=_stated,
+        cure=f"A fleet table needs vehicle, and any of {', '.join(_COLUMNS)}, ready_by, site.",
+    )
 
 
 def compare_with(fleet: pd.DataFrame, history: History, ledger: Ledger) -> None:
@@ -76,20 +100,15 @@ def _positions(header: Sequence[str], named: str | None) -> dict[str, int]:
     return found
 
 
-def _stated(table: Table, positions: dict[str, int], reading: Reading, ledger: Ledger) -> pd.DataFrame:
-    if len(positions) < 2:
-        raise InputError(
-            f"{table.name} is not a fleet table. Its columns are: {table.columns_found()}. "
-            f"It needs vehicle, and any of {', '.join(_COLUMNS)}, ready_by, site."
-        )
+def _stated(reader: TableReader) -> pd.DataFrame:
+    reader.require("vehicle", "which vehicle a row is for", Holds.TEXT)
+    reader.require(f"{' '.join(_COLUMNS)} ready_by site", "what a vehicle can do", Holds.NUMBERS)
+    table, positions = reader.table, reader.at
     table.require_regular()
-    if unused := [name for position, name in enumerate(table.header) if name and position not in positions.values()]:
-        ledger.note(f"{table.name}: these columns are not used: {listed(unused)}.")
-    for name, position in positions.items():
-        ledger.served(name, table.header[position])
+    reader.account_for(*positions)
     names = table.names(positions["vehicle"]).dictionary_decode().to_pandas()
-    table.refuse((names == "").to_numpy(), positions["vehicle"], "is blank. Name the vehicle")
-    fleet = pd.DataFrame({name: _quantity(table, name, positions.get(name), reading) for name in _COLUMNS})
+    reader.refuse((names == "").to_numpy(), "vehicle", "is blank. Name the vehicle")
+    fleet = pd.DataFrame({name: _quantity(reader, name) for name in _COLUMNS})
     fleet["site"] = table.names(positions["site"]).dictionary_decode().to_pandas() if "site" in positions else ""
     if "ready_by" in positions:
         fleet[READY_BY] = _ready_by(table, positions["ready_by"])
@@ -100,12 +119,13 @@ def _stated(table: Table, positions: dict[str, int], reading: Reading, ledger: L
     )
     for name, value in (("min_kwh", floor), ("initial_kwh", initial)):
         too_high = (value > ceiling).to_numpy()
-        table.refuse(too_high, positions.get(name, 0), "is more than the battery holds. Lower it, or raise max_kwh")
-    sieve = RowFilter(ledger, table.name, table.lines)
-    sieve.remove(fleet.assign(vehicle=names).duplicated().to_numpy(), "that repeat another exactly", RowStatus.MERGED)
-    sieve.mention((initial < floor).to_numpy(), "the initial charge is below the floor, which was lowered to it")
+        reader.refuse(too_high, name, "is more than the battery holds. Lower it, or raise max_kwh")
+    reader.rows.remove(
+        fleet.assign(vehicle=names).duplicated().to_numpy(), "that repeat another exactly", RowStatus.MERGED
+    )
+    reader.rows.mention((initial < floor).to_numpy(), "the initial charge is below the floor, which was lowered to it")
     fleet = fleet.assign(min_kwh=np.fmin(floor, initial), file=table.name, line=table.lines)
-    return fleet.set_axis(pd.Index(names, name="vehicle"))[sieve.kept]
+    return fleet.set_axis(pd.Index(names, name="vehicle"))[reader.rows.kept]
 
 
 def _ready_by(table: Table, column: int) -> np.ndarray:
@@ -115,30 +135,34 @@ def _ready_by(table: Table, column: int) -> np.ndarray:
     return np.array([read[text] for text in texts], float).reshape(-1, 7)
 
 
-def _quantity(table: Table, name: str, column: int | None, reading: Reading) -> np.ndarray:
-    if column is None:
-        return np.full(len(table.lines), np.nan)
-    label, unit = table.header[column], unit_of(table.header[column])
-    in_thousandths = unit in ("w", "wh")
-    percent = name == "efficiency" and (
-        "%" in label or any("%" in cell for cell in table.text(column).unique().to_pylist())
-    )
-    suffix = "%" if percent else unit or name.rpartition("_")[2]
-    values = required_numbers(table, column, reading.decimal, suffix, small=not in_thousandths)
-    scale = 100 if percent else 1000 if in_thousandths else 1
-    values = _kwh_per_km(values, label) if name == "kwh_per_km" else values / scale
+def _quantity(reader: TableReader, name: str) -> np.ndarray:
+    if name not in reader.columns:
+        return np.full(len(reader.table.lines), np.nan)
+    label, own = reader.table.header[reader.at[name]], name.rpartition("_")[2]
+    if name == "kwh_per_km":
+        values = _kwh_per_km(reader, reader.stated.get(f"units.{name}", label))
+    else:
+        scales = _UNITS[own]
+        is_percent = name == "efficiency" and "%" in label + "".join(sample(reader.table, reader.at[name]))
+        said = "%" if is_percent else unit_of(label)
+        unit, scale = reader.unit(name, scales, list(scales)[-1 if said in ("%", "w", "wh") else 0])
+        values = reader.required_numbers(name, said or unit, small=scale != 1e-3) / (1 / scale)
     _, lowest, highest = _COLUMNS[name]
-    table.refuse(
-        (values < lowest) | (values > highest), column, f"is outside {lowest} to {highest:,} for {name}. Check its unit"
+    reader.refuse(
+        (values < lowest) | (values > highest), name, f"is outside {lowest} to {highest:,} for {name}. Check its unit"
     )
     return values
 
 
-def _kwh_per_km(values: np.ndarray, label: str) -> np.ndarray:
+def _kwh_per_km(reader: TableReader, label: str) -> np.ndarray:
     """From Wh/mi, kWh/100 km, km/kWh and the like."""
     found = words(label.replace("100", " 100 "))
     units = [word for word in found if word in KWH_PER_UNIT or word in KM_PER_UNIT]
-    kwh = next((KWH_PER_UNIT[unit] for unit in units if unit in KWH_PER_UNIT), 1.0)
-    km = next((KM_PER_UNIT[unit] for unit in units if unit in KM_PER_UNIT), 1.0) * (100 if "100" in found else 1)
+    energy = next((unit for unit in units if unit in KWH_PER_UNIT), "kwh")
+    distance = next((unit for unit in units if unit in KM_PER_UNIT), "km")
     is_range = len(units) > 1 and units[0] in KM_PER_UNIT
-    return np.asarray((1 / np.maximum(values, 1e-9) if is_range else values) * kwh / km)
+    parts = [spelled_unit(energy), "100 " * ("100" in found) + distance]
+    reader.settle("units.kwh_per_km", "/".join(parts[:: -1 if is_range else 1]))
+    values = reader.required_numbers("kwh_per_km", unit_of(label) or "km", small=unit_of(label) != "wh")
+    km = KM_PER_UNIT[distance] * (100 if "100" in found else 1)
+    return np.asarray((1 / np.maximum(values, 1e-9) if is_range else values) * KWH_PER_UNIT[energy] / km)

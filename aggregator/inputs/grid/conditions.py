@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import tzinfo
+from datetime import UTC
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
@@ -14,24 +14,20 @@ import pandas as pd
 
 from ...clock import DAY, HOUR
 from ...domain.timetable import ALWAYS
-from ...errors import InputError, listed, shown
+from ...errors import InputError, shown
 from ...formulation import Array
+from ..layouts import TableReader
 from ..parsing import phrases
 from ..parsing.headers import key, words
-from ..parsing.ledger import Ledger, RowFilter
-from ..parsing.reading import Reading
+from ..parsing.roles import means
 from ..parsing.tables import Table
 from ..parsing.vocabulary import ideas
 from . import spans
 
 _Value = TypeVar("_Value")
 
-_DAYS = set("weekday weekdays day days dow wochentag wochentage tag tage dag dage dager ukedag ugedag".split())
-_SEASON = set("month months season seasons quarter monat monate saison quartal maned maneder sesong".split())
-_HOUR = set("hour hours stunde stunden timer".split())
-_TIME = {*_HOUR, *"time times timestamp datetime period window band slot interval".split()}
-_TIME |= set("uhrzeit zeit zeitraum zeitfenster zeitstempel tid".split())
-_DATE = set("date dates datum dato valid validity gultig".split())
+ROLES = "start end hours+ weekdays+ season+"
+"""Each of the last three has one column, or two for from and to."""
 _HAS_YEAR = re.compile(r"(?<!\d)(19|20)\d\d[-/.]\d|[-/., ](19|20)\d\d\b|\d[./]\d\d?[./]\d\d\b|^\d{5,}")
 _CURES = {
     "hours": "is not a time of day. Write it as 06:00, or a range as 06:00-22:00",
@@ -64,48 +60,43 @@ class _Coded(NamedTuple, Generic[_Value]):
     codes: Array
 
 
-def read_conditions(
-    table: Table,
-    taken: Collection[int],
-    series: Array,
-    reading: Reading,
-    zone: tzinfo,
-    ledger: Ledger,
-    sieve: RowFilter,
-) -> pd.DataFrame:
+def read_conditions(reader: TableReader, series: Array) -> pd.DataFrame:
     """For each row: `file`, `line`, `start`, `end`, `pattern`, and `is_default` if it sets no condition at all.
 
-    `taken` are the columns that mean something else. `series` numbers the site that each row is for.
+    `series` numbers the site that each row is for.
     """
-    columns = _find_columns(table, taken)
-    used = {*taken, *(column for sides in columns.values() for column in sides.values())}
-    if unused := [name for position, name in enumerate(table.header) if name and position not in used]:
-        ledger.note(f"{table.name}: these columns are not used: {listed(unused)}.")
+    table, columns = reader.table, {role: reader.columns.get(role, []) for role in ("start", "end", *_CURES)}
     weekdays = _parse(table, columns, "weekdays", phrases.weekdays)
-    season = _parse(table, columns, "season", partial(phrases.calendar_days, date_order=reading.date_order))
-    if any(_cells(table, each).str.contains(r"\d").any() for each in columns["weekdays"].values()):
-        ledger.note(f"{table.name}: the weekdays were taken as numbered from 1 for Monday.")
-    dated = [pd.factorize(_cells(table, column))[0] for column in columns["dates"].values()]
+    season = _parse(
+        table, columns, "season", partial(phrases.calendar_days, date_order=reader.stated.get("date_order"))
+    )
+    if any(_cells(table, each).str.contains(r"\d").any() for each in columns["weekdays"]):
+        reader.ledger.note(f"{table.name}: the weekdays were taken as numbered from 1 for Monday.")
+    dated = [pd.factorize(_cells(table, column))[0] for column in (*columns["start"], *columns["end"])]
     hours = _hours(table, columns, _combined(series, weekdays.codes, season.codes, *dated))
     start, end = (np.full(len(series), bound) for bound in ALWAYS)
-    if sides := columns["dates"]:
-        first = sides.get("from", sides.get("whole"))
-        starts, ends, clock = spans.read_dates(table, first, sides.get("to"), reading, zone)
-        if "whole" in sides and columns["hours"] and ends.blank.all() and all(len(h) == 1 for h in hours.values):
+    if dated:
+        starts, ends, clock = spans.read_dates(reader, reader.reading.clock or UTC)
+        is_one_column = reader.layout.get("columns.start") == reader.layout.get("columns.end")
+        if is_one_column and columns["hours"] and ends.blank.all() and all(len(h) == 1 for h in hours.values):
             opens, closes = np.array([each[0] for each in hours.values])[hours.codes].T  # a series by date and hour
             ends = replace(starts, seconds=starts.seconds + closes + DAY * (closes <= opens), has_clock_times=True)
             starts = replace(starts, seconds=starts.seconds + opens)
             hours = _Coded([phrases.ALL_DAY], np.zeros_like(series))
         following = _combined(series, hours.codes, weekdays.codes, season.codes)
-        start, end = spans.place(starts, ends, clock, following, table.name, sieve)
-        table.refuse((end <= start) & sieve.kept, sides.get("to", first or 0), "does not end after its start. Mend it")
+        start, end = spans.place(starts, ends, clock, following, table.name, reader.rows)
+        table.refuse(
+            (end <= start) & reader.rows.kept,
+            (columns["end"] or columns["start"])[0],
+            "does not end after its start. Mend it",
+        )
     codes = _combined(hours.codes, weekdays.codes, season.codes)
     patterns = [
         Pattern(hours.values[hours.codes[r]], weekdays.values[weekdays.codes[r]], season.values[season.codes[r]])
         for r in np.unique(codes, return_index=True)[1]
     ]
     is_default = (start == ALWAYS[0]) & (end == ALWAYS[1])
-    for column in (column for aspect in _CURES for column in columns[aspect].values()):
+    for column in (column for aspect in _CURES for column in columns[aspect]):
         is_default &= _cells(table, column).map(key).isin(phrases.OTHERWISE).to_numpy()
     when = {"start": start, "end": end, "pattern": np.array(patterns)[codes], "is_default": is_default}
     return pd.DataFrame({"file": table.name, "line": table.lines, **when})
@@ -113,51 +104,51 @@ def read_conditions(
 
 def has_days(header: Sequence[str]) -> bool:
     """Whether rows may be for some weekdays or seasons only."""
-    return any(set(words(name)) & (_DAYS | _SEASON) - {"day", "tag", "dag"} for name in header)
+    return any(means(name, "weekdays", "season") and key(name) not in ("day", "tag", "dag") for name in header)
 
 
-def _find_columns(table: Table, taken: Collection[int]) -> dict[str, dict[str, int]]:
+def find_conditions(reader: TableReader) -> None:
     """For each aspect of time, the column with its `from`, its `to`, or the `whole` of it."""
     found: dict[str, dict[str, int]] = {aspect: {} for aspect in ("dates", *_CURES)}
-    labels = []
-    for column, name in enumerate(table.header):
-        said = set(words(name)) if name or column else {"time"}
+    table, labels = reader.table, []
+    for column in reader.unused():
+        name = table.header[column] or "time" * (column == 0)
         side = "from" if "start" in ideas(name) else "to" if "end" in ideas(name) else "whole"
-        is_about_time = side != "whole" or said & (_DAYS | _SEASON | _TIME | _DATE) or ideas(name) == {"time"}
-        if column in taken or not is_about_time or "zone" in said:
+        is_named = means(name, "weekdays", "season", "time_of_day", "validity") or "valid" in words(name)
+        if not (side != "whole" or is_named or ideas(name) == {"time"}) or "zone" in words(name):
             continue
         sample = [cell for cell in table.text(column).unique()[:50].to_pylist() if key(cell) not in phrases.OTHERWISE]
         if not sample:
-            taken = [*taken, column]
-        elif (aspect := _aspect(said, side, sample)) is None:
+            continue
+        if (aspect := _aspect(name, side, sample)) is None:
             labels.append(column)
-        elif side not in found[aspect] or "utc" in said:
+        elif side not in found[aspect] or "utc" in words(name):
             found[aspect][side] = column
     for column in labels:  # `winter` will do as a label, but not in place of the months
-        if set(words(table.header[column])) & _SEASON and not (found["season"] or found["dates"]):
+        if means(table.header[column], "season") and not (found["season"] or found["dates"]):
             found["season"]["whole"] = column
     for aspect, sides in found.items():
-        if "whole" in sides and "to" in sides:
-            sides.setdefault("from", sides.pop("whole"))
-        elif "from" in sides:
-            sides.pop("whole", None)
-        if aspect != "dates" and list(sides) == ["to"]:
-            raise InputError(f"{table.name}: '{shown(table.header[sides['to']])}' has no start. Add a column 'from'.")
-    return found
+        first, last = sides.get("from", sides.get("whole")), sides.get("to")
+        if aspect == "dates":
+            reader.use({"start": first, "end": first if last is None and "from" not in sides else last})
+        elif first is None and last is not None:
+            raise InputError(f"{table.name}: '{shown(table.header[last])}' has no start. Add a column 'from'.")
+        else:
+            reader.use({aspect: [at for at in (first, last) if at is not None]})
 
 
-def _aspect(said: set[str], side: str, sample: list[str]) -> str | None:
+def _aspect(name: str, side: str, sample: list[str]) -> str | None:
     """By the column's name, and where that leaves it open, by its cells. None for labels such as `peak`."""
     if any(map(_HAS_YEAR.search, sample)) and not any(_reads(phrases.hours, cell) for cell in sample):
         return "dates"
     ranges = sample if side == "whole" else [f"{cell} – {cell}" for cell in sample]
     is_calendar = any(_reads(partial(phrases.calendar_days, date_order="dmy"), each) for each in ranges)
-    if said & _SEASON and not said & _HOUR:
+    if means(name, "season") and not means(name, "hours"):
         return "season" if is_calendar else None
-    if said & _DAYS and not said & _TIME:
+    if means(name, "weekdays") and not means(name, "time_of_day"):
         return "weekdays"
-    if not said & (_DATE - {"valid"}) and any(_reads(phrases.hours, each) for each in ranges):
-        return "hours" if said & _TIME or side != "whole" or not is_calendar else "season"
+    if not means(name, "validity") and any(_reads(phrases.hours, each) for each in ranges):
+        return "hours" if means(name, "time_of_day") or side != "whole" or not is_calendar else "season"
     if is_calendar:
         return "season"
     return None if side == "whole" and not any(cell[0].isdigit() for cell in sample) else "hours"
@@ -171,14 +162,14 @@ def _reads(parse: Callable[[str], object], text: str) -> bool:
     return True
 
 
-def _hours(table: Table, columns: dict[str, dict[str, int]], days: Array) -> _Coded[phrases.Windows]:
+def _hours(table: Table, columns: Mapping[str, list[int]], days: Array) -> _Coded[phrases.Windows]:
     """`days` is the same for rows that share their site and their days."""
-    hours, sides = _parse(table, columns, "hours", phrases.hours), list(columns["hours"].values())
+    hours, sides = _parse(table, columns, "hours", phrases.hours), columns["hours"]
     if len(sides) != 1 or not all(_reads(phrases.clock_time, cell) for cell in _cells(table, sides[0]).unique()):
         return hours
     opens = np.array([each[0][0] for each in hours.values])[hours.codes]
-    cells, said = _cells(table, sides[0]), set(words(table.header[sides[0]]))
-    if said & _HOUR and "start" not in ideas(table.header[sides[0]]) and cells.str.isdigit().all():
+    cells, name = _cells(table, sides[0]), table.header[sides[0]]
+    if means(name, "hours") and "start" not in ideas(name) and cells.str.isdigit().all():
         opens = (opens - HOUR * (cells.astype(int).min() == 1 and cells.astype(int).max() == 24)) % DAY
         closes = (opens + HOUR) % DAY
     else:  # each holds until the next begins
@@ -190,9 +181,9 @@ def _hours(table: Table, columns: dict[str, dict[str, int]], days: Array) -> _Co
 
 
 def _parse(
-    table: Table, columns: dict[str, dict[str, int]], aspect: str, parse: Callable[[str], _Value]
+    table: Table, columns: Mapping[str, list[int]], aspect: str, parse: Callable[[str], _Value]
 ) -> _Coded[_Value]:
-    sides = [column for _, column in sorted(columns[aspect].items())]
+    sides = columns[aspect]
     if not sides:
         return _Coded([parse("")], np.zeros(len(table.lines), dtype=np.int64))
     cells = _cells(table, sides[0])

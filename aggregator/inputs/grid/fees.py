@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import tzinfo
 from pathlib import Path
 
@@ -15,20 +16,21 @@ from ...domain.prices import DECIMALS
 from ...domain.timetable import Timetable
 from ...errors import InputError, listed, shown
 from ...formulation import Array
+from ..layouts import Schema, TableReader, open_tables
+from ..parsing.contents import Holds
 from ..parsing.headers import first_match, key, words
-from ..parsing.ledger import Ledger, RowFilter, RowStatus
-from ..parsing.margins import without_margins
-from ..parsing.numbers import read_numbers, required_numbers
+from ..parsing.ledger import Ledger, RowStatus
+from ..parsing.margins import has_number, without_margins
+from ..parsing.numbers import read_numbers
 from ..parsing.reading import Reading
-from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
-from ..parsing.tables import Table, read_table
-from ..prices.quotes import parse_unit
-from .conditions import Pattern, read_conditions
+from ..parsing.roles import means
+from ..parsing.sources import Sources
+from ..parsing.tables import Table
+from ..prices.quotes import UNITS, parse_unit
+from .conditions import ROLES, Pattern, find_conditions, read_conditions
 from .timetables import build_timetable
 
 MAX_FEE_PER_KWH = 1000
-_FEE_WORDS = "fee tarif entgelt nettleie energiledd avgift peaje".split()
-_OTHER_WORDS = "price pris preis prix rate charge cost value".split()
 CROWNS = ("DKK", "NOK", "SEK")
 _DATAHUB_HOURS = [f"price{hour}" for hour in range(1, 25)]
 _DATAHUB_TARIFF = "D03"
@@ -43,7 +45,7 @@ def read_fees(
     if len(set(paths)) < len(paths):
         raise InputError("--fees names one file twice. Give it once.")
     fees: list[pd.DataFrame] = []
-    for rows in (_rows_of(source, reading, zone, currency, ledger) for source in each or [[]]):
+    for rows in (_rows_of(source, reading.on_clock(zone), currency, ledger) for source in each or [[]]):
         at = next((at for at, earlier in enumerate(fees) if not _share_times(earlier, rows)), None)
         if at is None:
             fees.append(rows)
@@ -66,34 +68,21 @@ def _share_times(one: pd.DataFrame, other: pd.DataFrame) -> bool:
     return any(mine.meets(theirs) for mine in set(one["pattern"]) for theirs in set(other["pattern"]))
 
 
-def _rows_of(source: Sources, reading: Reading, zone: tzinfo, currency: str | None, ledger: Ledger) -> pd.DataFrame:
+def _rows_of(source: Sources, reading: Reading, currency: str | None, ledger: Ledger) -> pd.DataFrame:
     if isinstance(source, str | Path) and re.fullmatch(r"\d*\.?\d+", str(source)) and not Path(source).exists():
         raise InputError(f"--fees takes a file. For one flat fee, give --fee {shown(source)}.")
-    parts = []
-    for document in documents(source, ledger, reading.encoding, SMALL_FILE_BYTES):
-        table = read_table(document, _is_header)
-        if not _is_header(table.header):  # one flat fee needs no second column
-            table = read_table(document, lambda cells: _is_header(cells, 1))
-        if not _is_header(table.header, 1):
-            raise InputError(
-                f"{table.name} is not a table of fees. Its columns are: {table.columns_found()}. "
-                "It needs fee_per_kwh, and may have from, to, days and months, or start and end."
-            )
-        table = without_margins(table, ledger)
-        table.require_regular()
-        if len(table.lines):
-            read = _datahub_rows if set(_DATAHUB_HOURS) <= set(map(key, table.header)) else _plain_rows
-            parts.append(read(table, reading, zone, currency, ledger))
-    if not sum(map(len, parts)):
-        raise InputError(f"{table.name} holds no fee for a kWh. Add a row with one.")
+    readers = list(open_tables(source, FEES, reading, ledger))
+    parts = [rows for reader in readers if len(rows := _read(reader, currency))]
+    if not parts:
+        raise InputError(f"{readers[-1].table.name} holds no fee for a kWh. Add a row with one.")
     return pd.concat(parts, ignore_index=True)
 
 
-def _is_header(cells: Sequence[str], least_columns: int = 2) -> bool:
+def _is_header(cells: Sequence[str], _: object) -> bool:
     """A title may speak of fees too, but it stands alone."""
     filled = [cell for cell in cells if cell]
     has_figures = any(re.fullmatch(r"[\d.,: -]+", cell) for cell in filled)
-    return len(filled) >= least_columns and bool(_named_like_fees(cells)) and not has_figures
+    return len(filled) > 1 and bool(_named_like_fees(cells)) and not has_figures
 
 
 def _named_like_fees(header: Sequence[str]) -> list[int]:
@@ -101,76 +90,104 @@ def _named_like_fees(header: Sequence[str]) -> list[int]:
 
     def rank(name: str) -> tuple[bool, bool, bool]:
         is_rate = parse_unit(name).to_per_kwh is not None
-        return is_rate, any(word in key(name) for word in _FEE_WORDS), any(word in key(name) for word in _OTHER_WORDS)
+        return is_rate, means(name, "fee"), means(name, "price", "cost")
 
     ranks = {position: rank(name) for position, name in enumerate(header)}
     return sorted((position for position in ranks if any(ranks[position])), key=ranks.__getitem__, reverse=True)
 
 
-def _plain_rows(table: Table, reading: Reading, zone: tzinfo, currency: str | None, ledger: Ledger) -> pd.DataFrame:
-    column = _fee_column(table)
-    beside = [at for name in ("currency", "unit") if (at := first_match(table.header, [name])) is not None]
-    for position in beside:
-        cells = table.text(position).to_numpy(zero_copy_only=False)
-        table.refuse(cells != cells[0], position, "differs from the rows above. Give all fees in one unit")
-    statements = [table.header[column], *(table.text(position)[0].as_py() for position in beside)]
-    stated = " ".join(statements if parse_unit(" ".join(statements)).to_per_kwh else [*statements, *table.titles])
-    unit = parse_unit(stated)
-    is_crowns = bool({"ore", "kr"} & set(words(stated)))
-    _require_currency(table, [unit.currency] if unit.currency else CROWNS if is_crowns else [], currency)
-    is_small = (unit.to_per_kwh or 1) >= 0.01
-    fee = required_numbers(table, column, reading.decimal, (unit.currency or "").lower(), small=is_small)
-    table.refuse(np.isnan(fee), column, "is blank. Write 0 where there is no fee")
-    if unit.to_per_kwh is None:
-        # Below 1, neither hundredths nor a price for each MWh would be believable.
-        if np.abs(fee).max() >= 1 or {"kw", "month", "year", "day"} & set(words(stated)):
-            raise InputError(
-                f"{table.name} does not say that '{shown(table.header[column])}' is for each kWh, or in what unit. "
-                "Name the column fee_per_kwh, or such as fee (ct/kWh)."
-            )
-        ledger.note(f"{table.name} states no unit: its fees were taken as {currency or 'whole units'} for each kWh.")
-    sieve = RowFilter(ledger, table.name, table.lines)
-    rows = read_conditions(table, [column, *beside], np.zeros(len(fee), dtype=np.int64), reading, zone, ledger, sieve)
-    rows["value"] = _believable(table, column, fee * (unit.to_per_kwh or 1))
-    sieve.remove(rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", RowStatus.MERGED)
-    return rows[sieve.kept]
-
-
-def _fee_column(table: Table) -> int:
-    named = _named_like_fees(table.header)
+def _find(reader: TableReader) -> None:
+    table = reader.table
+    if _is_datahub(table):
+        reader.use({"start": first_match(table.header, ["validfrom"]), "end": first_match(table.header, ["validto"])})
+        return
+    named = reader.columns.get("fee") or _named_like_fees(table.header)
     numeric = [each for each in named if not np.isnan(read_numbers(table, each, ".").values).all()] or named[:1]
     rivals = [each for each in numeric if parse_unit(table.header[each]).to_per_kwh] or numeric
     if len(rivals) > 1:
-        raise InputError(
-            f"{table.name} has several columns of fees: {listed(table.header[each] for each in rivals)}. "
-            "Keep one, with their sum if they add up, and give each season or kind of day rows of its own."
+        cure = "If they add up, list them as fee in a --layout. Give each season or kind of day rows of its own."
+        raise reader.unknown(
+            f"there are several columns of fees: {listed(map(table.label, rivals))}", cure, "fee", rivals
         )
-    return rivals[0]
+    reader.use({"fee": rivals})
+    reader.use({"unit": [at for at in reader.unused() if means(table.header[at], "price_unit")]})
+    find_conditions(reader)
+    reader.note_unused()
 
 
-def _datahub_rows(table: Table, reading: Reading, zone: tzinfo, currency: str | None, ledger: Ledger) -> pd.DataFrame:
+def _read(reader: TableReader, currency: str | None = None) -> pd.DataFrame:
+    table = reader.table
+    table.require_regular()
+    if _is_datahub(table) and len(table.lines):
+        return _datahub_rows(reader, currency)
+    reader.require("fee", "what the fees are", Holds.NUMBERS)
+    if not len(table.lines):
+        return pd.DataFrame()
+    rows = read_conditions(reader, np.zeros(len(table.lines), dtype=np.int64)).assign(
+        value=_fee_per_kwh(reader, currency)
+    )
+    reader.rows.remove(
+        rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", RowStatus.MERGED
+    )
+    return rows[reader.rows.kept]
+
+
+def _fee_per_kwh(reader: TableReader, currency: str | None) -> Array:
+    table, statements = reader.table, [reader.table.header[reader.at["fee"]]]
+    for position in reader.columns.get("unit", []):
+        cells = table.text(position).to_numpy(zero_copy_only=False)
+        table.refuse(cells != cells[0], position, "differs from the rows above. Give all fees in one unit")
+        statements.append(cells[0])
+    said = " ".join(statements if parse_unit(" ".join(statements)).to_per_kwh else [*statements, *table.titles])
+    said = reader.stated.get("units.fee", said)
+    unit = parse_unit(said)
+    is_crowns = bool({"ore", "kr"} & set(words(said)))
+    _require_currency(table, [unit.currency] if unit.currency else CROWNS if is_crowns else [], currency)
+    fee = reader.required_numbers("fee", (unit.currency or "").lower(), small=(unit.to_per_kwh or 1) >= 0.01)
+    reader.refuse(np.isnan(fee), "fee", "is blank. Write 0 where there is no fee")
+    if unit.to_per_kwh is None:
+        # Below 1, neither hundredths nor a price for each MWh would be believable.
+        if reader.is_given or np.nanmax(np.abs(fee)) >= 1 or {"kw", "month", "year", "day"} & set(words(said)):
+            problem = (
+                f"it does not say that '{reader.name('fee')}' is for each kWh, or in what unit, as 'fee (ct/kWh)' would"
+            )
+            raise reader.refusal("units.fee", problem, UNITS)
+        unit, reader.doubts["units.fee"] = unit._replace(to_per_kwh=1), "the file does not say"
+        reader.ledger.note(
+            f"{table.name} states no unit: its fees were taken as {currency or 'whole units'} for each kWh."
+        )
+    reader.settle("units.fee", "kr/kWh" if is_crowns and str(unit) == "kWh" else str(unit))
+    return _believable(table, reader.at["fee"], fee * (unit.to_per_kwh or 1))
+
+
+def _is_datahub(table: Table) -> bool:
+    return set(_DATAHUB_HOURS) <= set(map(key, table.header))
+
+
+def _datahub_rows(reader: TableReader, currency: str | None) -> pd.DataFrame:
     """Price1 is for the hour from midnight, in DKK. A flat tariff has no other."""
+    table, kept, keys = reader.table, reader.rows.kept, [key(name) for name in reader.table.header]
     _require_currency(table, ["DKK"], currency)
-    keys = [key(name) for name in table.header]
-    sieve = RowFilter(ledger, table.name, table.lines)
     if "chargetype" in keys:
         kinds = table.text(keys.index("chargetype")).to_numpy(zero_copy_only=False)
-        sieve.remove(kinds != _DATAHUB_TARIFF, "with a subscription or a one-off fee", RowStatus.SKIPPED)
+        reader.rows.remove(kinds != _DATAHUB_TARIFF, "with a subscription or a one-off fee", RowStatus.SKIPPED)
     for name in ("glnnumber", "chargeowner", "chargetypecode"):
-        if name in keys and len(found := table.text(keys.index(name)).filter(sieve.kept).unique()) > 1:
+        if name in keys and len(found := table.text(keys.index(name)).filter(kept).unique()) > 1:
             raise InputError(
                 f"{table.name} holds several tariffs, with {table.header[keys.index(name)]} "
                 f"{listed(found.to_pylist())}. Keep the rows of the one that the fleet pays."
             )
     columns = [keys.index(name) for name in _DATAHUB_HOURS]
-    fees = np.array([_believable(table, each, required_numbers(table, each, reading.decimal)) for each in columns])
+    hourly_fees = (
+        replace(reader, columns={"fee": [each]}, ledger=Ledger("")).required_numbers("fee") for each in columns
+    )
+    fees = np.array([_believable(table, *each) for each in zip(columns, hourly_fees, strict=True)])
     fees = np.where(np.isnan(fees[1:]).all(axis=0), fees[0], fees)
     for column, hourly in zip(columns, fees, strict=True):
-        table.refuse(np.isnan(hourly) & sieve.kept, column, "is blank. Write 0 where there is no fee")
-    others = [position for position, name in enumerate(keys) if name not in ("validfrom", "validto")]
-    rows = read_conditions(table, others, np.zeros(len(table.lines), dtype=np.int64), reading, zone, ledger, sieve)
+        table.refuse(np.isnan(hourly) & kept, column, "is blank. Write 0 where there is no fee")
+    rows = read_conditions(reader, np.zeros(len(table.lines), dtype=np.int64))
     by_hour = (
-        rows.assign(pattern=Pattern(((hour * HOUR, (hour + 1) * HOUR),)), value=hourly, is_default=False)[sieve.kept]
+        rows.assign(pattern=Pattern(((hour * HOUR, (hour + 1) * HOUR),)), value=hourly, is_default=False)[kept]
         for hour, hourly in enumerate(fees)
     )
     return pd.concat(by_hour)
@@ -187,3 +204,16 @@ def _require_currency(table: Table, possible: Sequence[str], currency: str | Non
         raise InputError(
             f"{table.name} is in {'/'.join(possible)}, and the prices are in {currency}. Give both in one currency."
         )
+
+
+FEES = Schema(
+    kind="fees",
+    roles=f"fee+ unit+ {ROLES}",
+    units="fee",
+    is_header=_is_header,
+    is_record=has_number,
+    tidy=without_margins,
+    find=_find,
+    read=_read,
+    cure="It needs fee_per_kwh, and may have from, to, days and months, or start and end.",
+)

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ...options import BY_SITE, Section, option, site_and_path
+from ...options import BY_SITE, Group, Section, option, site_and_path
 from ..parsing.sources import Source, Sources
-from .meters import MeterReading
 
 
 @dataclass(frozen=True, kw_only=True)
-class GridFiles(MeterReading):
+class GridFiles(Group):
     section = Section.GRID
 
     sites: Sources | None = option(

@@ -3,131 +3,124 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from ...clock import DAY, HOUR, local_text
 from ...domain.timetable import Moments, Timetable
 from ...errors import InputError, counted, shown
 from ...formulation import Array
-from ...options import Group, Section, option
-from ..parsing.ledger import Ledger, RowFilter, RowStatus
-from ..parsing.margins import is_record, without_unit_rows
-from ..parsing.named import require_named, unknown_layout
-from ..parsing.numbers import read_numbers
-from ..parsing.reading import METER_ROLES, Reading, zone_or_offset
-from ..parsing.respelling import respelled
-from ..parsing.sources import Document
-from ..parsing.tables import Table, read_table
-from ..prices.tables.columns import When, find_when
-from ..prices.tables.habits import Habits
-from ..prices.tables.reshaping import one_row_each
-from ..prices.tables.timing import Timing
-from .channels import KW_PER_UNIT, Channel, find_channels, is_header, without_codes
+from ..layouts import Schema, TableReader, open_tables
+from ..parsing.contents import Holds
+from ..parsing.headers import KW_PER_UNIT, spelled_unit
+from ..parsing.ledger import Ledger, RowStatus
+from ..parsing.margins import is_record
+from ..parsing.reading import Reading
+from ..parsing.roles import means
+from ..parsing.sources import Sources
+from ..prices.tables.columns import TIME_ROLES
+from ..prices.tables.reshaping import RESHAPES, tidy
+from ..prices.tables.timing import read_periods, require_coverage, require_times
+from .channels import ROLES, find_channels, is_header, said_unit, share_times
 
 MAX_KW = 1e9
 _BRIDGED_SECONDS = 2 * HOUR
-_REGISTER = re.compile(r"(?i)stand\b|register|reading|index|cumul|kumul|total|\b[12]\.8\.\d")
-_PRICE_ROLES = {"meter_time": "price_start", "meter_date": "price_date"}
-_AS_FOR_PRICES = {
-    "--stamps": "--meter-stamps",
-    "--price-clock": "--meter-clock",
-    "price_start=": "meter_time=",
-    " In imbalance prices, call the column 'end' or 'start'.": "",
-    " A day's mean price is of no use": " A day's total is of no use",
-    " price": " reading",
-}
 
 
-@dataclass(frozen=True, kw_only=True)
-class MeterReading(Group):
-    section = Section.READING
-
-    meter_unit: str | None = option(None, "UNIT", "Such as kW or kWh, where a meter's file does not say.")
-    meter_clock: str | None = option(None, "ZONE", "The clock of a meter's times without an offset, such as UTC.")
-    meter_stamps: str | None = option(
-        None, "EDGE", "The edge of its period that a meter's time marks.", choices=("start", "end")
-    )
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        zone_or_offset(self.meter_clock)
-        if self.meter_unit is not None and self.meter_unit.lower() not in KW_PER_UNIT:
-            raise InputError("--meter-unit must be W, kW, MW, Wh, kWh or MWh.")
+def read_meters(sources: Sources, reading: Reading, ledger: Ledger) -> Iterator[pd.DataFrame]:
+    """The flows of each file."""
+    yield from map(read_flows, open_tables(sources, METER, reading, ledger))
+    ledger.require_mostly_sound(reading.tolerate)
 
 
-def meter_table(document: Document, reading: Reading, ledger: Ledger) -> Table:
-    named = [name for role, name in reading.named_columns.items() if role in METER_ROLES]
-    table = read_table(document, lambda cells: is_header(cells) or bool(set(named) & set(cells)), is_record)
-    return one_row_each(respelled(without_unit_rows(table, ledger)), ledger)
-
-
-def read_flows(
-    table: Table, told: MeterReading, reading: Reading, zone: tzinfo, ledger: Ledger, usual_unit: str | None = None
-) -> pd.DataFrame:
-    """For each reading: `site`, which may be blank, `sign`, `start`, `end`, `kw`, `file` and `line`."""
-    table = without_codes(table)
-    named = require_named(table, reading, ("meter_time", "meter_date"), ledger)
-    when = find_when(table, {_PRICE_ROLES[role]: at for role, at in named.items() if role in _PRICE_ROLES})
-    if when is None or not len(table.lines):
-        cure = "Name them with --columns meter_time=...,import=... (and meter_date=..., if the date stands apart)."
-        raise unknown_layout(table, "no meter's readings were found", cure)
-    for_times = replace(reading, price_clock=told.meter_clock, stamps=told.meter_stamps, columns=None)
-    channels = list(find_channels(table, when.columns(), told.meter_unit, usual_unit, reading, ledger))
-    ledger.rows_read[table.name] += len(np.unique(table.lines[np.any([each.rows for each in channels], axis=0)]))
+def read_flows(reader: TableReader, usual_unit: str | None = None) -> pd.DataFrame:
+    """For each reading: `site`, which may be blank, `role`, `part`, `start`, `end`, `kw`, `file` and `line`."""
+    require_times(reader)
+    reader.require("import export", "what the meter read", Holds.NUMBERS)
+    table, roles = reader.table, [role for role in ROLES if role in reader.columns]
+    is_wanted = np.any([reader.rows_of(role) for role in roles], axis=0)
+    reader.rows.remove(~is_wanted, "of another quantity, such as reactive power", RowStatus.SKIPPED)
     parts = []
-    for channel in channels:
-        own = Ledger(ledger.subject)
-        try:
-            parts.append(_flow(table.take(channel.rows), when, channel, for_times, zone, own))
-        except InputError as error:
-            raise InputError(_reworded(str(error), table.name)) from None
-        ledger.include(own)
-        for note in own.notes:
-            ledger.note(_reworded(note, table.name))
-    return pd.concat(parts, ignore_index=True)
+    for role in roles:
+        unit, scale = reader.unit(role, KW_PER_UNIT, said_unit(reader, role) or usual_unit)
+        for (site, part), rows in _series(reader, role):
+            own = reader.part(rows)
+            parts.append(_flow(own, role, unit, scale).assign(site=site, role=role, part=part, file=table.name))
+            reader.ledger.include(own.ledger)
+    reader.account_for("time", *roles)
+    flows = pd.concat(parts, ignore_index=True) if parts else None
+    if flows is None or flows["kw"].isna().all():
+        reader.ledger.require_mostly_sound(reader.reading.tolerate)
+        raise reader.unknown("no meter's readings were found")
+    require_coverage(
+        reader, flows["start"].to_numpy(), flows["end"].to_numpy(), flows["kw"].isna().to_numpy(), "reading"
+    )
+    return flows.dropna(subset="kw")
 
 
-def _reworded(message: str, file: str) -> str:
-    """The rules for times speak of prices and their flags."""
-    rest = message.removeprefix(file)
-    for theirs, ours in _AS_FOR_PRICES.items():
-        rest = rest.replace(theirs, ours)
-    return file + rest if message.startswith(file) else rest
+def _series(reader: TableReader, role: str) -> Iterator[tuple[tuple[str, str], Array]]:
+    """The rows of each site; and of each label that has the same times as another, since those add up."""
+    table, rows = reader.table, reader.rows_of(role) & reader.rows.kept
+    labels = [
+        reader.position(column) for column, cells in reader.layout.get(f"rows.{role}", {}).items() if len(cells) > 1
+    ]
+    columns = reader.at.get("site"), next((at for at in labels if share_times(reader, rows, at)), None)
+    keys = [np.full(len(rows), "") if at is None else table.names(at).dictionary_decode().to_pandas() for at in columns]
+    for key, own in (
+        pd.Series(rows).groupby(keys, sort=False) if columns != (None, None) else [(("", ""), pd.Series(rows))]
+    ):
+        if own.any():
+            yield key, np.isin(np.arange(len(rows)), own.index[own])
 
 
-def _flow(table: Table, when: When, channel: Channel, reading: Reading, zone: tzinfo, ledger: Ledger) -> pd.DataFrame:
-    sieve, unit = RowFilter(ledger, table.name, table.lines), channel.unit
-    sieve.remove(table.overlong, "with more cells than the header")
-    parts = [read_numbers(table, at, reading.decimal, unit, small=unit[0] == "m") for at in channel.columns]
-    stacked = np.array([part.values for part in parts])
-    is_blank, is_energy = np.isnan(stacked).all(axis=0), unit.endswith("h")
-    values = np.where(is_blank, np.nan, np.nansum(stacked, axis=0)) * KW_PER_UNIT[unit]
-    name = table.header[channel.columns[0]]
-    is_register = is_energy and _is_register(values[~is_blank], bool(_REGISTER.search(name)))
-    reading = replace(reading, stamps="start" if is_register else reading.stamps).on_clock(zone)
-    start, end, _ = Timing(table, when, Habits(), reading, sieve).periods(values, ledger, "--meter-clock")
-    sieve.remove(np.any([part.unreadable for part in parts], axis=0), "whose reading is not a number")
-    sieve.remove(is_blank, "without a reading", RowStatus.SKIPPED)
-    rows = pd.DataFrame({"start": start, "end": end, "value": values, "line": table.lines})[sieve.kept]
-    steps = np.diff(np.unique(start[sieve.kept]))
+def _flow(reader: TableReader, role: str, unit: str, scale: float) -> pd.DataFrame:
+    """With NaN for a period without a reading."""
+    table, kept, numbers = reader.table, reader.rows.kept, reader.numbers(role, unit, small=unit[0] == "m")
+    values, is_energy, name = numbers.values * scale, unit.endswith("h"), table.header[reader.at[role]]
+    is_named = means(name, "register") or re.search(r"\b[12]\.8\.\d", name) is not None
+    is_register = is_energy and _is_register(values[~np.isnan(values)], is_named)
+    if "registers" in reader.stated or reader.is_given:
+        if is_register and "registers" not in reader.stated:
+            problem = (
+                f"'{reader.name(role)}' hardly ever falls. Give registers = ['{role}'] in its layout, or registers = []"
+            )
+            raise InputError(f"{table.name}: {problem}.")
+        is_register = role in reader.stated.get("registers", ())
+        reader.layout["registers"] = reader.stated.get("registers")
+    elif is_register:
+        reader.layout["registers"] = sorted({role, *reader.layout.get("registers", ())})
+        reader.doubts["registers"] = "it hardly ever falls"
+    if is_register:
+        reader.stated = reader.stated | {"stamps": "start"}
+    reader.rows.remove(
+        numbers.blank & pc.equal(table.text(reader.at["time"]), "").to_numpy(False),
+        "without a reading",
+        RowStatus.SKIPPED,
+    )
+    start, end, _ = read_periods(reader, values)
+    reader.rows.remove(numbers.unreadable, "whose reading is not a number")
+    if not is_register and np.median((end - start)[kept] if kept.any() else 0) <= HOUR:
+        reader.rows.remove(end - start >= 23 * HOUR, "of totals or notes", RowStatus.SKIPPED)
+    rows = pd.DataFrame({"start": start, "end": end, "value": values, "line": table.lines})[kept]
+    reader.rows.remove(numbers.blank, "without a reading", RowStatus.SKIPPED)
+    steps = np.diff(np.unique(start[kept]))
     if len(steps) and np.quantile(steps, 0.25) > HOUR:
         raise InputError(f"{table.name} has less than one reading an hour. Export quarter-hours or hours.")
     if is_register:
-        rows = _between_readings(rows if when.end is None else rows.assign(start=rows["end"]), table.name, ledger)
-    kw = rows["value"] * HOUR / (rows["end"] - rows["start"]) if is_energy else rows["value"]
+        rows = _between_readings(
+            (rows.assign(start=rows["end"]) if "end" in reader.columns else rows).dropna(), table.name, reader.ledger
+        )
+    kw = rows["value"] * HOUR / (rows["end"] - rows["start"]) if is_energy or is_register else rows["value"]
     if (kw.abs() > MAX_KW).any():
         line = rows["line"][kw.abs().idxmax()]
         raise InputError(f"{table.name}, line {line}: the reading is past the limit of {MAX_KW:,.0f} kW. Mend it.")
-    ledger.served("time", *(table.header[at] for at in (when.date, when.time) if at is not None))
-    ledger.served("import" if channel.sign > 0 else "export", *(table.header[at] for at in channel.columns))
-    ledger.took(f"a running register in {channel.label}" if is_register else f"in {channel.label}")
+    reader.ledger.took(f"{'a running register ' * is_register}in {spelled_unit(unit)}")
     # Some write export below zero, and others above.
-    kw = kw.abs() if channel.sign < 0 and (kw <= 0).all() else kw
-    return rows.drop(columns="value").assign(site=channel.site, sign=channel.sign, kw=kw, file=table.name)
+    return rows.drop(columns="value").assign(kw=kw.abs() if role == "export" and not (kw > 0).any() else kw)
 
 
 def _is_register(kwh: Array, is_named_so: bool) -> bool:
@@ -161,11 +154,14 @@ def net_load(flows: pd.DataFrame, site: str, zone: tzinfo, ledger: Ledger) -> Ti
     file = flows["file"].iloc[0]
     cuts = np.unique(flows[["start", "end"]].to_numpy())
     starts = Moments(cuts[:-1], zone)
-    each_way = {sign: _one_way(rows, zone, ledger).at(starts) for sign, rows in flows.groupby("sign")}
-    import_kw, export_kw = each_way.get(1, np.zeros(len(starts.at))), each_way.get(-1, np.zeros(len(starts.at)))
+    each_way: dict[str, Array] = {}
+    for (role, _), rows in flows.groupby(["role", "part"]):
+        part, others = _one_way(rows, zone, ledger).at(starts), each_way.get(role, np.nan)
+        each_way[role] = np.where(np.isnan(others), part, others + np.nan_to_num(part))
+    import_kw, export_kw = (each_way.get(role, np.zeros(len(starts.at))) for role in ROLES)
     kw = np.nan_to_num(import_kw) - np.nan_to_num(export_kw)
-    is_known = ~np.isnan(import_kw) | (export_kw > 0) if 1 in each_way else ~np.isnan(export_kw)
-    if 1 not in each_way:
+    is_known = ~np.isnan(import_kw) | (export_kw > 0) if "import" in each_way else ~np.isnan(export_kw)
+    if "import" not in each_way:
         ledger.note(f"{file} holds only export or generation, so the building was taken to draw nothing.")
     elif (is_lone := is_known & np.isnan(import_kw + export_kw)).any():
         ledger.note(
@@ -196,6 +192,23 @@ def _one_way(rows: pd.DataFrame, zone: tzinfo, ledger: Ledger) -> Timetable:
         raise InputError(
             f"{other['file']}, line {other['line']}: the load at {local_text(other['start'], zone)} is "
             f"{other['kw']:g} kW, but {one['file']}, line {one['line']} gives {one['kw']:g}. Give each site one meter, "
-            "as --meter SITE=FILE. If a file holds export, head its readings 'export'."
+            "as --meter SITE=FILE. A --layout can choose rows, or say that a file holds export."
         )
     return Timetable.series(start, end, kw)
+
+
+METER = Schema(
+    kind="meter",
+    roles=f"{TIME_ROLES} site import+ export+",
+    units="import export",
+    is_header=is_header,
+    is_record=is_record,
+    tidy=tidy,
+    reshapes=RESHAPES,
+    find=find_channels,
+    read=read_flows,
+    flags={"clock": "meter_clock", "stamps": "meter_stamps"},
+    hints={f"units.{role}": "meter_unit" for role in ROLES},
+    column_flags={"meter_time": "time", "meter_date": "date", "import": "import", "export": "export"},
+    cure="Name them with --columns meter_time=...,import=... (and meter_date=..., if the date stands apart).",
+)

@@ -16,13 +16,12 @@ from ...domain.tariff import PeakCharge, Price, Tariff
 from ...domain.timetable import Timetable
 from ...errors import InputError, counted, listed, shown
 from ..parsing.ledger import Ledger
-from ..parsing.named import refuse_unused, unused_roles
-from ..parsing.reading import METER_ROLES, Reading
+from ..parsing.reading import METER_ROLES, Reading, refuse_unused
 from ..parsing.sources import SMALL_FILE_BYTES, Source, documents
 from .charging import without_cars
 from .fees import read_fees
 from .files import GridFiles, by_site
-from .meters import meter_table, net_load, read_flows
+from .meters import net_load, read_meters
 from .sites import SiteNames, read_sites
 from .tariffs import read_tariff
 
@@ -58,12 +57,12 @@ def read_grid(
     country: str | None = None,
 ) -> tuple[Grid, tuple[Ledger, ...]]:
     """`zone` is the fleet's clock. `fee` and `country` are the flags of those names."""
-    job = _Job(files, reading, zone, cars or Cars())
+    job = _Job(files, reading.on_clock(zone), zone, cars or Cars())
     grid = job.sites()
     grid = job.with_tariffs(grid, prices, country).with_fee(fee)
     grid = job.with_meters(grid)
     ledgers = tuple(job.ledgers.values())
-    refuse_unused(unused_roles(reading, ledgers, METER_ROLES), reading, ledgers)
+    refuse_unused(reading, ledgers, METER_ROLES)
     return job.settled(grid), ledgers
 
 
@@ -151,19 +150,14 @@ class _Job:
     def _loads(self, sources: Iterable[tuple[str, Source]], subject: str) -> dict[str, Timetable]:
         parts = []
         for given, source in sources:
-            ledger = self.ledger(subject)
-            for document in documents(source, ledger, self.reading.encoding, SMALL_FILE_BYTES):
-                table = meter_table(document, self.reading, ledger)
-                flows = read_flows(table, self.files, self.reading, self.zone, ledger)
-                parts.append(flows.assign(site=flows["site"].map(self._sites_in(flows, given, document.name))))
+            for flows in read_meters(source, self.reading, self.ledger(subject)):
+                parts.append(flows.assign(site=flows["site"].map(self._sites_in(flows, given))))
         groups = pd.concat(parts, ignore_index=True).groupby("site", sort=False) if parts else ()
         return {site: net_load(flows, site, self.zone, self.ledger(subject)) for site, flows in groups}
 
-    def _sites_in(self, flows: pd.DataFrame, given: str, file: str) -> Mapping[str, str]:
+    def _sites_in(self, flows: pd.DataFrame, given: str) -> Mapping[str, str]:
         """A grid company's own name for the one site in its file need not be the fleet's."""
-        written = list(flows["site"].unique())
-        if not written:
-            raise InputError(f"{file} holds no reading. Export it again.")
+        written, file = list(flows["site"].unique()), flows["file"].iloc[0]
         if given and len(written) > 1:
             raise InputError(f"{file} has several sites: {listed(written)}. Give it without {shown(given)}=.")
         known = {site_key(name) for name in (*self.names.all, *self.cars.sites)}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from datetime import UTC, tzinfo
 from unicodedata import normalize
 
@@ -16,25 +15,24 @@ from ...domain.grid import Grid, site_key
 from ...domain.timetable import ALWAYS, Moments, Timetable
 from ...errors import InputError, listed, shown
 from ...formulation import Array
+from ..layouts import Schema, TableReader, open_tables
+from ..layouts.opening import found_out, stated_by_flags
 from ..parsing.contents import Holds, holds, sample
-from ..parsing.headers import words
-from ..parsing.ledger import Ledger, RowFilter, RowStatus
-from ..parsing.margins import without_margins
-from ..parsing.numbers import read_numbers
+from ..parsing.headers import KW_PER_UNIT, words
+from ..parsing.ledger import Ledger, RowStatus
+from ..parsing.margins import has_number, without_margins
 from ..parsing.reading import Reading
 from ..parsing.roles import column_for, columns_for, means
-from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
-from ..parsing.tables import Table, read_table
-from ..parsing.times import read_times, time_cells
+from ..parsing.sources import Sources
+from ..parsing.times import read_times
 from ..parsing.vocabulary import flow_of
-from ..prices.tables.columns import find_when
-from .channels import KW_PER_UNIT
-from .conditions import has_days, read_conditions
+from ..prices.tables.columns import find_times
+from .conditions import ROLES, find_conditions, has_days, read_conditions
 from .files import GridFiles
-from .meters import MAX_KW, net_load, read_flows
+from .meters import MAX_KW, METER, net_load, read_flows
 from .timetables import build_timetable
 
-_QUANTITIES = {"limit": "limit", "load": "load", "export": "export limit"}
+_QUANTITIES = {"limit": "limit", "load": "load", "export_limit": "export limit"}
 _KW_PER_UNIT = KW_PER_UNIT | {"kva": 1.0}
 _NO_LIMIT = r"^(inf|infinity|∞|unlimited|no limit)$"
 
@@ -64,21 +62,13 @@ class SiteNames:
 def read_sites(
     sources: Sources, files: GridFiles, reading: Reading, zone: tzinfo, names: SiteNames, ledger: Ledger
 ) -> Grid:
-    stated, metered = [], []
-    for document in documents(sources, ledger, reading.encoding, SMALL_FILE_BYTES):
-        table = read_table(document, lambda cells: len(_positions(cells)) > 1)
-        table = without_margins(table, ledger, _positions(table.header).get("site"))
-        if _is_meter(table, reading):
-            header = tuple(
-                "site" if at == _positions(table.header)["site"] else name for at, name in enumerate(table.header)
-            )
-            part = read_flows(replace(table, header=header), files, reading, zone, ledger, usual_unit="kw")
-            if (is_blank := part["site"] == "").any():
-                raise InputError(f"{table.name}, line {part['line'][is_blank].iloc[0]}: the site is blank. Name it.")
-            metered.append(part.assign(site=part["site"].map({name: names.of(name) for name in part["site"].unique()})))
-        else:
-            part = _rows(table, reading, zone, ledger)
-            stated.append(part.assign(site=part["site"].map({name: names.of(name) for name in part["site"].unique()})))
+    stated, metered = list[pd.DataFrame](), list[pd.DataFrame]()
+    for reader in open_tables(sources, SITES, reading, ledger):
+        is_meter = _is_meter(reader)
+        part = _metered(reader) if is_meter else _rows(reader)
+        (metered if is_meter else stated).append(
+            part.assign(site=part["site"].map({name: names.of(name) for name in part["site"].unique()}))
+        )
     rows = pd.concat(stated, ignore_index=True) if stated else None
     limits, loads, exports = ({} if rows is None else _by_site(rows, each, zone, ledger) for each in _QUANTITIES)
     for site, flows in pd.concat(metered, ignore_index=True).groupby("site", sort=False) if metered else ():
@@ -99,19 +89,34 @@ def _require_each(limits: Collection[str], what: str, places: pd.DataFrame) -> N
         )
 
 
-def _is_meter(table: Table, reading: Reading) -> bool:
+def _is_meter(reader: TableReader) -> bool:
     """A series of loads, with readings at most an hour apart and no other conditions."""
-    positions = _positions(table.header)
-    if not len(table.lines) or "site" not in positions or "limit" in positions or "load" not in positions:
+    table, at = reader.table, _positions(reader.table.header)
+    if reader.is_given or not len(table.lines) or "limit" in at or "load" not in at or has_days(table.header):
         return False
-    when = find_when(table, {})
-    if when is None or has_days(table.header) or len(sample(table, when.time)) < min(len(table.lines), 60):
+    find_times(meter := _as_meter(reader, Ledger("")), table)
+    time, date = meter.at.get("time"), meter.at.get("date")
+    if time is None or len(sample(table, time)) < min(len(table.lines), 60):
         return False
-    if when.date is not None:
-        return holds(table, when.date) is Holds.DATES and len(set(sample(table, when.time))) > 20
-    (times,) = read_times(table, [time_cells(table, when.time)], reading.date_order)
+    if date is not None:
+        return holds(table, date) is Holds.DATES and len(set(sample(table, time))) > 20
+    meter.split_range("time")
+    (times,) = read_times(table, [meter.time_cells("time")], reader.reading.date_order)
     steps = np.diff(np.unique(times.seconds[times.valid]))
     return bool(times.valid.all() and len(steps) > 20 and np.quantile(steps, 0.9) <= HOUR)
+
+
+def _as_meter(reader: TableReader, ledger: Ledger) -> TableReader:
+    meter = TableReader(reader.table, METER, reader.reading, ledger, stated_by_flags(METER, reader.reading))
+    meter.use({"site": reader.at["site"]})
+    return meter
+
+
+def _metered(reader: TableReader) -> pd.DataFrame:
+    flows = read_flows(found_out(_as_meter(reader, reader.ledger)), usual_unit="kw")
+    if (is_blank := flows["site"] == "").any():
+        raise InputError(f"{reader.table.name}, line {flows['line'][is_blank].iloc[0]}: the site is blank. Name it.")
+    return flows
 
 
 def _over(metered: Timetable, stated: Timetable | None, site: str, file: str) -> Timetable:
@@ -147,7 +152,7 @@ def _positions(header: Sequence[str]) -> dict[str, int]:
     if site is None:
         return {}
     found, free = {"site": site}, ["" if at == site else name for at, name in enumerate(header)]
-    for quantity, role in (("limit", "import_limit"), ("load", "load"), ("export", "export_limit")):
+    for quantity, role in (("limit", "import_limit"), ("load", "load"), ("export_limit", "export_limit")):
         if named := columns_for(free, role):
             found[quantity] = min(named, key=doubt)
     if "limit" not in found and (vague := columns_for(free, "site_power")):
@@ -155,59 +160,87 @@ def _positions(header: Sequence[str]) -> dict[str, int]:
     return found
 
 
-def _rows(table: Table, reading: Reading, zone: tzinfo, ledger: Ledger) -> pd.DataFrame:
-    positions = _positions(table.header)
-    if len(positions) < 2:
-        raise InputError(
-            f"{table.name} is not a table of sites. Its columns are: {table.columns_found()}. "
-            "It needs site, and limit_kw or load_kw, in kW. Give a meter's export as --meter."
-        )
-    if "limit" not in positions and "load" in positions and flow_of(table.header[positions["load"]]) == "import":
-        positions["limit"] = positions.pop("load")  # outside a meter's series, `import_kw` is what may be imported
+def _find(reader: TableReader) -> None:
+    header, found = reader.table.header, _positions(reader.table.header)
+    reader.use(found | reader.at)
+    if _is_meter(reader):
+        return
+    if "limit" not in found and "load" in found and flow_of(header[found["load"]]) == "import":
+        reader.drop("load")
+        reader.use({"limit": found["load"]})  # outside a meter's series, `import_kw` is what may be imported
+    find_conditions(reader)
+    reader.note_unused()
+
+
+def _rows(reader: TableReader) -> pd.DataFrame:
+    reader.require("site", "which site a row is for", Holds.TEXT)
+    reader.require("limit load export_limit", "what a site's limit is", Holds.NUMBERS)
+    table = reader.table
     table.require_regular()
     if not len(table.lines):
         raise InputError(f"{table.name} lists no site. Add a row for each.")
-    names = table.names(positions["site"]).dictionary_decode().to_pandas().str.normalize("NFC")
-    table.refuse((names == "").to_numpy(), positions["site"], "is blank. Name the site")
-    values = {each: _numbers(table, positions.get(each), reading, ledger) for each in _QUANTITIES}
-    for quantity in ("limit", "export"):
-        table.refuse(values[quantity] < 0, positions.get(quantity, 0), "is below zero. Mend it")
-    table.refuse(np.isinf(values["load"]), positions.get("load", 0), "is not a number. Mend it")
-    sieve = RowFilter(ledger, table.name, table.lines)
+    names = table.names(reader.at["site"]).dictionary_decode().to_pandas().str.normalize("NFC")
+    reader.refuse((names == "").to_numpy(), "site", "is blank. Name the site")
+    values = {role: _numbers(reader, role) for role in _QUANTITIES}
+    for role in ("limit", "export_limit"):
+        reader.refuse(values[role] < 0, role, "is below zero. Mend it")
+    reader.refuse(np.isinf(values["load"]), "load", "is not a number. Mend it")
     # A site's limits and its loads may stand in rows of their own, and are then two series. A rare blank is a gap.
     site, has_both = pd.factorize(names)[0], ~np.isnan(values["limit"]) & ~np.isnan(values["load"])
     are_apart = 2 * np.bincount(site, has_both) <= np.bincount(site)
     series = 2 * site + (np.isnan(values["limit"]) & are_apart[site])
-    rows = read_conditions(table, positions.values(), series, reading, zone, ledger, sieve)
-    for quantity in positions.keys() & _QUANTITIES.keys():
-        if {"wh", "kwh", "mwh"} & set(_said(table.header[positions[quantity]])):
-            seconds = (rows["end"] - rows["start"]).clip(lower=1).to_numpy()
-            is_lasting = (seconds > DAY) & ~np.isnan(values[quantity])
-            table.refuse(is_lasting, positions[quantity], "is an energy without a period. Give it in kW")
-            values[quantity] = values[quantity] * HOUR / seconds
+    rows = read_conditions(reader, series)
+    seconds = (rows["end"] - rows["start"]).clip(lower=1).to_numpy()
+    for role in (each for each in _QUANTITIES if reader.layout.get(f"units.{each}", "").endswith("h")):
+        reader.refuse((seconds > DAY) & ~np.isnan(values[role]), role, "is an energy without a period. Give it in kW")
+        values[role] = values[role] * HOUR / seconds
     is_empty = np.isnan(list(values.values())).all(axis=0) & ~rows["is_default"].to_numpy()
-    column = positions.get("limit", positions.get("load", 0))
-    table.refuse(is_empty, column, "leaves these times without a value. Give one, or write inf for no limit")
-    if "limit" in positions and not means(table.header[column], "import_limit"):
+    role = next(each for each in _QUANTITIES if each in reader.columns)
+    reader.refuse(is_empty, role, "leaves these times without a value. Give one, or write inf for no limit")
+    if role == "limit" and not reader.is_given and not means(reader.name("limit"), "import_limit"):
         # Taken for a limit, a meter's `power` would give the cars most when least is left.
-        is_series = (rows["end"] - rows["start"] <= HOUR).to_numpy() & np.isnan(values["load"])
+        is_series = (seconds <= HOUR) & np.isnan(values["load"]) & ~np.isnan(values["limit"])
         cure = "Call the column limit_kw or load_kw, or give a meter's export as --meter"
-        table.refuse(is_series & ~np.isnan(values["limit"]), column, f"may be a limit or a building's load. {cure}")
-    rows = rows.assign(site=names, has_limit_column="limit" in positions, **values)
-    sieve.remove(rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", RowStatus.MERGED)
-    return rows[sieve.kept]
+        reader.refuse(is_series, "limit", f"may be a limit or a building's load. {cure}")
+    rows = rows.assign(site=names, has_limit_column=role == "limit", **values)
+    reader.rows.remove(
+        rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", RowStatus.MERGED
+    )
+    return rows[reader.rows.kept]
 
 
-def _numbers(table: Table, column: int | None, reading: Reading, ledger: Ledger) -> Array:
+def _numbers(reader: TableReader, role: str) -> Array:
     """In kW or kWh; NaN where a cell is blank."""
-    if column is None:
+    table = reader.table
+    if role not in reader.columns:
         return np.full(len(table.lines), np.nan)
-    unit = next((word for word in _said(table.header[column]) if word in _KW_PER_UNIT), "kw")
+    said = next((word for word in _said(table.header[reader.at[role]]) if word in _KW_PER_UNIT), None)
+    unit, scale = reader.unit(role, _KW_PER_UNIT, said, "kw")
     if unit == "kva":
-        ledger.note(f"{table.name}: kVA were taken as kW.")
-    numbers = read_numbers(table, column, reading.decimal, unit, small=unit.startswith("m"))
-    is_free = pc.match_substring_regex(pc.utf8_lower(table.text(column)), _NO_LIMIT).to_numpy(zero_copy_only=False)
-    table.refuse(numbers.unreadable & ~is_free, column, "is not a number. Mend it")
-    values = numbers.values * _KW_PER_UNIT[unit]
-    table.refuse(np.abs(values) > MAX_KW, column, f"is past the limit of {MAX_KW:,.0f} kW. Check its unit")
-    return np.where(is_free, np.inf, values)
+        reader.ledger.note(f"{table.name}: kVA were taken as kW.")
+    numbers = reader.numbers(role, unit, small=unit.startswith("m"))
+    is_free = pc.match_substring_regex(pc.utf8_lower(table.text(reader.at[role])), _NO_LIMIT).to_numpy(False)
+    reader.refuse(numbers.unreadable & ~is_free, role, "is not a number. Mend it")
+    reader.refuse(
+        np.abs(numbers.values * scale) > MAX_KW, role, f"is past the limit of {MAX_KW:,.0f} kW. Check its unit"
+    )
+    return np.where(is_free, np.inf, numbers.values * scale)
+
+
+def _check(reader: TableReader) -> None:
+    if _is_meter(reader):
+        raise InputError(f"{reader.table.name} holds a meter's readings. For a layout, give it as a meter.")
+    _rows(reader)
+
+
+SITES = Schema(
+    kind="sites",
+    roles=f"site {' '.join(_QUANTITIES)} {ROLES}",
+    units=" ".join(_QUANTITIES),
+    is_header=lambda cells, _: len(_positions(cells)) > 1,
+    is_record=has_number,
+    tidy=lambda table, ledger: without_margins(table, ledger, _positions(table.header).get("site")),
+    find=_find,
+    read=_check,
+    cure="It needs site, and limit_kw or load_kw, in kW. Give a meter's export as --meter.",
+)

@@ -13,38 +13,33 @@ import pyarrow.compute as pc
 from ...clock import DAY, HOUR
 from ...domain.timetable import ALWAYS
 from ...formulation import Array
-from ..parsing.clocks import stated_clock
+from ..layouts import TableReader
 from ..parsing.ledger import RowFilter, RowStatus
-from ..parsing.reading import Reading
-from ..parsing.tables import Table
-from ..parsing.times import Times, read_times, time_cells
+from ..parsing.times import Times, time_cells
 
 _NEVER_ENDS = r"^(2[1-9]|[3-9]\d)\d\d-|[./](2[1-9]|[3-9]\d)\d\d\b"
-_RANGE = r"^(.*?)\s+(?:[-–]|to)\s+(.*)$"
 
 
-def read_dates(
-    table: Table, first: int | None, last: int | None, reading: Reading, zone: tzinfo
-) -> tuple[Times, Times, tzinfo]:
+def read_dates(reader: TableReader, zone: tzinfo) -> tuple[Times, Times, tzinfo]:
     """Each row's start and end as written, and the clock of those that have no offset."""
-    nothing = pa.array([""] * len(table.lines), pa.string())
-    start, end = (nothing if column is None else time_cells(table, column) for column in (first, last))
-    if last is None and start.type == pa.string():
-        is_range = pc.match_substring_regex(start, _RANGE)
-        end = pc.if_else(is_range, pc.replace_substring_regex(start, _RANGE, r"\2"), "")
-        start = pc.replace_substring_regex(start, _RANGE, r"\1")
+    table, at = reader.table, reader.at
+    start, end = (
+        time_cells(table, at[role]) if role in at else pa.repeat("", len(table.lines)) for role in ("start", "end")
+    )
     if end.type == pa.string():
         end = pc.if_else(pc.match_substring_regex(end, _NEVER_ENDS), "", end)
-    starts, ends = read_times(table, [start, end], reading.date_order)
-    for times, column in ((starts, first), (ends, first if last is None else last)):
-        table.refuse(times.unreadable, column or 0, "is not a date or a time. Write it as 2026-01-31 17:00")
-    stated = stated_clock(table, first, last) if starts.need_a_clock or ends.need_a_clock else None
-    return starts, ends, stated or zone
+    starts, ends = reader.times([start, end], may_be_swapped=False)
+    for times, role in ((starts, "start"), (ends, "end")):
+        table.refuse(times.unreadable, at.get(role, 0), "is not a date or a time. Write it as 2026-01-31 17:00")
+    is_bare = starts.need_a_clock or ends.need_a_clock
+    return starts, ends, (reader.own_clock("start" if starts.need_a_clock else "end") if is_bare else None) or zone
 
 
-def place(starts: Times, ends: Times, clock: tzinfo, series: Array, file: str, sieve: RowFilter) -> tuple[Array, Array]:
+def place(
+    starts: Times, ends: Times, clock: tzinfo, series: Array, file: str, row_filter: RowFilter
+) -> tuple[Array, Array]:
     """As instants. Rows with the same number in `series` follow one another."""
-    ends = _with_last_day(starts, ends, sieve)
+    ends = _with_last_day(starts, ends, row_filter)
     ends = replace(ends, seconds=ends.seconds + (ends.seconds % 60 == 59) + 60 * (ends.seconds % 900 == 840))
     implied = _implied_ends(starts, series)
     is_implied = ends.blank & (implied < ALWAYS[1])
@@ -57,7 +52,7 @@ def place(starts: Times, ends: Times, clock: tzinfo, series: Array, file: str, s
     (before, after), (early_end, late_end) = starts.instants(clock, file), ends.instants(clock, file)
     written_seconds = ends.seconds - starts.seconds
     is_short = ends.valid & (written_seconds <= HOUR)
-    sieve.remove((before > after) & is_short, "for a time that the clock skips", RowStatus.SKIPPED)
+    row_filter.remove((before > after) & is_short, "for a time that the clock skips", RowStatus.SKIPPED)
     # In the autumn hour that happens twice, the order of the rows says which is which.
     twice = np.flatnonzero((before < after) & is_short)
     twins = pd.Series(twice).groupby([series[twice], starts.seconds[twice]])
@@ -70,7 +65,7 @@ def place(starts: Times, ends: Times, clock: tzinfo, series: Array, file: str, s
     return np.where(starts.valid, start, ALWAYS[0]), np.where(ends.valid, end, ALWAYS[1])
 
 
-def _with_last_day(starts: Times, ends: Times, sieve: RowFilter) -> Times:
+def _with_last_day(starts: Times, ends: Times, row_filter: RowFilter) -> Times:
     """An end date is the last day that counts, unless the next row starts on it."""
     written, opening = ends.seconds[ends.valid], starts.seconds[starts.valid]
     if (written % DAY).any() or (opening % DAY).any() or ends.absolute[ends.valid].any():
@@ -79,7 +74,7 @@ def _with_last_day(starts: Times, ends: Times, sieve: RowFilter) -> Times:
         return ends
     if ends.has_clock_times and not np.isin(written + DAY, opening).any():
         return ends
-    sieve.mention(ends.valid, "an end date was taken as the last day that counts")
+    row_filter.mention(ends.valid, "an end date was taken as the last day that counts")
     return ends.plus(1)
 
 

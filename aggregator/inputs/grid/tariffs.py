@@ -19,11 +19,11 @@ from ..parsing import phrases
 from ..parsing.headers import key, words
 from ..parsing.ledger import Ledger
 from ..parsing.sources import Document
+from ..parsing.toml_rows import Row
 from ..prices.quotes import HIGHEST_PER_KWH, parse_unit
 from .conditions import Pattern
 from .fees import CROWNS, MAX_FEE_PER_KWH
 from .timetables import build_timetable
-from .toml_rows import Row
 
 _Value = TypeVar("_Value")
 
@@ -49,7 +49,9 @@ def read_tariff(
     document: Document, zone: tzinfo, currency: str | None, country: str | None
 ) -> tuple[Tariff, list[str]]:
     """With the sites that the file says it is for. `currency` is that of the prices, and `country` is --country."""
-    top = Row.top_of(document)
+    top = Row.top_of(
+        document, 'Put a price in quotes with its unit, as in price = "8 ct/kWh". Give a table of fees as --fees.'
+    )
     top.only(("currency", "site", "holidays", "vat", "energy", "fee", "export", "peak"), _why_not)
     own = top.get("currency", "").upper()
     if not re.fullmatch("[A-Z]{3}", own):
@@ -74,7 +76,7 @@ def read_tariff(
         vat=_percent(top, "vat"),
         currency=own,
     )
-    return tariff, _texts(top, "site")
+    return tariff, top.texts("site")
 
 
 def _why_not(name: str) -> str | None:
@@ -96,14 +98,6 @@ def _percent(row: Row, name: str) -> float:
     if found is None:
         raise row.error(name, f'{name} must be a percentage in quotes, such as "19 %"')
     return float(found[1].replace(",", ".")) / 100
-
-
-def _texts(row: Row, name: str) -> list[str]:
-    value = row.values.get(name, [])
-    items = value if isinstance(value, list) else [value]
-    if not all(type(each) in (str, int) and str(each).strip() for each in items):
-        raise row.error(name, f"{name} must be text in quotes, or a list of such")
-    return [str(each).strip() for each in items]
 
 
 class _Terms:
@@ -244,7 +238,7 @@ class _Terms:
 
     def _pattern(self, row: Row) -> Pattern:
         def read(name: str, parse: Callable[[str], _Value], example: str) -> _Value:
-            text = ", ".join(_texts(row, name))
+            text = ", ".join(row.texts(name))
             try:
                 return parse(text)
             except ValueError:

@@ -6,50 +6,59 @@ A column is taken only if its cells bear its name out.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
 
 import numpy as np
 import pyarrow.compute as pc
 
 from ...clock import DAY, HOUR
-from ...domain.history import Kind
-from ...errors import InputError, listed
-from ..parsing.contents import Holds, holds, sample
+from ...errors import listed
+from ..parsing.contents import Holds, holds, is_dated, sample
 from ..parsing.durations import read_seconds, stated_unit
-from ..parsing.headers import KWH_PER_UNIT, unit_of, without_form, words
+from ..parsing.headers import KM_PER_UNIT, KWH_PER_UNIT, unit_of, without_form, words
 from ..parsing.numbers import NOTHING
-from ..parsing.reading import Reading
-from ..parsing.roles import column_for, columns_for, means, meant_columns, usual_columns
-from ..parsing.tables import Table
-from ..parsing.vocabulary import UNKNOWN, flow_of, ideas
+from ..parsing.roles import PART, column_for, columns_for, means, meant_columns, usual_columns
+from ..parsing.tables import LayoutError, Table
+from ..parsing.vocabulary import UNKNOWN, flow_of, ideas, ideas_besides
 
 _TIMES = (Holds.MOMENTS, Holds.SERIALS)
 
 
-@dataclass(frozen=True)
-class Columns:
-    kind: Kind
-    at: dict[str, int]
-    """By role. Those that say who charged are here only if the user named them."""
+def find_columns(header: Sequence[str], named: Mapping[str, int], table: Table | None = None) -> dict[str, int]:
+    """As far as they are found, but for those that say who charged. Without the table, by the names alone."""
+    at = _Finder(header, named, table).columns()
+    return {role: column for role, column in at.items() if role in named or role not in idle_roles(at)}
 
 
-def find_columns(header: Sequence[str], named: Mapping[str, int], table: Table | None = None) -> Columns | None:
-    """Without the table, by the names alone."""
-    return _Finder(header, named, table).columns()
+def is_header(cells: Sequence[str], named: Mapping[str, int]) -> bool:
+    if any(map(is_dated, cells)):
+        return False
+    at = find_columns(cells, named)
+    has_amount = at.keys() & {"energy", "power", "distance"} or at.keys() >= {"meter_start", "meter_end"}
+    return bool(has_amount) and len(at.keys() & {"start", "end", "duration"}) > 1
 
 
-def lacks_only_an_end(table: Table, named: Mapping[str, int]) -> bool:
-    """As a list of invoices does: it has one column of times, which are starts, and none of lengths."""
-    timed = [at for at in range(len(table.header)) if holds(table, at) in (Holds.MOMENTS, Holds.CLOCK_TIMES)]
-    has_end = named.keys() & {"end", "duration"} or columns_for(table.header, "duration")
-    return len(timed) == 1 and means(table.header[timed[0]], "start") and not has_end
+def idle_roles(at: Collection[str]) -> list[str]:
+    """Those that others make needless."""
+    meters = ["meter_start", "meter_end"]
+    amount = ["energy", *meters] if "power" in at else meters * ("energy" in at)
+    amount = ["energy", "power", *meters] if "distance" in at else amount
+    return [*amount, "end", "end_date"] if "duration" in at and "start" in at else amount
 
 
-def lacks_only_energy(table: Table, named: Mapping[str, int]) -> bool:
-    """Whether the table would do with one more column."""
-    return find_columns(table.header, {**named, "energy": len(table.header)}, table) is not None
+def energy_parts(header: Sequence[str]) -> list[int]:
+    """Those of each tariff, in a table that has no other energy. A distance would make the rows trips."""
+
+    def is_amount(name: str) -> bool:
+        said = ideas_besides(name, "peak")
+        is_other = (
+            "/" in name or unit_of(name) == "kw" or said & {"money", "price", "start", "end", "attribute", "stated"}
+        )
+        return ("energy" in said and not is_other) or unit_of(name) in KM_PER_UNIT or "distance" in words(name)
+
+    amounts = [at for at, name in enumerate(header) if is_amount(name)]
+    return amounts if len(amounts) > 1 and all(PART.search(" ".join(words(header[at]))) for at in amounts) else []
 
 
 class _Finder:
@@ -62,17 +71,15 @@ class _Finder:
         self.named, self.table = named, table
         self.holds = cache(lambda column: Holds.MOMENTS if table is None else _holds(table, column))
 
-    def columns(self) -> Columns | None:
+    def columns(self) -> dict[str, int]:
         at = self._amounts()
-        kind = self._kind(at)
-        if kind is None:
-            return None
-        if kind == "trips":
+        if self._are_trips(at):
             starts = _ranked(self.free, ("start", "trip_start"), "trip_start")
             ends = _ranked(self.free, ("trip_end", "end"), "trip_end")
             starts = [each for each in starts if "arrive" not in ideas(self.free[each])] or starts
             ends = [each for each in ends if each not in starts] or ends
         else:
+            at.pop("distance", None)
             starts = sorted(columns_for(self.free, "start"), key=self._plug_first)
             ends = sorted(columns_for(self.free, "end"), key=self._plug_first)
         others = columns_for(self.free, "date")
@@ -91,7 +98,7 @@ class _Finder:
             at |= self._first("idle", columns_for(self.free, "idle"), self._is_length)
         if "power" in self.named:
             at |= self._first("charging", [each for each in lengths if self._plug_first(each) == 2], self._may_last)
-        return Columns(kind, at | dict(self.named)) if len(at.keys() & {"start", "end", "duration"}) > 1 else None
+        return at | dict(self.named)
 
     def _plug_first(self, column: int) -> int:
         """A car stays plugged in for longer than it charges."""
@@ -158,28 +165,28 @@ class _Finder:
         has_added = any("added" in ideas(self.free[at]) for at in found)
         best = [at for at in found if doubt(at) == min(map(doubt, found))]
         if len(best) > 1 and self.table is not None and column_for(self.free, "distance") is None:
-            raise InputError(
+            raise LayoutError(
                 f"{self.table.name} has several columns that could be the energy: "
-                f"{listed(self.free[at] for at in best)}. Choose with --columns energy=..., or add them: energy=A+B"
+                f"{listed(self.free[at] for at in best)}. Choose with --columns energy=..., or add them: energy=A+B",
+                "columns.energy",
+                [self.table.reference(at) for at in best],
             )
         return best
 
-    def _kind(self, at: Mapping[str, int]) -> Kind | None:
-        if "distance" in self.named:
-            return "trips"
-        if "power" in self.named:
-            return "sessions"
+    def _are_trips(self, at: Mapping[str, int]) -> bool:
+        if "distance" in self.named or "distance" not in at:
+            return "distance" in at
         if "energy" not in at and not {"meter_start", "meter_end"} <= at.keys():
-            return "trips" if "distance" in at else None
-        if "distance" not in at or self.named.keys() & {"energy", "meter_end"}:
-            return "sessions"
+            return True
+        if self.named.keys() & {"energy", "meter_end"}:
+            return False
         leaves, returns = (usual_columns(self.free, role) for role in ("trip_start", "trip_end"))
         if leaves and returns and leaves[0] < returns[0]:
-            return "trips"
+            return True
         # What a trip consumed is also energy.
         speaks_of_charging = any(ideas(cell) & {"charge", "charger", "plug", "delivered"} for cell in self.free)
         is_usual = "energy" not in at or at["energy"] in usual_columns(self.free, "energy")
-        return "sessions" if speaks_of_charging or is_usual else "trips"
+        return not (speaks_of_charging or is_usual)
 
     def _edge(
         self, role: str, candidates: Sequence[int], others: Sequence[int], has_dates: bool = False
@@ -244,18 +251,13 @@ class _Finder:
         """A `Parking time` may be only the time after charging."""
         if self.table is None or self.holds(at["start"]) is not Holds.CLOCK_TIMES:
             return False
-        start, end, length = (
-            read_seconds(self.table, at[role], Reading()).values for role in ("start", "end", "duration")
-        )
+        start, end, length = (read_seconds(self.table, at[role]).values for role in ("start", "end", "duration"))
         apart = np.abs((end - start - length + DAY / 2) % DAY - DAY / 2)
         return bool(2 * (apart > HOUR / 2).sum() > len(apart))
 
     def _passes_a_day(self, column: int) -> bool:
         """A number may be rounded, so it replaces the ends only where they would lose whole days."""
-        try:
-            return self.table is not None and bool((read_seconds(self.table, column, Reading()).values > DAY).any())
-        except InputError:
-            return False
+        return self.table is not None and bool((read_seconds(self.table, column).values > DAY).any())
 
 
 def _ranked(header: Sequence[str], usual: Sequence[str], meant: str) -> list[int]:

@@ -1,24 +1,15 @@
-"""What every layout of a history is given, and what it yields."""
+"""What each file of a history yields."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from datetime import date, tzinfo
+from datetime import tzinfo
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from ...domain.history import Kind
 from ...formulation import Array
-from ..parsing.ledger import Ledger
-from ..parsing.reading import Reading
-
-
-class Job(NamedTuple):
-    reading: Reading
-    ledger: Ledger
-    dates: tuple[date, int] | None = None
-    """A first day and a count. They matter only to a survey, which has none of its own."""
 
 
 class Who(NamedTuple):

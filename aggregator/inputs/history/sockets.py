@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 
 import pyarrow.compute as pc
 
 from ...formulation import Array
 from ..parsing.contents import sample
-from ..parsing.headers import key
 from ..parsing.roles import columns_for, means, usual_columns
 from ..parsing.tables import Table
 from ..parsing.vocabulary import ideas
@@ -17,15 +15,12 @@ from .names import BLANK, Names, could_name, is_nobody
 from .overlaps import Rows, clash_count
 
 _MOST_PLUGS = 12  # a column with more values would part any sessions, by chance
-_SPACE = re.compile(
-    r"((parking|park)(space|spot|bay|place)|space|stellplatz|parkplatz|parkeerplaats|车位)(id|no|nr|number|号)?"
-)
 
 
 def socket_columns(table: Table, free: Sequence[str], at: Mapping[str, int], rows: Rows, kept: Array) -> list[int]:
     """A parking space, a kind of plug or an often blank port joins the charger only if it explains its overlaps."""
     columns = _charger_columns(table, free, at)
-    spaces = [each for each, name in enumerate(free) if _SPACE.fullmatch(key(name)) and each not in columns]
+    spaces = [each for each, name in enumerate(free) if means(name, "parking_space") and each not in columns]
     if not columns:
         return [*([at["site"]] if "site" in at and spaces else []), *spaces[:1]]
     kinds = [each for each, name in enumerate(free) if "port" in ideas(name) and each not in columns]

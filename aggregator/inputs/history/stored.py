@@ -16,7 +16,7 @@ from ...clock import find_zone
 from ...domain.history import History
 from ...errors import InputError, counted
 from ..parsing.ledger import Ledger
-from ..parsing.sources import InMemory, Sources
+from ..parsing.sources import InMemory, Sources, as_sequence
 
 _TIME = "strftime('%Y-%m-%dT%H:%M:%SZ', {}, 'unixepoch')"
 _SESSIONS = f"""
@@ -39,7 +39,7 @@ class Stored:
     @classmethod
     def among(cls, sources: Sources, ledger: Ledger) -> Stored:
         found = cls()
-        for source in sources if isinstance(sources, list | tuple) else [sources]:
+        for source in as_sequence(sources):
             if isinstance(source, str | PathLike) and database.is_sqlite(Path(source)):
                 found._add(Path(source), ledger)
             else:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from ...errors import shown
 from ...formulation import Array
+from ..layouts import TableReader
 from ..parsing.contents import Holds, holds, sample
 from ..parsing.headers import key, unit_of
-from ..parsing.ledger import Ledger, RowFilter
 from ..parsing.nested import GROUP
 from ..parsing.roles import column_for, means, usual_columns
 from ..parsing.tables import Table
@@ -29,46 +29,57 @@ _CAR_MAKES = """audi bmw byd chevrolet citroen cupra dacia fiat ford honda hyund
     volkswagen volvo vw""".split()
 
 
-def find_who(table: Table, at: Mapping[str, int], rows: Rows, is_trips: bool, sieve: RowFilter, ledger: Ledger) -> Who:
-    """A row that one column does not name is looked up in the next."""
+def find_who(reader: TableReader, rows: Rows) -> None:
+    """It takes the sessions' times to tell, since one car is never in two places."""
+    table, at, kept, is_trips = reader.table, reader.at, reader.rows.kept, "distance" in reader.columns
+    unused = set(reader.unused())
     free = [
-        "" if column in at.values() or _describes_a_car(table, column) else name
-        for column, name in enumerate(table.header)
+        name if each in unused and not _describes_a_car(table, each) else "" for each, name in enumerate(table.header)
     ]
-    places = socket_columns(table, free, at, rows, sieve.kept)
-    charger = joined(table, places) if places else None
+    places = socket_columns(table, free, at, rows, kept)
     persons = [at["vehicle"]] if "vehicle" in at else _person_columns(table, free)
     if "vehicle" in at and means(table.header[at["vehicle"]], "charger"):
         for column in _person_columns(table, free)[:1]:
-            ledger.note(
+            reader.ledger.note(
                 f"{table.name}: '{shown(table.header[column])}' may name who charged better than a charger does."
             )
     if not persons and not is_trips and "charger" not in at:
-        persons = _person_by_conduct(table, free, places, charger, rows, sieve.kept, ledger)
-    if len(persons) > 1 and not is_trips and _is_a_kind(table.names(persons[0]), rows, sieve.kept):
-        ledger.note(f"{table.name}: '{shown(table.header[persons[0]])}' is often in two places, so it names no car.")
+        persons = _person_by_conduct(reader, free, places, rows)
+    if len(persons) > 1 and not is_trips and _is_a_kind(table.names(persons[0]), rows, kept):
+        reader.ledger.note(
+            f"{table.name}: '{shown(table.header[persons[0]])}' is often in two places, so it names no car."
+        )
         persons = persons[1:]
     if "vehicle" in at and "port" in at and "charger" not in at:
-        persons, charger = [], joined(table, places := [at["vehicle"], at["port"]])
-    chain = [Names(table.header[column], table.names(column)) for column in persons]
-    if charger:
-        chain.append(charger)
-    links = [link for link in chain if link is not None]
+        persons, places = [], [at["vehicle"], at["port"]]
+    if not persons and not places:
+        reader.doubts["columns.vehicle"] = "if a column names the car, the driver or the charger, add it"
+    reader.drop("vehicle", "port")
+    reader.use({"vehicle": persons, "charger": places})
+
+
+def read_who(reader: TableReader, rows: Rows) -> Who:
+    """A row that one column does not name is looked up in the next."""
+    table, is_trips = reader.table, "distance" in reader.columns
+    persons = reader.columns.get("vehicle", [])
+    places = [*reader.columns.get("charger", []), *reader.columns.get("port", [])]
+    charger = joined(table, places) if places else None
+    links = [*(Names(table.header[column], table.names(column)) for column in persons), *([charger] if charger else [])]
     if not links:
         blank = pa.DictionaryArray.from_arrays(np.zeros(len(table.lines), dtype=np.int32), pa.array([""]))
         return Who(blank, np.zeros(len(table.lines), dtype=bool))
-    ledger.served("vehicle", *(table.header[column] for column in persons[:1] or places))
+    reader.ledger.served("vehicle", *map(table.label, persons[:1] or places))
     names, is_charger = links[0].names, np.full(len(table.lines), links[0].is_charger)
     for link in links[1:]:
-        wanting = is_nobody(names) | (not is_trips and _is_shared(names, rows, sieve.kept))
+        wanting = is_nobody(names) | (not is_trips and _is_shared(names, rows, reader.rows.kept))
         wanting &= ~is_nobody(link.names)
-        if (wanting & sieve.kept).any():
-            sieve.mention(wanting, f"no one vehicle is named, so '{shown(link.label)}' stands for it")
+        if (wanting & reader.rows.kept).any():
+            reader.rows.mention(wanting, f"no one vehicle is named, so '{shown(link.label)}' stands for it")
             names, is_charger = _filled(names, wanting, link), np.where(wanting, link.is_charger, is_charger)
     blank, nobody = by_name(names, pc.is_in(names.dictionary, BLANK)), is_nobody(names)
     # A rare blank is a fault. Where there are many, they are the guests.
-    if is_trips or (blank & sieve.kept).sum() <= sieve.kept.sum() / 5:
-        sieve.remove(blank, "without a vehicle")
+    if is_trips or (blank & reader.rows.kept).sum() <= reader.rows.kept.sum() / 5:
+        reader.rows.remove(blank, "without a vehicle")
     if nobody.any() and not is_trips:
         names = pc.if_else(nobody, "", names.dictionary_decode()).dictionary_encode()
     return Who(names, is_charger, charger.names if charger and persons else None)
@@ -111,17 +122,10 @@ def _never_returns(table: Table, column: int) -> bool:
     return len(table.lines) >= 100 and len(table.names(column).dictionary) > 0.99 * len(table.lines)
 
 
-def _person_by_conduct(
-    table: Table,
-    free: Sequence[str],
-    places: Sequence[int],
-    charger: Names | None,
-    rows: Rows,
-    kept: Array,
-    ledger: Ledger,
-) -> list[int]:
+def _person_by_conduct(reader: TableReader, free: Sequence[str], places: Sequence[int], rows: Rows) -> list[int]:
     """A column under any name whose values return, move between chargers, and are never in two places at once."""
-    some = np.flatnonzero(kept)
+    table, ledger, some = reader.table, reader.ledger, np.flatnonzero(reader.rows.kept)
+    charger = joined(table, places) if places else None
     some = some[np.argsort(rows.start[some])[:_SAMPLE_ROWS]] if len(some) > _SAMPLE_ROWS else some
     for column, name in enumerate(free):
         if not key(name) or column in places or (name != GROUP and ideas(name) - {UNKNOWN, "id", *_PERSONS}):
@@ -146,6 +150,7 @@ def _person_by_conduct(
                 f"{table.name}: '{shown(name)}' was taken to name who charged, since its values are hardly ever in "
                 "two places at once. If it does not, give --columns vehicle=..."
             )
+            reader.doubts["columns.vehicle"] = "its values are hardly ever in two places at once"
             return [column]
         if actual <= by_chance / 10:
             ledger.note(

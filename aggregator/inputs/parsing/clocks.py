@@ -41,7 +41,7 @@ _OFFSET = re.compile(r"(?:utc|gmt) ?([+-])([01]?\d)(?::?([0-5]\d))?\b", re.IGNOR
 _OFFSET_CELL = re.compile(r"(?:utc|gmt)? ?(?:([+-]?)([01]?\d):([0-5]\d)(?::00)?|([+-])([01]\d)(00|30|45))")
 _BARE_OFFSET = re.compile(r"[+-]?\d{1,5}(\.\d+)?")
 _ZONE_NAME = re.compile(r"(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific)/\w+(?:/\w+)?")
-_NAME_THE_CLOCK = "Name the clock with --history-clock or --price-clock."
+_NAME_THE_CLOCK = "Mend that column."
 
 
 def zones_named(table: Table) -> list[str]:
@@ -137,12 +137,6 @@ def _offset_minutes(cell: str) -> float | None:
 def _seasons(clock: tzinfo) -> set[float]:
     offsets = (datetime(2024, month, 1, tzinfo=clock).utcoffset() for month in (1, 7))
     return {(offset or timedelta()) / timedelta(minutes=1) for offset in offsets}
-
-
-def offset_remark(table: Table, clock: tzinfo | None, flag: str) -> str:
-    """Some logs keep their times in UTC, and the offset only to get local ones from them."""
-    names = [] if clock in (None, UTC) else [table.header[at] for at in offset_columns(table)]
-    return f"times were taken as local, by '{shown(names[0])}'; if they are in UTC, give {flag} UTC" if names else ""
 
 
 def _clock_in_titles(table: Table) -> tzinfo | None:

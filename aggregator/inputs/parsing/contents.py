@@ -22,7 +22,7 @@ _DOTTED_DATE = re.compile(r"(?!0+\.)\d+\.(0[1-9]|1[0-2])\.\d+|(0?[1-9]|1[0-2])\.
 _NUMBER = re.compile(r"[-−–+(']?\s*[€$£]?\s*[-−]?[.,]?\d[\d.,'’\s]*(e[+-]?\d+)?[-)]?\s*([€$£]|[km]?wh|[a-z]{3})?")
 _MIDNIGHT = re.compile(r"[ t]0?0:00(:00(\.0+)?)?(z|[+-]\d\d(:?00)?)?$| 12:00(:00)? am$")
 _SERIAL = re.compile(r"([3-6]\d{4}|[1-3]\d{9}|[1-3]\d{12}|1\d{15}|1\d{18})([.,]\d+)?")
-RANGE = r"^(?P<start>.*?)\s+[-–]\s+(?P<end>.*)$"
+RANGE = r"^(?P<start>.*?)\s+(?:[-–]|to)\s+(?P<end>.*)$"
 
 
 class Holds(Enum):
@@ -73,6 +73,13 @@ def kind_of(text: str) -> Holds:
             if facts := shape_facts(masked(each.encode()).decode("latin-1")):
                 return Holds.MOMENTS if "hour_digits" in facts else Holds.DATES
     return Holds.CLOCK_TIMES if _CLOCK.fullmatch(text) else Holds.NUMBERS if _NUMBER.fullmatch(text) else Holds.TEXT
+
+
+def holds_ranges(table: Table, column: int, *kinds: Holds) -> bool:
+    """Whether most cells are two times, of which the first is of such a kind."""
+    halves = [re.match(RANGE, cell) for cell in sample(table, column)]
+    timed = [each for each in halves if each and kind_of(each[1]) in kinds and kind_of(each[2]) is not Holds.TEXT]
+    return 2 * len(timed) > len(halves)
 
 
 def is_dated(text: str) -> bool:

@@ -59,7 +59,7 @@ def evident_unit(table: Table, columns: Sequence[int]) -> str | None:
 
 
 def seconds_from_midnight(table: Table, column: int, unit: str) -> Numbers:
-    values, unreadable = read_numbers(table, column, None)
+    values, unreadable, _ = read_numbers(table, column, None)
     if unit in SECONDS_PER_UNIT:
         seconds: Array = values * SECONDS_PER_UNIT[unit]
     else:

@@ -8,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import InputError, shown
-from .contents import Holds, holds
+from .contents import Holds, holds, sample
 from .headers import formats_in, key, words
 from .numbers import NOTHING, Numbers, read_numbers
-from .reading import SECONDS_PER_UNIT, Reading
+from .reading import SECONDS_PER_UNIT
 from .tables import Table
 
 _UNIT_WORDS = {
@@ -42,21 +41,22 @@ def stated_unit(name: str) -> str | None:
     return next((_UNITS[word] for word in words(name)[::-1] if word in _UNITS), None)
 
 
-def read_seconds(table: Table, column: int, reading: Reading) -> Numbers:
+def are_bare_numbers(table: Table, column: int) -> bool:
+    has_words = any(re.match(r"[\d.,]+ ?(min|sec|hrs|std)", cell) for cell in sample(table, column))
+    is_typed = pa.types.is_duration(table.cells[column].type)
+    return holds(table, column) in (Holds.NUMBERS, Holds.SERIALS) and not has_words and not is_typed
+
+
+def read_seconds(table: Table, column: int, unit: str | None = None) -> Numbers:
+    """Bare numbers are in `unit`, or else in the header's; with neither, they are unreadable."""
     cells, name = table.cells[column], table.header[column]
     if pa.types.is_duration(cells.type):
         seconds = cells.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
         return Numbers(seconds, np.zeros(len(seconds), dtype=bool))
     encoded = pc.utf8_lower(table.text(column)).dictionary_encode()
     texts, codes = encoded.dictionary, encoded.indices.to_numpy()
-    has_words = pc.any(pc.match_substring_regex(texts, r"^[\d.,]+ ?(min|sec|hrs|std)")).as_py()
-    if holds(table, column) in (Holds.NUMBERS, Holds.SERIALS) and not has_words:
-        unit = reading.duration_unit or stated_unit(name)
-        if unit is None:
-            raise InputError(
-                f"{table.name}: '{shown(name)}' does not state its unit. Give --duration-unit h, min or s."
-            )
-        numbers = read_numbers(table, column, reading.decimal, small=unit in ("h", "d"))
+    if are_bare_numbers(table, column) and (unit := unit or stated_unit(name)):
+        numbers = read_numbers(table, column, None, small=unit in ("h", "d"))
         return Numbers(numbers.values * SECONDS_PER_UNIT[unit], numbers.unreadable)
     if re.search(r"(?<!hh)mmss", key(name)):
         texts = pc.replace_substring_regex(texts, r"^(\d+):(\d\d)$", r"\1m\2s")

@@ -7,7 +7,9 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-KWH_PER_UNIT = {"wh": 1e-3, "kwh": 1.0, "mwh": 1e3}
+KWH_PER_UNIT = {"kwh": 1.0, "wh": 1e-3, "mwh": 1e3}
+KW_PER_UNIT = {"kw": 1.0, "kwh": 1.0, "w": 1e-3, "wh": 1e-3, "mw": 1e3, "mwh": 1e3}
+"""Or kWh, for those of energy."""
 KM_PER_UNIT = {"km": 1.0, "m": 1e-3, **dict.fromkeys(("mi", "mile", "miles"), 1.609344)}
 _UNITS = {"kwh", "wh", "mwh", "kw", "w", *KM_PER_UNIT, "utc", "gmt", "local"}
 _LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ß": "ss", "%": " percent "})
@@ -67,6 +69,16 @@ def without_form(name: str) -> str:
 
 def unit_of(name: str) -> str | None:
     return next((word for word in words(name) if word in _UNITS), None)
+
+
+def scaled_unit(text: str) -> tuple[float, str]:
+    """`0.1 Wh` is a factor and a unit. The unit comes in lower case."""
+    found = re.fullmatch(r"(\d{1,9}(?:[.,]\d{1,9})?) ?(\D+)", text.strip().lower())
+    return (float(found[1].replace(",", ".")), found[2]) if found else (1.0, text.strip().lower())
+
+
+def spelled_unit(unit: str) -> str:
+    return unit.replace("mw", "MW").replace("w", "W").replace("va", "VA")
 
 
 def matches(header: Sequence[str], names: Iterable[str]) -> list[int]:

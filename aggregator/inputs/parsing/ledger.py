@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
-from datetime import tzinfo
 from enum import StrEnum
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +16,7 @@ from ...formulation import Array
 from .vocabulary import UNKNOWN, ideas
 
 _FIFTH_PERCENT = 20
+_MANY_ROWS = 20  # a service may deliver each session in a file of its own
 
 
 class RowStatus(StrEnum):
@@ -67,7 +67,7 @@ class Ledger:
 
     def served(self, role: str, *names: str) -> None:
         text = f"{role} = " + " + ".join(f"'{shown(name)}'" for name in names)
-        rest = names[0].removeprefix(role.partition(" ")[0])
+        rest = names[0].removeprefix("start" if role == "time" else role)
         is_plain = len(names) == 1 and rest != names[0] and not ideas(rest.removesuffix("_km")) & {UNKNOWN, "stated"}
         if not is_plain and text not in self.columns:
             self.columns.append(text)
@@ -76,16 +76,13 @@ class Ledger:
         if how not in self.readings:
             self.readings.append(how)
 
-    def took_clock(self, clock: tzinfo, flag: str) -> None:
-        self.took(f"times in {clock} (else give {flag})")
-
     def include(self, other: Ledger, remark: str = "") -> None:
         """Another reading of the same rows. Each row is accounted for once."""
         for entry in other.entries:
             known = [each.lines for each in self.entries if each.file == entry.file]
             lines = np.setdiff1d(entry.lines, np.concatenate([entry.lines[:0], *known]))
             self.record(entry.file, lines, entry.status, entry.reason + remark)
-        self.columns += [each for each in other.columns if each not in self.columns]
+        self.notes += [each for each in other.notes if each not in self.notes]
         self.readings += [each for each in other.readings if each not in self.readings]
 
     def counts(self) -> dict[str, int]:
@@ -116,17 +113,22 @@ class Ledger:
         return pd.concat(parts).sort_values(columns[:2], ignore_index=True) if parts else pd.DataFrame(columns=columns)
 
     def require_mostly_sound(self, percent: float = _FIFTH_PERCENT) -> None:
-        faulty = [entry for entry in self.entries if entry.status is RowStatus.SET_ASIDE and not entry.is_ordinary]
+        """Nor may any one file lose most of its rows, even to faults that are ordinary."""
+        faulty = [entry for entry in self.entries if entry.status is RowStatus.SET_ASIDE]
+        self._require_few([entry for entry in faulty if not entry.is_ordinary], self.rows_read.total(), percent)
+        for file in {entry.file for entry in faulty if self.rows_read[entry.file] >= _MANY_ROWS}:
+            self._require_few([entry for entry in faulty if entry.file == file], self.rows_read[file], max(percent, 50))
+
+    def _require_few(self, faulty: list[Entry], read: int, percent: float) -> None:
         count = sum(len(entry.lines) for entry in faulty)
-        if 100 * count > percent * self.rows_read.total():
+        if 100 * count > percent * read:
             faulty.sort(key=lambda entry: -len(entry.lines))
             causes = "; ".join(f"{len(e.lines):,} {e.reason}, first at line {e.lines.min()}" for e in faulty[:3])
             limit = "a fifth" if percent == _FIFTH_PERCENT else f"{percent:g} %"
-            needed = -(-100 * count // self.rows_read.total())
-            way_on = f" To go on without them, give --tolerate {needed}." if self.counts()["used"] else ""
+            way_on = f" To go on without them, give --tolerate {-(-100 * count // read)}." * (count < read)
             raise TooManySetAsideError(
-                f"{faulty[0].file}: {count:,} of {counted(self.rows_read.total(), 'row')} would be set aside, "
-                f"which is more than {limit}: {causes}. Mend those rows, or check the columns and units.{way_on}",
+                f"{faulty[0].file}: {count:,} of {counted(read, 'row')} would be set aside, which is more than "
+                f"{limit}: {causes}. Mend those rows, or check the columns with convert --print-layout.{way_on}",
                 self,
             )
 

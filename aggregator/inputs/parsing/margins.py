@@ -29,10 +29,13 @@ _SUMMARY = (
 _TOTAL_AS_NAME = rf"^(fleet )?({_TOTAL}|{_TOTAL_IN_OTHER_SCRIPTS})( fleet)? ?(:|\(.*\))?$"
 
 
+def has_number(cells: Sequence[str]) -> bool:
+    return any(kind_of(cell[:100].lower()) is Holds.NUMBERS for cell in cells[:100])
+
+
 def is_record(cells: Sequence[str]) -> bool:
     """Whether a row looks like data, whatever its header is called: it has a date and a number."""
-    kinds = [kind_of(cell[:100].lower()) for cell in cells[:100]]
-    return Holds.NUMBERS in kinds and any(map(is_dated, cells[:100]))
+    return has_number(cells) and any(map(is_dated, cells[:100]))
 
 
 def without_unit_rows(table: Table, ledger: Ledger) -> Table:
@@ -57,9 +60,10 @@ def without_unit_rows(table: Table, ledger: Ledger) -> Table:
 
 def with_names_from_above(table: Table) -> Table:
     """In a header of two rows, a name that spans both stands only in the upper."""
-    if not table.titles or table.separator is None or all(table.header) or not any(table.header):
+    separator = table.place_in_file.get("separator")
+    if not table.titles or separator is None or all(table.header) or not any(table.header):
         return table
-    above = [cell.strip() for cell in next(csv.reader(table.titles[-1:], delimiter=table.separator), [])]
+    above = [cell.strip() for cell in next(csv.reader(table.titles[-1:], delimiter=str(separator)), [])]
     if len(above) != len(table.header) or sum(map(bool, above)) < 2 or any(re.search(r"[\d:]", cell) for cell in above):
         return table
     return replace(table, header=tuple(name or upper for name, upper in zip(table.header, above, strict=True)))
@@ -78,15 +82,15 @@ def without_margins(table: Table, ledger: Ledger, names: int | None = None) -> T
             is_bare &= pc.equal(texts, "").to_numpy(False)
     if is_total.all() or not is_total.any():
         return table
-    sieve = RowFilter(ledger, table.name, table.lines[is_total])
-    sieve.mention(sieve.kept, "a row of totals was skipped; if that is a name, change it")
-    sieve.remove(sieve.kept, "of totals or notes", RowStatus.SKIPPED)
+    totals = RowFilter(ledger, table.name, table.lines[is_total])
+    totals.mention(totals.kept, "a row of totals was skipped; if that is a name, change it")
+    totals.remove(totals.kept, "of totals or notes", RowStatus.SKIPPED)
     return table.take(~is_total)
 
 
-def skip_margins(table: Table, timed: Array, sieve: RowFilter) -> None:
+def skip_margins(table: Table, timed: Array, row_filter: RowFilter) -> None:
     """Of the rows without a time, those that were never meant as records."""
-    rows = np.flatnonzero(~timed & sieve.kept)
+    rows = np.flatnonzero(~timed & row_filter.kept)
     if not len(rows) or not timed.any():
         return
     repeats, filled, is_summary = np.zeros(len(rows)), np.zeros(len(rows)), np.zeros(len(rows), dtype=bool)
@@ -104,4 +108,4 @@ def skip_margins(table: Table, timed: Array, sieve: RowFilter) -> None:
         (repeats > filled / 2, "that repeat the header"),
         (is_summary | is_footnote, "of totals or notes"),
     ):
-        sieve.remove(np.isin(np.arange(len(timed)), rows[found]), reason, RowStatus.SKIPPED)
+        row_filter.remove(np.isin(np.arange(len(timed)), rows[found]), reason, RowStatus.SKIPPED)

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...errors import InputError, shown
+from ...errors import shown
 from ...formulation import Array
-from .tables import Table
+from .tables import LayoutError, Table
 
 NOTHING = pa.array(["", "-", "–", "—", "na", "n/a", "n/e", "nan", "nat", "null", "none", "#n/a", "\\n"])
 
@@ -26,13 +26,17 @@ class Numbers(NamedTuple):
     values: Array
     """NaN where the cell is blank or unreadable."""
     unreadable: Array
+    decimal: str = ""
+    """The mark that the cells have, if they have just one."""
 
     @property
     def blank(self) -> Array:
         return np.asarray(np.isnan(self.values) & ~self.unreadable)
 
 
-def read_numbers(table: Table, column: int, decimal: str | None, unit: str = "", *, small: bool = True) -> Numbers:
+def read_numbers(
+    table: Table, column: int, decimal: str | None, unit: str = "", *, small: bool = True, may_guess: bool = True
+) -> Numbers:
     """`unit` may follow the digits. `small` says that the values stay under 1000, so that 1,234 is no thousand."""
     cells = table.cells[column]
     if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type) or pa.types.is_decimal(cells.type):
@@ -47,28 +51,26 @@ def read_numbers(table: Table, column: int, decimal: str | None, unit: str = "",
     either = _matching(texts, _EITHER)
     if decimal is None and either.any():
         marks = _evident_marks(texts)
-        decimal = marks if len(marks) == 1 else None if small or marks else _customary_mark(table, texts.filter(either))
+        decimal = marks if len(marks) == 1 else None
+        if may_guess and not (small or marks):
+            decimal = _customary_mark(table, texts.filter(either))
         if decimal is None and not small:
             row = either[codes].argmax()
-            raise InputError(
+            raise LayoutError(
                 f"{table.place(row)}: {shown(table.text(column)[row].as_py())} could be a decimal or a thousand. "
-                "Give --decimal . or --decimal ,"
+                "Give --decimal . or --decimal ,",
+                "decimal",
+                (".", ","),
             )
-    values = np.full(len(texts), np.nan)
+    values, marks = np.full(len(texts), np.nan), ""
     for mark, other in (".,", ",."):
         settled = mark == decimal if decimal else _flags(pc.match_substring(texts, mark))
         rows = fits[mark] & (~either | settled)
+        marks += mark * bool((rows & (either | ~fits[other])).any())
         plain = pc.replace_substring(pc.replace_substring(texts.filter(rows), other, ""), mark, ".")
         values[rows] = pc.utf8_ltrim(plain, "+").cast(pa.float64()).to_numpy()
     values[np.isinf(values)] = np.nan
-    return Numbers(values[codes], (np.isnan(values) & ~blank)[codes])
-
-
-def required_numbers(table: Table, column: int, decimal: str | None, unit: str = "", *, small: bool = True) -> Array:
-    """The column, NaN where it is blank. Anything else that is not a number is an error."""
-    numbers = read_numbers(table, column, decimal, unit, small=small)
-    table.refuse(numbers.unreadable, column, "is not a number. Mend it")
-    return numbers.values
+    return Numbers(values[codes], (np.isnan(values) & ~blank)[codes], marks if len(marks) == 1 else "")
 
 
 def _bare(texts: pa.Array, unit: str) -> pa.Array:
@@ -99,7 +101,7 @@ def _customary_mark(table: Table, undecided: pa.Array) -> str | None:
     """What the other columns show, or else what goes with the separator."""
     texts = [pc.utf8_trim_whitespace(cells[:1000]) for cells in table.cells if cells.type == pa.string()]
     evident = _evident_marks(pa.concat_arrays([*texts, undecided]).drop_null())
-    usual, other = ",." if table.separator == ";" else ".,"
+    usual, other = ",." if table.place_in_file.get("separator") == ";" else ".,"
     return evident if len(evident) == 1 else (None if pc.any(pc.match_substring(undecided, other)).as_py() else usual)
 
 

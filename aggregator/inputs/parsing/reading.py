@@ -4,30 +4,33 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, timedelta, timezone, tzinfo
 from functools import cached_property
+from os import PathLike
 from zoneinfo import ZoneInfo
 
 from ...clock import find_zone
-from ...errors import InputError, shown
+from ...errors import InputError, listed, shown
 from ...options import Group, Section, option
-from .headers import KWH_PER_UNIT
+from .headers import KW_PER_UNIT, KWH_PER_UNIT
+from .ledger import Ledger
 
-SECONDS_PER_UNIT = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+SECONDS_PER_UNIT = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "d": 86400.0}
 HISTORY_ROLES = tuple(
     "vehicle charger port site start end duration stated_end energy distance meter_start meter_end power".split()
 )
 PRICE_ROLES = ("price", "price_start", "price_end", "price_date", "price_zone")
 METER_ROLES = ("meter_time", "meter_date", "import", "export")
 DATE_ROLES = ("start_date", "end_date")
+OPTIONAL_ROLES = (*DATE_ROLES, "import", "export")
 """These serve in whichever files have the column."""
 FILE_ROLES = (*HISTORY_ROLES, *DATE_ROLES, *PRICE_ROLES)
 _ROLES = (*FILE_ROLES, *METER_ROLES)
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE)
 MAX_SURVEY_VEHICLES = 100_000
-_HISTORY, _PRICES = ("history", "files"), ("prices", "files")
+_HISTORY, _PRICES, _METER = ("history", "files"), ("prices", "files"), ("meter", "files")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +46,14 @@ class Reading(Group):
         "ROLE=NAME,...",
         "For unknown layouts: vehicle=...,start=...,end=...,energy=...",
         beside=_HISTORY + _PRICES,
+    )
+    layout: str | PathLike[str] | Sequence[str | PathLike[str]] | None = option(
+        None,
+        "FILE",
+        "How to read the files of one kind, as `convert --print-layout` writes it; or FILE=LAYOUT, for one file. "
+        "May be repeated.",
+        repeats=True,
+        beside=("history", "prices", "files"),
     )
     history_clock: str | None = option(
         None, "ZONE", "The clock of the history's times without an offset, such as UTC.", beside=_HISTORY
@@ -67,6 +78,15 @@ class Reading(Group):
         choices=("h", "min", "s", "d", "hh.mm", "hhmm", "hhmmss"),
         beside=_HISTORY,
     )
+    meter_unit: str | None = option(
+        None, "UNIT", "Such as kW or kWh, where a meter's file does not say.", beside=_METER
+    )
+    meter_clock: str | None = option(
+        None, "ZONE", "The clock of a meter's times without an offset, such as UTC.", beside=_METER
+    )
+    meter_stamps: str | None = option(
+        None, "EDGE", "The edge of its period that a meter's time marks.", choices=("start", "end"), beside=_METER
+    )
     date_order: str | None = option(None, "ORDER", "Where the dates do not tell.", choices=("dmy", "mdy", "ymd"))
     decimal: str | None = option(None, "MARK", "Where the numbers do not tell.", choices=(".", ","))
     encoding: str | None = option(None, "NAME", "Of files that are not Unicode. Default: cp1252.")
@@ -82,15 +102,16 @@ class Reading(Group):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _ = self.clock, self.history_tz, self.price_tz, self.named_columns  # each refuses what it cannot read
+        _ = self.clock, self.named_columns  # each refuses what it cannot read
+        for name in (self.history_clock, self.price_clock, self.meter_clock):
+            zone_or_offset(name)
+        if self.meter_unit is not None and self.meter_unit.lower() not in KW_PER_UNIT:
+            raise InputError("--meter-unit must be W, kW, MW, Wh, kWh or MWh.")
         if self.energy_unit is not None and self.energy_unit.lower() not in KWH_PER_UNIT:
             raise InputError("--energy-unit must be Wh, kWh or MWh.")
         if self.seed < 0:
             raise InputError("--seed must be zero or more.")
-        try:
-            codecs.lookup(self.encoding or "utf-8")
-        except LookupError:
-            raise InputError(f"There is no encoding '{shown(self.encoding)}'. Try cp1250 or cp1252.") from None
+        require_encoding(self.encoding)
 
     def on_clock(self, zone: tzinfo) -> Reading:
         """The zone may be a bare offset, which --timezone does not take."""
@@ -101,14 +122,6 @@ class Reading(Group):
     @cached_property
     def clock(self) -> ZoneInfo | None:
         return None if self.timezone is None else find_zone(str(self.timezone))
-
-    @cached_property
-    def history_tz(self) -> tzinfo | None:
-        return zone_or_offset(self.history_clock)
-
-    @cached_property
-    def price_tz(self) -> tzinfo | None:
-        return zone_or_offset(self.price_clock)
 
     @cached_property
     def named_columns(self) -> dict[str, str]:
@@ -123,6 +136,25 @@ class Reading(Group):
                     f"--columns cannot use '{shown(role)}'. Write ROLE=COLUMN,... with the roles {', '.join(_ROLES)}."
                 )
         return named
+
+
+def require_encoding(name: str | None) -> None:
+    try:
+        codecs.lookup(name or "utf-8")
+    except (LookupError, ValueError):
+        raise InputError(f"There is no encoding '{shown(name)}'. Try cp1250 or cp1252.") from None
+
+
+def refuse_unused(reading: Reading, ledgers: Sequence[Ledger], among: Collection[str] = FILE_ROLES) -> None:
+    """Each role that the user has named with --columns serves, or is refused."""
+    used = set().union(*(ledger.roles_used for ledger in ledgers))
+    if unused := [
+        f"{role}={name}" for role, name in reading.named_columns.items() if role in among and role not in used
+    ]:
+        files = " and ".join(ledger.files() for ledger in ledgers) or "these files"
+        raise InputError(
+            f"--columns {listed(unused)} is of no use in {files}: no such column or role is there. Leave it out."
+        )
 
 
 def zone_or_offset(name: str | None) -> tzinfo | None:

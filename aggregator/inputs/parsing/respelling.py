@@ -9,14 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from .contents import Holds, holds, sample
-from .headers import first_match, unit_of
+from .headers import unit_of
+from .ledger import Ledger
+from .roles import column_for
 from .tables import Table
 
-DATE_PARTS = (
-    "year yyyy jahr annee ano anno jaar rok 年".split(),
-    "month mm monat mois mes mese maand miesiac 月".split(),
-    "day dd tag jour dia giorno dag dzien 日".split(),
-)
+DATE_PARTS = ("year", "month", "day")
 _SPELLINGS = {
     r"^1899-12-3[01][ T]([\d:.]+)Z?$": r"\1",  # a spreadsheet's time of day, saved with its day zero
     r"^/Date\((\d+)([+-]\d{4})?\)/$": r"\1",  # .NET
@@ -46,12 +44,9 @@ def has_dates(table: Table) -> bool:
     return any(holds(table, at) in (Holds.DATES, Holds.MOMENTS, Holds.SERIALS) for at in range(len(table.header)))
 
 
-def with_dates_joined(table: Table) -> Table:
+def with_dates_joined(table: Table, _: Ledger) -> Table:
     """A year, a month and a day become one column, if the table has no other dates."""
-    parts = [at for names in DATE_PARTS if (at := first_match(table.header, names)) is not None]
+    parts = [at for part in DATE_PARTS if (at := column_for(table.header, part)) is not None]
     if len(parts) < len(DATE_PARTS) or has_dates(table):
         return table
-    kept = [at for at in range(len(table.header)) if at not in parts]
-    header, cells = ([each[at] for at in kept] for each in (table.header, table.cells))
-    dates = pc.binary_join_element_wise(*map(table.text, parts), "-")
-    return replace(table, header=(*header, "date"), cells=(*cells, dates))
+    return table.without(parts).with_column("date", pc.binary_join_element_wise(*map(table.text, parts), "-"))

@@ -31,6 +31,18 @@ def _says(*needed: str, never: str = "", only: str | None = None) -> Callable[[s
     return means
 
 
+def _has(listed: str) -> Callable[[str], bool]:
+    """One of these very words."""
+    wanted = set(listed.split())
+    return lambda name: not wanted.isdisjoint(words(name))
+
+
+def _spells(stems: str) -> Callable[[str], bool]:
+    """One of these patterns, also within a compound."""
+    pattern = re.compile("|".join(stems.split()))
+    return lambda name: pattern.search(key(name)) is not None
+
+
 def _names_a(things: str, also: str = "") -> Callable[[str], bool]:
     """An unknown word may stand beside it only if the name says that it is an identifier."""
 
@@ -113,6 +125,14 @@ _ENDS = """plugout plugouttime pluggedout unplug unplugged unpluggedat unplugtim
     disconnectiontime disconnected disconnectedat end endtime enddatetime endtimestamp ended endedat stop stoptime
     stopdatetime stoptimestamp finished endzeit ende to sessionend transactionstop departure departuretime"""
 
+PART = re.compile(
+    r"\b((off ?|on ?|mid ?)?peak|shoulder|standard|normal|day|night|high|low|[hn]t|h[pc]|[tplf] ?[1-6]|pleines|creuses|"
+    r"(hoch|nieder)tarif|dag|nacht|piek|dal|normaal|hoog|laag|punta|llano|valle|"
+    r"[12] (8|9|29) [1-4](?! (8|9|29) ))\b|[尖峰平谷]"
+)
+"""Among a name's words, those that make it one tariff's or one line's part of a whole."""
+_HOURS = "hour hours stunde stunden timer"
+
 ROLES: Mapping[str, Role] = {
     # Who and where
     "vehicle": Role(
@@ -140,6 +160,12 @@ ROLES: Mapping[str, Role] = {
         """site sitename siteid depot depotname depotid location locationname locationid garage garageid standort
         cdrlocationid""",
         lambda name: _says("site", only="id place charge")(re.sub(r"(?i)^home", "", name)),
+    ),
+    "parking_space": Role(
+        "",
+        _spells(
+            "^((parking|park)(space|spot|bay|place)|space|stellplatz|parkplatz|parkeerplaats|车位)(id|n[or]|number|号)?$"
+        ),
     ),
     "building": Role("building"),
     "transaction": Role("transaction transactionid txid"),
@@ -172,6 +198,23 @@ ROLES: Mapping[str, Role] = {
         """event eventtype eventname action messagetype message ereignis gebeurtenis aktion evenement evento
         type typ status state"""
     ),
+    "year": Role("year yyyy jahr annee ano anno jaar rok 年"),
+    "month": Role("month mm monat mois mes mese maand miesiac 月"),
+    "day": Role("day dd tag jour dia giorno dag dzien 日"),
+    "hour": Role("hour hh stunde"),
+    "minute": Role("minute min"),
+    # When a row of a timetable holds
+    "weekdays": Role(
+        "", _has("weekday weekdays day days dow wochentag wochentage tag tage dag dage dager ukedag ugedag")
+    ),
+    "season": Role("", _has("month months season seasons quarter monat monate saison quartal maned maneder sesong")),
+    "hours": Role("", _has(_HOURS)),
+    "time_of_day": Role(
+        "",
+        _has(f"""{_HOURS} time times timestamp datetime period window band slot interval uhrzeit zeit zeitraum
+            zeitfenster zeitstempel tid"""),
+    ),
+    "validity": Role("", _has("date dates datum dato validity gultig")),
     # How much
     "energy": Role(
         """energy kwh wh energysession sessionenergy kwhdelivered energydelivered deliveredenergy totalenergy totalkwh
@@ -181,6 +224,7 @@ ROLES: Mapping[str, Role] = {
     "meter_start": Role("startvalue meterstart", _says("start", "meter energy", never="attribute time money")),
     "meter_end": Role("stopvalue meterstop meterend", _says("end", "meter energy", never="attribute time money")),
     "meter_reading": Role("metervalue reading value", _says("meter", never="attribute time money id")),
+    "register": Role("", _spells("stand(?!ard|by) register reading index cumul kumul total")),
     "distance": Role("distance tripdistance km miles tripmiles kilometres kilometers strecke"),
     "need": Role(
         """need needed energyneeded energystillneeded remaining energyremaining remainingenergy energyneed neededenergy
@@ -233,6 +277,18 @@ ROLES: Mapping[str, Role] = {
     # Prices
     "area": Role("area zone biddingzone pricearea pricezone deliveryarea mapcode bzn"),
     "resolution": Role("resolution resolutionminutes intervalminutes interval step stepminutes"),
+    "position": Role("position period"),
+    "auction": Role("sequence"),
+    "price": Role("", lambda name: "price" in ideas(name) or _spells("price preis precio prix pris prijs")(name)),
+    "price_unit": Role("", _spells("^(price|meta.*)?(currency|units?|uom|einheit)$")),
+    "fee": Role("", _spells("fee tarif entgelt nettleie energiledd avgift peaje")),
+    "cost": Role("", _spells("rate charge cost value")),
+    "imbalance": Role("", _spells("imbalance rebap onbalans ubalance ausgleichsenergie")),
+    "short": Role("", _has("short shortage deficit negative unterdeckt afnemen")),
+    "long": Role("", _has("long surplus positive uberdeckt invoeden")),
+    "beside_imbalance": Role(
+        "", _has("scarcity incentive neutrality volume total da spot dayahead ahead period area zone unit time")
+    ),
 }
 
 
@@ -241,14 +297,14 @@ def usual_columns(header: Sequence[str], *roles: str) -> list[int]:
     return matches(header, (name for role in roles for name in ROLES[role].names.split()))
 
 
-def means(name: str, role: str) -> bool:
+def means(name: str, *roles: str) -> bool:
     """Whatever the usual names are."""
-    return bool(name) and ROLES[role].means(name)
+    return bool(name) and any(ROLES[role].means(name) for role in roles)
 
 
 def meant_columns(header: Sequence[str], *roles: str) -> list[int]:
     """Those whose words mean any of the roles, and first those whose every word is known."""
-    meant = (at for at, name in enumerate(header) if any(means(name, role) for role in roles))
+    meant = (at for at, name in enumerate(header) if means(name, *roles))
     return sorted(meant, key=lambda at: UNKNOWN in ideas(header[at]))
 
 

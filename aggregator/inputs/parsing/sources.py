@@ -58,12 +58,15 @@ class InMemory(NamedTuple):
     content: bytes
 
 
+def as_sequence(sources: object) -> list[Any]:
+    return list(sources) if isinstance(sources, list | tuple) and not isinstance(sources, InMemory) else [sources]
+
+
 def documents(
     sources: Sources | Sequence[InMemory], ledger: Ledger, encoding: str | None, limit_bytes: int
 ) -> Iterator[Document]:
     """Every document in the sources. The limit holds for each source as a whole, unpacked."""
-    each = sources if isinstance(sources, list | tuple) else [sources]
-    if not each:
+    if not (each := as_sequence(sources)):
         raise InputError(f"No file was given for the {ledger.subject.lower()}.")
     for source in each:
         if isinstance(source, pd.DataFrame | pd.Series):

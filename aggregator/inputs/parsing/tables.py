@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import csv
 import io
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import chain, islice
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,14 @@ MAX_PARQUET_ROWS = 50_000_000
 _SEPARATORS = ",;\t|"
 
 
+class LayoutError(InputError):
+    """A refusal that one key of the file's layout would settle, by one of these choices."""
+
+    def __init__(self, message: str, key: str = "", choices: Sequence[str | int] = ()) -> None:
+        super().__init__(message)
+        self.key, self.choices = key, choices
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     name: str
@@ -42,7 +50,8 @@ class Table:
     overlong: Array
     """Rows with more cells than the header, whose columns therefore cannot be trusted."""
     titles: tuple[str, ...] = ()
-    separator: str | None = None
+    place_in_file: Mapping[str, str | int] = field(default_factory=dict)
+    """Its `sheet`, `header_row` and `separator`, as far as it has them."""
 
     def text(self, column: int) -> pa.Array:
         """A column as trimmed text, with "" for nothing."""
@@ -63,6 +72,32 @@ class Table:
         formulas = pc.match_substring_regex(encoded.dictionary, r'^="[^"]*"$')
         names = pc.if_else(formulas, pc.utf8_slice_codeunits(names, 2, -1), names)
         return pa.DictionaryArray.from_arrays(encoded.indices, names)
+
+    def label(self, column: int) -> str:
+        return self.header[column] or f"column {column + 1}"
+
+    def reference(self, column: int) -> str | int:
+        """For a layout: its name, unless that is blank or stands twice."""
+        name = self.header[column]
+        return name if name not in ("", "?") and self.header.count(name) == 1 else column + 1
+
+    def key(self, column: int) -> str:
+        """The same, where it must be text."""
+        return name if isinstance(name := self.reference(column), str) else f"column {name}"
+
+    def with_column(self, name: str, cells: pa.Array) -> Table:
+        return replace(self, header=(*self.header, name), cells=(*self.cells, cells))
+
+    def with_cells(self, column: int, cells: pa.Array) -> Table:
+        return replace(self, cells=(*self.cells[:column], cells, *self.cells[column + 1 :]))
+
+    def without(self, columns: Collection[int]) -> Table:
+        """They become blank, so that the others keep their positions."""
+        blank = pa.repeat("", len(self.lines))
+        header = tuple("" if at in columns else name for at, name in enumerate(self.header))
+        return replace(
+            self, header=header, cells=tuple(blank if at in columns else c for at, c in enumerate(self.cells))
+        )
 
     def place(self, row: int | np.integer[Any]) -> str:
         return f"{self.name}, line {self.lines[row]}"
@@ -87,16 +122,31 @@ class Table:
         return replace(self, cells=cells, lines=self.lines[rows], overlong=self.overlong[rows])
 
 
-def read_table(document: Document, is_header: IsHeader, is_record: IsHeader | None = None) -> Table:
-    """The table under the first row that `is_header` accepts.
+class _Search(NamedTuple):
+    is_header: IsHeader
+    is_record: IsHeader | None
+    sheet: str | None
+    header_row: int | None
+    separator: str | None
+
+    @property
+    def depth(self) -> int:
+        return max(self.header_row or 0, MAX_TITLE_ROWS + 1)
+
+
+def read_table(
+    document: Document, is_header: IsHeader, is_record: IsHeader | None = None, layout: Mapping[str, Any] | None = None
+) -> Table:
+    """The table where the layout says, or else under the first row that `is_header` accepts.
 
     Failing that, it is the one that begins with the first row that `is_record` accepts, or else an empty one under
     the likeliest header, for the error.
     """
+    search = _Search(is_header, is_record, *map((layout or {}).get, ("sheet", "header_row", "separator")))
     if document.form in ("json", "xml"):
         table = _from_nested(document, is_header)
     elif document.form in ("text", "excel"):
-        table = (_from_text if document.form == "text" else _from_excel)(document, is_header, is_record)
+        table = (_from_text if document.form == "text" else _from_excel)(document, search)
     else:
         table = _from_columns(document)
     filled = table.overlong.copy()
@@ -109,11 +159,8 @@ def read_table(document: Document, is_header: IsHeader, is_record: IsHeader | No
     return table if filled.all() else table.take(filled)
 
 
-def _header_row(rows: Sequence[Sequence[str]], is_header: IsHeader, is_record: IsHeader | None) -> int | None:
-    """-1 where the records have no header."""
-    named = next((at for at, row in enumerate(rows) if is_header(row)), None)
-    if named is not None or is_record is None:
-        return named
+def _first_record(rows: Sequence[Sequence[str]], is_record: IsHeader) -> int | None:
+    """The row above it that is most like a header, or -1 where there is none."""
     filled = [sum(map(bool, row)) for row in rows]
     first = next((at for at, row in enumerate(rows) if is_record(row) and 2 * filled[at] > max(filled[at:])), None)
     if first is None:
@@ -122,26 +169,32 @@ def _header_row(rows: Sequence[Sequence[str]], is_header: IsHeader, is_record: I
     return max(above[::-1][:3], key=lambda at: (filled[at], -at), default=-1)
 
 
-def _from_text(document: Document, is_header: IsHeader, is_record: IsHeader | None) -> Table:
+def _from_text(document: Document, search: _Search) -> Table:
     content = without_wrapping(document.content)
-    table = _delimited(document, content, is_header, is_record)
-    if table.separator is None:  # no header was found
-        spaced = (_delimited(document, each, is_header, is_record) for each in spaces_as_tabs(content))
-        return next((each for each in spaced if each.separator), table)
-    return table
+    table, is_found = _delimited(document, content, search)
+    spaced = (_delimited(document, each, search) for each in spaces_as_tabs(content))
+    return table if is_found else next((each for each, is_found in spaced if is_found), table)
 
 
-def _delimited(document: Document, content: bytes, is_header: IsHeader, is_record: IsHeader | None) -> Table:
-    head = content[: 1 << 20].splitlines(keepends=True)[: MAX_TITLE_ROWS + 1]
+def _delimited(document: Document, content: bytes, search: _Search) -> tuple[Table, bool]:
+    head = content[: 1 << 20].splitlines(keepends=True)[: search.depth]
     texts = [line.decode(errors="replace").strip("\r\n")[:100_000] for line in head]
-    splits = [(i, sep, _split(text, sep)) for i, text in enumerate(texts) for sep in _SEPARATORS]
+    splits = [(i, sep, _split(text, sep)) for i, text in enumerate(texts) for sep in search.separator or _SEPARATORS]
     # The widest split of a line first: names with commas in them must not pass for a row of their own.
     splits.sort(key=lambda split: (split[0], -len(split[2])))
-    found = next((split for split in splits if len(split[2]) <= MAX_COLUMNS and is_header(split[2])), None)
-    for separator in "\t;|," if is_record else "":  # the comma last, since it may be a decimal mark
-        rows = [cells for _, each, cells in splits if each == separator]
-        if found is None and (at := _header_row(rows, lambda _: False, is_record)) is not None:
-            found = at, separator, rows[at] if at >= 0 else [""] * max(map(len, rows))
+    if search.header_row is None:
+        found = next((split for split in splits if len(split[2]) <= MAX_COLUMNS and search.is_header(split[2])), None)
+        present = [each for each in "\t;|" if any(each in text for text in texts)]
+        for separator in (*present, ","):  # the comma last, since it may be a decimal mark
+            rows = [cells for _, each, cells in splits if each == separator]
+            if found is None and search.is_record and (at := _first_record(rows, search.is_record)) is not None:
+                found = at, separator, rows[at] if at >= 0 else [""] * max(map(len, rows))
+    elif search.header_row:
+        own = (split for split in splits if split[0] == search.header_row - 1)
+        found = next((split for split in own if len(split[2]) > 1 or search.is_header(split[2])), None)
+    else:
+        _, separator, widest = max(splits, key=lambda split: len(split[2]))
+        found = (-1, separator, [""] * len(widest)) if len(widest) > 1 else None
     at, separator, header = found or max(splits, key=lambda split: sum(map(bool, split[2])))
     _require_narrow(document, header)
     may_be_cut = separator == "," and not texts[-1].startswith('"')
@@ -149,11 +202,10 @@ def _delimited(document: Document, content: bytes, is_header: IsHeader, is_recor
         header = ["", *header]
     body_at = sum(map(len, head[: at + 1]))
     empty = _from_rows(document.name, header, [])
-    if found is None:
-        return empty
-    table = _regular_csv(empty, content, body_at, separator, at + 2)
+    table = empty if found is None else _regular_csv(empty, content, body_at, separator, at + 2)
     table = table or _from_rows(document.name, header, _csv_rows(document.name, content[body_at:], separator, at + 2))
-    return replace(table, titles=tuple(texts[: max(at, 0)]), separator=separator)
+    place: dict[str, str | int] = {"header_row": at + 1, "separator": separator}
+    return replace(table, titles=tuple(texts[: max(at, 0)]), place_in_file=place), found is not None
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -211,26 +263,39 @@ def _from_rows(name: str, header: Sequence[str], rows: Iterable[tuple[int, list[
     return Table(name, tuple(header), columns, np.array(lines, dtype=int), np.array(overlong, dtype=bool))
 
 
-def _from_excel(document: Document, is_header: IsHeader, is_record: IsHeader | None) -> Table:
-    heads = {name: (list(islice(rows, MAX_TITLE_ROWS + 1)), rows) for name, rows in sheets(document, MAX_COLUMNS)}
-    found = {name: at for name, (head, _) in heads.items() if (at := _header_row(head, is_header, None)) is not None}
-    found = found or {
-        name: at for name, (head, _) in heads.items() if (at := _header_row(head, is_header, is_record)) is not None
-    }
-    filled = [each for each in heads.values() if any(map(any, each[0]))]
-    if not found and len(filled) == 1 and not any(any(row[1:]) for row in filled[0][0]):  # CSV, opened as one column
-        text = "\n".join(",".join(filter(None, row)) for row in chain(*filled[0]))
-        return _from_text(replace(document, content=text.encode()), is_header, is_record)
+def _from_excel(document: Document, search: _Search) -> Table:
+    heads = {name: (list(islice(rows, search.depth)), rows) for name, rows in sheets(document, MAX_COLUMNS)}
+    if search.sheet is not None:
+        if search.sheet not in heads:
+            raise InputError(f"{document.name} has no sheet '{shown(search.sheet)}'. Name one of: {listed(heads)}.")
+        heads = {search.sheet: heads[search.sheet]}
+    filled = {name: head for name, (head, _) in heads.items() if any(map(any, head))}
+    found = _header_rows(filled, search)
+    if len(filled) == 1 and not any(any(row[1:]) for head in filled.values() for row in head):  # CSV, as one column
+        text = "\n".join(",".join(filter(None, row)) for row in chain(*heads[next(iter(filled))]))
+        return _from_text(replace(document, content=text.encode()), search)
     if len(found) > 1:
-        raise InputError(f"{document.name} has such a table on several sheets: {listed(found)}. Save each apart.")
+        problem = f'has such a table on several sheets: {listed(found)}. Give sheet = "..." in a --layout'
+        raise LayoutError(f"{document.name} {problem}, or save each apart.", "sheet", list(found))
     for name, at in found.items():
         head, rest = heads[name]
-        width = max(map(len, head))
-        header = [""] * width if at < 0 else head[at]
+        header = [""] * max(map(len, head)) if at < 0 else head[at]
         table = _from_rows(document.name, header, enumerate(chain(head[at + 1 :], rest), at + 2))
-        return replace(table, titles=tuple(" ".join(row) for row in head[: max(at, 0)]))
-    rows = (row for head, _ in heads.values() for row in head)
-    return _from_rows(document.name, max(rows, key=lambda cells: sum(map(bool, cells)), default=[]), [])
+        titles = tuple(" ".join(row) for row in head[: max(at, 0)])
+        return replace(table, titles=titles, place_in_file={"sheet": name, "header_row": at + 1})
+    return _from_rows(document.name, max(chain(*filled.values()), key=lambda row: sum(map(bool, row)), default=[]), [])
+
+
+def _header_rows(heads: Mapping[str, Sequence[Sequence[str]]], search: _Search) -> dict[str, int]:
+    """By sheet."""
+    if search.header_row is not None:
+        return {name: search.header_row - 1 for name, head in heads.items() if len(head) >= search.header_row}
+    found = {
+        name: next((at for at, row in enumerate(head) if search.is_header(row)), None) for name, head in heads.items()
+    }
+    if search.is_record and all(at is None for at in found.values()):
+        found = {name: _first_record(head, search.is_record) for name, head in heads.items()}
+    return {name: at for name, at in found.items() if at is not None}
 
 
 def _from_nested(document: Document, is_header: IsHeader) -> Table:
@@ -239,7 +304,7 @@ def _from_nested(document: Document, is_header: IsHeader) -> Table:
     _require_narrow(document, list(columns))
     cells = tuple(map(_nested_cells, columns.values()))
     size = len(cells[0]) if cells else 0
-    return Table(document.name, tuple(columns), cells, np.arange(1, size + 1), np.zeros(size, dtype=bool), (), ",")
+    return Table(document.name, tuple(columns), cells, np.arange(1, size + 1), np.zeros(size, dtype=bool))
 
 
 def _nested_cells(values: list[Any]) -> pa.Array:

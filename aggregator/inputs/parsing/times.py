@@ -12,12 +12,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...clock import DAY, FIRST_YEAR, HOUR, LAST_YEAR, from_wall
-from ...errors import InputError, shown
+from ...errors import shown
 from ...formulation import Array
 from .headers import formats_in
 from .numbers import NOTHING, Numbers
 from .shapes import DIGIT_FIELDS, Order, masked, shape_facts
-from .tables import Table
+from .tables import LayoutError, Table
 
 _CLOCK_PART = r"(?i)[ T]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m|z|\+00(:?00)?)?$"
 HAS_DATE = r"\d[-/]\d+[-/]\d|\d\.\d+\.\d{4}"
@@ -39,6 +39,8 @@ class Times:
     """Where the clock reads 24:00."""
     remark: str = ""
     """What had to be judged, for the user to hear of."""
+    order: str = ""
+    """Of day, month and year, where the cells do not show their own."""
 
     @property
     def unreadable(self) -> Array:
@@ -62,22 +64,31 @@ class Times:
         if not self.need_a_clock:
             return self.seconds, self.seconds
         if clock is None:
-            raise InputError(
-                f"{file}: its times do not say which clock they are on. Give --timezone, such as Europe/Oslo."
-            )
+            raise no_clock(file)
         before, after = from_wall(self.seconds, clock)
         if not self.absolute.any():
             return before, after
         return np.where(self.absolute, self.seconds, before), np.where(self.absolute, self.seconds, after)
 
 
+def no_clock(file: str) -> LayoutError:
+    problem = "its times do not say which clock they are on. Give --timezone, such as Europe/Oslo"
+    return LayoutError(f"{file}: {problem}.", "clock", ("UTC", "Europe/Oslo"))
+
+
 def read_times(
-    table: Table, columns: Sequence[pa.Array], date_order: str | None, usual_order: str | None = None
+    table: Table, columns: Sequence[pa.Array], date_order: str | None, day_first: str = "", *, may_guess: bool = True
 ) -> list[Times]:
-    """Several columns of one table, which settle the order of day and month together."""
+    """Several columns of one table, which settle the order of day and month together.
+
+    `day_first` has the marks with which its publisher writes dates. Any other spelling is a spreadsheet's.
+    """
     parsed = [_typed(_iso_as_timestamps(cells)) or _Fields(cells) for cells in columns]
     spelled = [each for each in parsed if isinstance(each, _Fields)]
-    order, remark = (Order[date_order.upper()], "") if date_order else _settle_order(table, spelled, usual_order)
+    order, remark = (Order[date_order.upper()], "") if date_order else _settle_order(table, spelled, day_first)
+    if remark and not may_guess:
+        problem = "the order of day, month and year is in doubt. Give --date-order dmy, mdy or ymd"
+        raise LayoutError(f"{table.name}: {problem}.", "date_order", ("dmy", "mdy", "ymd"))
     return [each.times(order, remark) if isinstance(each, _Fields) else each for each in parsed]
 
 
@@ -202,10 +213,11 @@ class _Fields:
         absolute, blank = self.fact["absolute"] > 0, self.fact["blank"] > 0
         times = _times(days * DAY + (clock - offset), offset, absolute, blank, readable & (clock <= DAY))
         dates_alone = times.valid.any() and not self.fact["hour_digits"].any()
-        return Times(times.seconds, offset, absolute, blank, times.valid, not dates_alone, clock == DAY, remark)
+        named = settled.name.lower() if (self.fact["order"] >= Order.DOTTED).any() else ""
+        return Times(times.seconds, offset, absolute, blank, times.valid, not dates_alone, clock == DAY, remark, named)
 
 
-def _settle_order(table: Table, columns: Sequence[_Fields], usual_order: str | None) -> tuple[Order, str]:
+def _settle_order(table: Table, columns: Sequence[_Fields], usual_marks: str) -> tuple[Order, str]:
     """The order of the dates that do not show their own, and a remark if that was a judgement."""
     columns = [fields for fields in columns if (fields.fact["order"] >= Order.DOTTED).any()]
     day_first = month_first = False
@@ -225,15 +237,19 @@ def _settle_order(table: Table, columns: Sequence[_Fields], usual_order: str | N
             remark = "the year of its dates was taken to come last; if it comes first, give --date-order ymd"
     if not (day_first or month_first) and (stated := _order_in(table.header)):
         return stated, remark
-    if columns and not day_first and not month_first and usual_order is not None:
+    first = next((cell for each in columns[:1] for cell in each.cells[:100].to_pylist() if cell), "")
+    spelled = re.match(r"(?i)\d\d([./-])\d\d\1\d{4}(?!.*[ap]m)", first)
+    if not day_first and not month_first and spelled and spelled[1] in usual_marks:
         if _span_days(columns, Order.MDY) < _span_days(columns, Order.DMY):
             return Order.MDY, "the dates were read month first, so that they follow one another (see --date-order)"
-        return Order[usual_order.upper()], remark
+        return Order.DMY, remark
     if day_first == month_first and doubt is not None:
-        raise InputError(
+        raise LayoutError(
             f"{table.place(doubt[0])}: in '{shown(doubt[1])}', day and month cannot be told apart, "
             "nor does the rest of the column settle it. Give --date-order dmy or --date-order mdy"
-            + (", or ymd if the year comes first." if columns[0].fact["short_year"].any() else ".")
+            + (", or ymd if the year comes first." if columns[0].fact["short_year"].any() else "."),
+            "date_order",
+            ("dmy", "mdy"),
         )
     return order, remark
 

@@ -57,7 +57,7 @@ _WORDS = {
     "delivered added": "added",
     "drawn": "used drawn",
     "total": "total totale totaal gesamt sum 总",
-    "meter": "meter register zahler zahlerstand compteur contador meterstand",
+    "meter": "meter register zahler zahlerstand zaehler zaehlerstand compteur contador meterstand",
     "vehicle": """vehicle car ev vin van bus truck plate licence license registration fahrzeug kennzeichen auto
         vehicule immatriculation vehiculo matricula veicolo targa veiculo voertuig kenteken bil fordon ajoneuvo pojazd
         vozidlo автомобиль 车辆 车牌 車両 차량""",
@@ -93,7 +93,7 @@ _WORDS = {
     "dayahead": "dayahead ahead spot elspot da dam",
     "othermarket": "intraday imbalance balancing realtime",
     "fuel": "gas co2 carbon coal oil brent ttf eua",
-    "value": "value values wert valor valeur valore verdi",
+    "value": "value values wert messwert valor valeur valore verdi",
     "": """tag at on of in the de du des la le del di en el der sur session sessions transaction event order vorgang
         vorgangs delivery valid market marginal trading transacao attributes properties fields oid op sessie sesion
         sessione transaccion transactie transaktion transazione 订单""",
@@ -111,12 +111,12 @@ _LONGEST = max(map(len, _IDEAS))
 _FLOWS = {
     "other": r"""reactiv reaktiv blind k?varh?\b induct indukt capacit[ia][vf] kapazitiv apparent schein voltage spann
         temperat co2 \bgas eigenver eigendeck self.?cons autocons direkt directly batter gemeinschaft restnetz ersatz
-        \b[3-8].(8|5|29).\d""",
+        \b[3-8].(8|9|5|29).\d""",
     "export": r"""export einspeis eingespeist rucklief ruckspeis uberschuss inje[ck] teruglever invoed feed fed.in
         discharg received to.grid vertid exceden immess immission inmat innmat oddan dodavk myynti returned \bas.k?wh
-        minus.a\b \b2.(8|5|29).\d""",
+        minus.a\b \b2.(8|9|5|29).\d""",
     "import": r"""import bezug bezogen entnahme afname from.grid purchased soutir prelev uttag uttak pobran pobor odber
-        \bae.k?wh plus.a\b \b1.(8|5|29).\d""",
+        \bae.k?wh plus.a\b \b1.(8|9|5|29).\d""",
     "net": r"\bnet\b \bnetto saldo grid.power netzleistung",
     "supply": "lieferung abgabe",  # export beside import; alone, as often what the grid supplies
     "generation": r"""gener[ai]t generac produ[ck][ct]i[oe] produksj produz produced erzeug opwek solar \bpv\b tuotanto

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from datetime import UTC
 
 import numpy as np
@@ -14,59 +13,26 @@ from ...errors import InputError, counted, listed, shown
 from ...formulation import Array
 from ..parsing.ledger import Ledger, RowStatus
 from ..parsing.reading import Reading
-from .quotes import HIGHEST_PER_KWH, Quotes, Unit, parse_unit
+from .quotes import HIGHEST_PER_KWH, Quotes
 from .zones import is_zone
 
 MAX_PRICE_PER_KWH = 1e6
-_DOLLARS = ("AUD", "CAD", "NZD", "SGD")
 
 
 def as_series(parts: Sequence[Quotes], source: str, reading: Reading, ledger: Ledger) -> Prices:
-    given = _given_unit(reading.price_unit)
     ledger.require_mostly_sound(reading.tolerate)
     parts = [part for part in parts if len(part.lines)]
     if not parts:
-        raise InputError(f"{source} holds no day-ahead price. {ledger.describe()} Export it again.")
-    return _combine(parts, [_settled_unit(part, given, ledger) for part in parts], source, reading, ledger)
-
-
-def _given_unit(text: str | None) -> Unit:
-    unit = parse_unit(text or "")
-    if text is not None and unit.to_per_kwh is None:
-        raise InputError(f"--price-unit '{shown(text)}' is not a unit. Write it as EUR/MWh, NOK/kWh or ct/kWh.")
-    code = (text or "").partition("/")[0].strip()
-    is_code = len(code) == 3 and code.isascii() and code.isupper() and not code.endswith("WH")
-    return unit._replace(currency=unit.currency or (code if is_code else None))
-
-
-def _settled_unit(part: Quotes, given: Unit, ledger: Ledger) -> tuple[str, float]:
-    if part.unit.currency == "USD" and given.currency in _DOLLARS:  # the file said only $
-        part = replace(part, unit=part.unit._replace(currency=given.currency))
-    if part.unit == (None, 1) and given.to_per_kwh == 0.01:  # `per kWh` leaves open whether it is in cents
-        part = replace(part, unit=given)
-    if any(None not in pair and pair[0] != pair[1] for pair in zip(part.unit, given, strict=True)):
-        raise InputError(f"{part.file} states a unit, and --price-unit another. Leave the flag out, or mend the file.")
-    scale, currency = part.unit.to_per_kwh or given.to_per_kwh, part.unit.currency or given.currency
-    if scale is None:
-        raise InputError(
-            f"{part.file} does not state the unit of its prices. Give --price-unit, such as EUR/MWh or ct/kWh."
-        )
-    if currency is None:
-        ledger.note(f"{part.file} names no currency, so costs are shown without one. --price-unit can give it.")
-    return shown(currency or "", 8), scale
-
-
-def _combine(
-    parts: Sequence[Quotes], units: Sequence[tuple[str, float]], source: str, reading: Reading, ledger: Ledger
-) -> Prices:
-    zones, currencies = {part.zone for part in parts} - {None}, {currency for currency, _ in units} - {""}
+        raise InputError(f"{source} holds no price. {ledger.describe()} Export it again.")
+    zones = {part.zone for part in parts} - {None}
+    currencies = {shown(part.unit.currency, 8) for part in parts if part.unit.currency}
     for kind, values in (("zones", zones), ("currencies", currencies)):
         if len(values) > 1:
             raise InputError(
                 f"The price files are in several {kind}: {listed(sorted(map(str, values)))}. Give those of one."
             )
     zone = reading.clock or parts[0].clock or UTC
-    price: Array = np.concatenate([part.price * scale for part, (_, scale) in zip(parts, units, strict=True)])
+    price: Array = np.concatenate([part.price * (part.unit.to_per_kwh or 1) for part in parts])
     lines, start, end = (np.concatenate([getattr(part, name) for part in parts]) for name in ("lines", "start", "end"))
     files: Array = np.repeat(np.arange(len(parts)), [len(part.lines) for part in parts])
     order = np.lexsort((-end, start))

@@ -42,7 +42,7 @@ def test_an_initial_charge_below_the_floor_lowers_it_aloud():
         ("vehicle,efficiency\na,high", "line 2: efficiency 'high' is not a number"),
         ("vehicle,max_kw\na,7\na,11", "line 3: vehicle 'a' is also on line 2"),
         ("vehicle,min_kwh,max_kwh\na,30,20", "line 2: min_kwh '30' is more than the battery holds"),
-        ("name,colour\na,red", "not a fleet table"),
+        ("name,colour\na,red", "A fleet table needs vehicle"),
     ],
 )
 def test_a_faulty_fleet_table_is_refused(tmp_path, text, message):

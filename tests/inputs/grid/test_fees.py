@@ -119,7 +119,7 @@ def test_datahub_price_list(read):
         ("days,fee_per_kwh\nMon-Fri,0.1\nholidays,0.2\n", "line 3: .* public holidays"),
         ("from,to,fee_per_kwh\n0,24,\n", "line 2: fee_per_kwh '' is blank"),
         ("hours,winter ct/kWh,summer ct/kWh\n0-24,1,2\n", "several columns of fees"),
-        ("a,b\n1,2\n", "is not a table of fees"),
+        ("a,b\n1,2\n", "It needs fee_per_kwh"),
     ],
 )
 def test_refusals(read, text, message):

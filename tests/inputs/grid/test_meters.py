@@ -27,8 +27,8 @@ def comma(value):
     return f"{value:.2f}".replace(".", ",")
 
 
-def grid_of(cars=None, columns=None, **files):
-    grid, ledgers = read_grid(GridFiles(**files), Reading(columns=columns), ZONE, None, cars)
+def grid_of(cars=None, columns=None, meter_unit=None, **files):
+    grid, ledgers = read_grid(GridFiles(**files), Reading(columns=columns, meter_unit=meter_unit), ZONE, None, cars)
     return grid, " ".join(note for ledger in ledgers for note in ledger.notes)
 
 

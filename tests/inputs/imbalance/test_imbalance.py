@@ -63,7 +63,7 @@ def test_a_missing_price_stays_a_gap_and_is_counted(read):
     [
         (ENTSOE, "DKK", "is in EUR, and the day-ahead prices are in DKK"),
         (f"start,short_price,long_price\n{FIRST},0.1,0.1\n", "EUR", "does not state the unit of 'short_price'"),
-        (f"start,short_price_per_kwh\n{FIRST},0.1\n", "EUR", "not a table of imbalance prices"),
+        (f"start,short_price_per_kwh\n{FIRST},0.1\n", "EUR", "It needs start, and short_price_per_kwh with long"),
         (f"start,short_price_per_kwh,long_price_per_kwh\n{FIRST},0.1,\n", "EUR", "holds no long price"),
     ],
 )

@@ -45,7 +45,7 @@ def test_headers_with_units_formats_and_clocks(tmp_path, text):
 def test_what_was_assumed_is_said(tmp_path):
     ledger = read_history(write(tmp_path, "a.csv", f"car;from;to;energy\na;{ISO};9"), Reading(timezone=OSLO))[1]
     assert ledger.describe().endswith(
-        "Taken as: times in Europe/Oslo (else give --history-clock); energy in kWh (else give --energy-unit)."
+        "Taken as: energy in kWh (else give --energy-unit); times in Europe/Oslo (else give --history-clock)."
     )
 
 

@@ -2,16 +2,12 @@
 
 import json
 import zipfile
-from datetime import UTC
 
 import pandas as pd
 import pytest
 
 import evagg
 from evagg import InputError
-from evagg.inputs.prices import layouts
-from evagg.inputs.prices.layouts import general
-from evagg.inputs.prices.tables.habits import Habits
 from support import OSLO, iso, write
 
 SPAIN, FRANCE = "10YES-REE------0", "10YFR-RTE------C"
@@ -242,16 +238,3 @@ def test_a_day_of_zeros_may_be_unpublished(tmp_path, caplog):
 def test_what_convert_prints_reads_back(tmp_path):
     frame = convert(a44(tmp_path, series({1: 10, 4: -3})), timezone=OSLO)
     assert convert(write(tmp_path, "p.csv", frame.to_csv(index=False)), timezone=OSLO).equals(frame)
-
-
-def test_a_layout_can_be_added_from_outside(tmp_path, monkeypatch):
-    class Ours:
-        def recognises(self, source):
-            return "ourprice" in source.keys
-
-        def read(self, sources):
-            return [general.quotes_in(each, Habits(clock=UTC, unit="EUR/MWh", stamps="end")) for each in sources]
-
-    monkeypatch.setattr(layouts, "LAYOUTS", [Ours(), *layouts.LAYOUTS])
-    frame = convert(write(tmp_path, "p.csv", "time,our price\n2025-01-01 05:00,7\n"))
-    assert (iso(frame["start"]), per_mwh(frame)) == (["2025-01-01T04:00:00+00:00"], [7])

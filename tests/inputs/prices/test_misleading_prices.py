@@ -79,7 +79,7 @@ def test_days_swapped_with_months_are_put_back():
 
 
 def test_one_price_a_day_is_refused():
-    with pytest.raises(InputError, match="one price a day"):
+    with pytest.raises(InputError, match="one value a day"):
         read("time,EUR/MWh", [f"2025-01-2{day} 00:00,5" for day in range(3)])
 
 

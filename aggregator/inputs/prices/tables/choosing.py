@@ -3,63 +3,86 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from ....errors import InputError, listed, shown
 from ....formulation import Array
+from ...layouts import TableReader
 from ...parsing.contents import Holds, holds
 from ...parsing.headers import key, words
-from ...parsing.ledger import Ledger, RowFilter, RowStatus
 from ...parsing.numbers import NOTHING
 from ...parsing.reading import Reading
-from ...parsing.roles import column_for
-from ...parsing.tables import Table
+from ...parsing.roles import column_for, means
+from ...parsing.tables import LayoutError, Table
 from ...parsing.vocabulary import UNKNOWN, ideas
 from ..quotes import Unit, parse_unit
 from ..zones import choose_zone, is_zone, zone_code
-from .columns import When, names_a_price
+from .columns import names_a_price
 
 _ASIDES = ("per", "hr", "percent")  # as in `VAT 0 %`
 _MOST_SERIES = 2000
 
 
-def choose_column(table: Table, columns: Sequence[int], reading: Reading, ledger: Ledger) -> tuple[int, str | None]:
-    """The column, and the zone that the header names for it."""
+def choose_column(reader: TableReader, columns: Sequence[int]) -> int:
+    table, wanted = reader.table, reader.reading.zone
 
     def has_prices(column: int) -> bool:
         return not pc.all(pc.is_in(pc.utf8_lower(table.text(column)), NOTHING)).as_py()
 
     # Nord Pool's table has some zones twice, once empty.
     filled = list(filter(has_prices, columns)) or list(columns)
-    names = [re.split(r"\s*\[", table.header[column])[0] or table.header[column] for column in filled]
-    beside = next((cell for cell in table.header if cell.upper().startswith("BZN|")), None)
-    wanted = key(reading.zone or "")
-    by_zone = any(map(is_zone, names)) or (len(columns) > 1 and bool(wanted) and wanted in map(key, names))
-    zone = None
-    if beside is not None:
-        zone = zone_code([beside][choose_zone(table.name, [beside], reading.zone)])
-    elif by_zone:
-        chosen = choose_zone(table.name, names, reading.zone)
-        zone = zone_code(names[chosen])
+    names = [_series_name(table, column) for column in filled]
+    if _area_in_header(table) is None and (any(map(is_zone, names)) or (wanted and key(wanted) in map(key, names))):
+        with _choosing("columns.price", [table.reference(at) for at in filled]):
+            chosen = choose_zone(table.name, names, wanted)
         # One zone may have its price in several currencies.
-        same = [column for column, name in zip(filled, names, strict=True) if zone_code(name) == zone]
+        same = [
+            column for column, name in zip(filled, names, strict=True) if zone_code(name) == zone_code(names[chosen])
+        ]
         filled = list({parse_unit(table.header[at]).currency: at for at in (*same, filled[chosen])}.values())
-    likeliest = _likeliest(table, filled, reading)
+    likeliest = _likeliest(table, filled, reader.reading)
     if len(likeliest) > 1:
-        found = listed((table.header[column] or f"column {column + 1}" for column in likeliest), most=12)
-        raise InputError(f"{table.name} has several columns of prices: {found}. Choose with --columns price=...")
-    if len(filled) > 1:
-        others = listed(table.header[column] for column in filled if column != likeliest[0])
-        ledger.note(
+        found = listed(map(table.label, likeliest), most=12)
+        with _choosing("columns.price", [table.reference(at) for at in likeliest]):
+            raise InputError(f"{table.name} has several columns of prices: {found}. Choose with --columns price=...")
+    if others := listed(table.header[column] for column in filled if column != likeliest[0]):
+        reader.doubts["columns.price"] = f"and not {others}"
+        reader.ledger.note(
             f"{table.name}: '{shown(table.header[likeliest[0]])}' was taken as the price, and not {others}. "
             "For another, give --columns price=..."
         )
-    return likeliest[0], zone
+    return likeliest[0]
+
+
+@contextmanager
+def _choosing(key: str, choices: Sequence[str | int]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise LayoutError(str(error), key, choices) from None
+
+
+def _series_name(table: Table, column: int) -> str:
+    return re.split(r"\s*\[", table.header[column])[0] or table.header[column]
+
+
+def _area_in_header(table: Table) -> str | None:
+    return next((cell for cell in table.header if cell.upper().startswith("BZN|")), None)
+
+
+def series_name(reader: TableReader, role: str) -> str | None:
+    """What the rows that count are called, or else the column. A zone must be the one that is wanted."""
+    of_rows = [cells[0].rpartition("|")[2] for cells in reader.layout.get("rows", {}).values()]
+    of_column = _area_in_header(reader.table) or _series_name(reader.table, reader.at[role])
+    zone = next(filter(is_zone, (*of_rows, of_column)), None)
+    if zone and reader.reading.zone and is_zone(reader.reading.zone):
+        choose_zone(reader.table.name, [zone], reader.reading.zone)
+    return zone or next(iter(of_rows), None)
 
 
 def _likeliest(table: Table, columns: Sequence[int], reading: Reading) -> list[int]:
@@ -78,15 +101,18 @@ def _likeliest(table: Table, columns: Sequence[int], reading: Reading) -> list[i
     return [column for column in best if parse_unit(table.header[column]).currency == wanted] or best
 
 
-def choose_rows(
-    table: Table, when: When, price: int, named: int | None, wanted: str | None, sieve: RowFilter
-) -> str | None:
-    """Keep one series, in a table that has a row for each; and return what it is called."""
-    chosen: list[str] = []
-    area = column_for(table.header, "area") if named is None else named
+def choose_rows(reader: TableReader, price: int, wanted: str | None) -> None:
+    """Keep one series, in a table that has a row for each."""
+    table, kept, chosen = reader.table, reader.rows.kept, list[str]()
+    if (auction := column_for(table.header, "auction")) is not None:
+        labels = table.text(auction).unique().to_pylist()
+        if labels != (firsts := [label for label in labels if not re.search("[2-9]", label)]):
+            reader.select({table.key(auction): firsts})
+    area = reader.at.get("zone", column_for(table.header, "area"))
+    reader.drop("zone")
     for column in (area, None, None):
-        column = _series_column(table, when, price, wanted, sieve.kept) if column is None else column
-        names = [] if column is None else _distinct(table, column, sieve.kept)
+        column = _series_column(reader, price, wanted) if column is None else column
+        names = [] if column is None else _distinct(table, column, kept)
         if column is None or not names:
             continue
         if chosen and "+" not in (wanted or ""):
@@ -95,12 +121,11 @@ def choose_rows(
                 f"'{shown(table.header[column])}': {listed(names)}. Name both, as in "
                 f"--zone '{shown(chosen[0])}+{shown(names[0])}'."
             )
-        one = names[choose_zone(table.name, [name.rpartition("|")[2] for name in names], _part(wanted, names))]
+        with _choosing(f"rows:{table.key(column)}", names):
+            one = names[choose_zone(table.name, [name.rpartition("|")[2] for name in names], _part(wanted, names))]
         chosen.append(one)
-        spellings = [name for name in names if (key(zone_code(name)) or name) == (key(zone_code(one)) or one)]
-        is_chosen = pc.is_in(table.text(column), pa.array(spellings)).to_numpy(zero_copy_only=False)
-        sieve.remove(~is_chosen, "for another zone", RowStatus.SKIPPED)
-    return next(filter(is_zone, chosen), next(iter(chosen), None))
+        same = [name for name in names if (key(zone_code(name)) or name) == (key(zone_code(one)) or one)]
+        reader.select({table.key(column): same})
 
 
 def _part(wanted: str | None, names: Sequence[str]) -> str | None:
@@ -114,8 +139,9 @@ def _distinct(table: Table, column: int, kept: Array) -> list[str]:
     return [name for name in names if name and name != table.header[column]]
 
 
-def _series_column(table: Table, when: When, price: int, wanted: str | None, kept: Array) -> int | None:
+def _series_column(reader: TableReader, price: int, wanted: str | None) -> int | None:
     """Where most times come again with other prices, the column that says why."""
+    table, at, kept = reader.table, reader.at, reader.rows.kept
 
     def codes(column: int) -> Array:
         return np.asarray(table.text(column).filter(kept).dictionary_encode().indices.to_numpy(), dtype=np.int64)
@@ -123,14 +149,14 @@ def _series_column(table: Table, when: When, price: int, wanted: str | None, kep
     def count(column: int) -> int:
         return len(pd.unique(times << 31 | codes(column)))
 
-    times = codes(when.time) if when.date is None else pd.factorize(codes(when.date) << 31 | codes(when.time))[0]
+    times = pd.factorize(codes(at["date"]) << 31 | codes(at["time"]))[0] if "date" in at else codes(at["time"])
     distinct = len(pd.unique(times))
     if len(times) < 1.3 * distinct or count(price) < 1.2 * distinct or distinct == 0:
         return None
     found = {}
     for column, name in enumerate(table.header):
         is_label = holds(table, column) is Holds.TEXT or "id" in ideas(name) or key(name).endswith("id")
-        if column not in {*when.columns(), price} and is_label and count(column) >= 1.3 * distinct:
+        if column not in at.values() and is_label and count(column) >= 1.3 * distinct:
             names = _distinct(table, column, kept)
             if 1 < len(names) <= _MOST_SERIES:
                 is_wanted = key(zone_code(_part(wanted, names) or "?")) in {key(zone_code(each)) for each in names}
@@ -138,11 +164,12 @@ def _series_column(table: Table, when: When, price: int, wanted: str | None, kep
     return max(found, key=found.__getitem__, default=None)
 
 
-def find_unit(table: Table, column: int, kept: Array, series: str | None, usual: str) -> Unit:
+def find_unit(reader: TableReader, role: str, series: str | None) -> Unit:
     """From the column's name; what that leaves open, from columns of units, the title, and the publisher's habit."""
-    statements = [table.header[column]]
+    table, column, kept = reader.table, reader.at[role], reader.rows.kept
+    statements, usual = [table.header[column]], reader.usual.get("units.price", "")
     for position, name in enumerate(table.header):
-        if position != column and re.fullmatch(r"(price|meta\w*)?(currency|units?|uom|einheit)", key(name)):
+        if position != column and means(name, "price_unit"):
             values = [value for value in pc.utf8_upper(table.text(position).filter(kept)).unique().to_pylist() if value]
             if len(values) > 1:
                 raise InputError(f"{table.name} mixes {listed(values)} in its column {shown(name)}. Keep one.")

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from ....errors import InputError, shown
+from ....errors import shown
+from ...layouts import TableReader
 from ...parsing.clocks import clock_named
-from ...parsing.contents import Holds, holds, sample
+from ...parsing.contents import Holds, holds, holds_ranges, sample
 from ...parsing.headers import key, without_form, words
+from ...parsing.roles import column_for, means
 from ...parsing.tables import Table
 from ...parsing.vocabulary import UNKNOWN, flow_of, ideas
 from ..quotes import parse_unit
@@ -20,26 +21,16 @@ from ..zones import is_zone
 from .labels import parse_label
 from .reshaping import days_across, is_matrix
 
-_PRICE_WORDS = ("price", "preis", "precio", "prix", "pris", "prijs")
+TIME_ROLES = "time date end end_date resolution position"
 _WHEN = {"time", "period", "start", "end"}
 _AMOUNTS = {"mw", "mwh", "kw", "kwh", "gwh", "percent", "percentage"}
 _HAS_OFFSET = re.compile(r"\d:\d\d.*(z|[+-]\d\d(:?\d\d)?)$|^\d{10,13}(\.\d+)?$")
 
 
-class When(NamedTuple):
-    time: int
-    """Moments; or, beside `date`, what each day's periods are called."""
-    end: int | None = None
-    date: int | None = None
-    end_date: int | None = None
-    marks_end: bool = False
-
-    def columns(self) -> set[int | None]:
-        return {self.time, self.end, self.date, self.end_date}
-
-
-def is_header(cells: Sequence[str]) -> bool:
+def is_header(cells: Sequence[str], named: Mapping[str, int]) -> bool:
     """By the names alone. One with a year in it is a title's."""
+    if named and len(cells) > 1:
+        return True
     names = [cell for cell in cells if cell and not re.search(r"\d{4}", without_form(cell))]
     times = [name for name in names if ideas(name) & _WHEN and not ideas(name) & {"price", "logged"}]
     times = [name for name in times if UNKNOWN not in ideas(name) or clock_named(name)]
@@ -49,7 +40,36 @@ def is_header(cells: Sequence[str]) -> bool:
     )
 
 
-def find_when(table: Table, named: Mapping[str, int]) -> When | None:
+def find_times(reader: TableReader, table: Table) -> None:
+    """Among the columns of `table`. The `time` holds moments; or, beside a `date`, what a day's periods are called."""
+    named, found = reader.at, _when(table, reader.at)
+    reader.drop("time", "end", "date")
+    reader.use(found)
+    if (time := found.get("time")) is None:
+        return
+    if found["end"] is None and found["date"] is None and holds_ranges(table, time, Holds.MOMENTS):
+        reader.use({"end": time})
+    elif found["end"] is None and (_names_an_end(table.header[time]) or time == named.get("end")):
+        reader.usual = reader.usual | {"stamps": "end"}
+    # Rows that share one start may follow it in their order, each as long as a column of resolutions says.
+    anchor, position = (time, column_for(table.header, "position")) if found["date"] is None else (found["date"], time)
+    is_start = "start" in ideas(table.header[anchor]) and any(":" in cell for cell in sample(table, anchor))
+    if (
+        (step := column_for(table.header, "resolution")) != position
+        and step is not None
+        and (is_start or is_one_list(reader))
+    ):
+        reader.use({"resolution": step, "position": position})
+
+
+def is_one_list(reader: TableReader) -> bool:
+    """Bare prices under one date. Only records, which have no header, begin on the first line."""
+    table, at = reader.table, reader.at
+    is_listed = table.header[at["time"]] == "period" and table.lines[:1].tolist() == [1]
+    return is_listed and "date" in at and len(table.text(at["date"]).unique()) == 1
+
+
+def _when(table: Table, named: Mapping[str, int]) -> dict[str, int | None]:
     taken = set(named.values())
     kinds = {
         at: holds(table, at)
@@ -65,8 +85,7 @@ def find_when(table: Table, named: Mapping[str, int]) -> When | None:
     labels = [at for at in kinds if at not in (*moments, *dates) and _are_labels(table, at, kinds[at])]
     labels.sort(key=lambda at: (kinds[at] is Holds.NUMBERS, -len(set(sample(table, at))), not _is_certain(table, at)))
 
-    time, end = named.get("price_start"), named.get("price_end")
-    date = named.get("price_date", named.get("start_date"))
+    time, end, date = named.get("time"), named.get("end"), named.get("date")
     if time is not None and date is None and holds(table, time) is Holds.DATES and labels:
         time, date = None, time
     by_day = date is not None or (
@@ -74,23 +93,26 @@ def find_when(table: Table, named: Mapping[str, int]) -> When | None:
     )
     date = next(iter(dates or moments), None) if date is None and by_day else date
     candidates = labels if by_day else moments
-    ends = [at for at in candidates if "end" in said[at] or key(table.header[at]) == "he"]
+    ends = [at for at in candidates if _names_an_end(table.header[at])]
     if time is None:
         time = next((at for at in candidates if at not in ends), None) if end is None or candidates else None
     if time is None:
         time = end if end is not None else next(iter(ends), None)
         if time is not None:
-            return When(time, None, date if by_day else None, marks_end=True)
+            return {"time": time, "end": None, "date": date if by_day else None}
         # Dates that all lie at midnight, or cells that make no sense, which the reader will name.
         later = [at for at in dates if "end" in said[at] and at != date]
         usual = [at for at in kinds if said[at] & _WHEN and not said[at] & {UNKNOWN, "end", "zone", "price"}]
         time = next(iter(moments), date) if date is not None else next(iter(usual), None)
-        return None if time is None else When(time, next(iter(later), None))
+        return {"time": time, "end": next(iter(later), None), "date": None}
     ends = ends or [at for at in dates if "end" in said[at] and not by_day and at in _varied(table, [time, at])]
     ends.sort(key=lambda at: clock_named(table.header[at]) is not clock_named(table.header[time]))
     end = next((at for at in ends if kinds[at] is not Holds.NUMBERS), None) if end is None else end
-    marks_end = end is None and ideas(table.header[time]) & {"start", "end"} == {"end"}
-    return When(time, end, None if date == time else date, named.get("end_date"), marks_end)
+    return {"time": time, "end": end, "date": None if date == time else date}
+
+
+def _names_an_end(name: str) -> bool:
+    return ideas(name) & {"start", "end"} == {"end"} or key(name) == "he"  # hour ending
 
 
 def _are_times(table: Table, column: int) -> bool:
@@ -130,9 +152,9 @@ def _are_labels(table: Table, column: int, kind: Holds) -> bool:
     )
 
 
-def find_prices(table: Table, taken: set[int | None]) -> list[int]:
+def find_prices(reader: TableReader) -> list[int]:
     """Those that a name marks as prices; failing that, any column of numbers that are not something else."""
-    free = {at: name for at, name in enumerate(table.header) if at not in taken}
+    table, free = reader.table, {at: reader.table.header[at] for at in reader.unused()}
     free = {at: name for at, name in free.items() if not key(name).startswith("intraday") and "|" not in name[:4]}
     kinds = {at: holds(table, at) for at in free}
     named = [at for at, name in free.items() if names_a_price(name) and not _is_about_prices(name, kinds[at])]
@@ -153,10 +175,8 @@ def find_prices(table: Table, taken: set[int | None]) -> list[int]:
         numbers = [at for at in free if kinds[at] is Holds.NUMBERS and any("." in cell for cell in sample(table, at))]
     rivals = [at for at in (*numbers, *zones) if at not in named and not flow_of(free[at])]
     if named and rivals and all(ideas(free[at]) & {"fuel", "stated"} for at in named):
-        raise InputError(
-            f"{table.name}: '{shown(free[named[0]])}' does not seem to be a day-ahead price. Its columns are: "
-            f"{table.columns_found()}. Choose with --columns price=..."
-        )
+        problem = f"'{shown(free[named[0]])}' does not seem to be a day-ahead price"
+        raise reader.unknown(problem, "Choose with --columns price=...", "price", [*rivals, *named])
     return named or (sorted({*zones, *numbers}) if zones else numbers)
 
 
@@ -171,9 +191,7 @@ def names_a_price(name: str) -> bool:
     """`[MWh]` alone is an amount of energy."""
     unit = parse_unit(name)
     is_rate = unit.currency or re.search(r"(/|per)[ _]?[km]wh", name.lower())
-    return (
-        bool(unit.to_per_kwh and is_rate) or "price" in ideas(name) or any(word in key(name) for word in _PRICE_WORDS)
-    )
+    return bool(unit.to_per_kwh and is_rate) or means(name, "price")
 
 
 def _is_about_prices(name: str, kind: Holds) -> bool:

@@ -9,42 +9,44 @@ import numpy as np
 import pandas as pd
 
 from ....clock import DAY, HOUR, from_wall, to_wall
-from ....errors import InputError
 from ....formulation import Array
-from ...parsing.ledger import RowFilter, RowStatus
-from ...parsing.tables import Table
+from ...layouts import TableReader
+from ...parsing.ledger import RowStatus
 from ...parsing.times import Times
 
 
 def place(
-    file: str, starts: Times, ends: Times | None, price: Array, clock: tzinfo | None, sieve: RowFilter
+    reader: TableReader, starts: Times, ends: Times | None, price: Array, clock: tzinfo | None
 ) -> tuple[Array, Array]:
     """The start and end of each row's period."""
-    sieve.remove(~starts.valid, "without a readable time")
+    file = reader.table.name
+    reader.rows.remove(~starts.valid, "without a readable time")
     before, after = starts.instants(clock, file)
-    _leave_out(before > after, price, sieve)
-    start = np.where(_is_second_pass(starts.seconds, price, (before < after) & sieve.kept), after, before)
-    seconds = spacing(start, sieve.kept)
+    _leave_out(before > after, price, reader)
+    start = np.where(_is_second_pass(starts.seconds, price, (before < after) & reader.rows.kept), after, before)
+    seconds = spacing(start, reader.rows.kept)
     if ends is not None:
         on_the_clock = ends.seconds + ends.offset_seconds - starts.seconds - starts.offset_seconds
         on_the_clock = np.where((on_the_clock <= HOUR) & ~(starts.absolute & ends.absolute), on_the_clock, 0)
         # Around a clock change, an end can be read in several ways. The shortest period is the one meant.
         readings = np.array([*(end - start for end in ends.instants(clock, file)), on_the_clock], dtype=float)
         stated = np.where((readings > 0) & ends.valid, readings, np.inf).min(axis=0)
-        sieve.mention(np.isinf(stated), "an end that is missing or not after its start was taken from the rows around")
+        reader.rows.mention(
+            np.isinf(stated), "an end that is missing or not after its start was taken from the rows around"
+        )
         seconds = np.where(np.isinf(stated), seconds, rounded_up(stated)).astype(np.int64)
     return start, start + seconds
 
 
-def place_ends(table: Table, ends: Times, price: Array, clock: tzinfo | None, sieve: RowFilter) -> tuple[Array, Array]:
+def place_ends(reader: TableReader, ends: Times, price: Array, clock: tzinfo | None) -> tuple[Array, Array]:
     """The same, where each time marks its period's end."""
-    sieve.remove(~ends.valid, "without a readable time")
-    end = ends.instants(clock, table.name)[0]
-    if clock is None or ends.absolute[sieve.kept].any():
-        return end - spacing(-end, sieve.kept), end
-    seconds = spacing(-ends.seconds, sieve.kept)
+    reader.rows.remove(~ends.valid, "without a readable time")
+    end = ends.instants(clock, reader.table.name)[0]
+    if clock is None or ends.absolute[reader.rows.kept].any():
+        return end - spacing(-end, reader.rows.kept), end
+    seconds = spacing(-ends.seconds, reader.rows.kept)
     day, since = np.divmod(ends.seconds - seconds, DAY)
-    return place_in_days(table, Labels(day * DAY, since, seconds), price, clock, sieve)
+    return place_in_days(reader, Labels(day * DAY, since, seconds), price, clock)
 
 
 class Labels(NamedTuple):
@@ -57,15 +59,14 @@ class Labels(NamedTuple):
     """Whether the periods are numbered. On the day of a clock change, numbers may run on where the clock does not."""
 
 
-def place_in_days(
-    table: Table, labels: Labels, price: Array, clock: tzinfo, sieve: RowFilter, *, is_clock_given: bool = False
-) -> tuple[Array, Array]:
+def place_in_days(reader: TableReader, labels: Labels, price: Array, clock: tzinfo) -> tuple[Array, Array]:
     """Publishers label the day of a clock change in many ways, but a whole day's prices come in their order."""
+    table = reader.table
     day, since, seconds = labels.day, labels.since, labels.seconds.copy()
     midnight, next_midnight = (from_wall(day + days * DAY, clock)[0] for days in (0, 1))
     before, after = from_wall(day + since, clock)
-    start = np.where(_is_second_pass(day + since, price, (before < after) & sieve.kept), after, before)
-    never, priced = before > after, sieve.kept & ~np.isnan(price)
+    start = np.where(_is_second_pass(day + since, price, (before < after) & reader.rows.kept), after, before)
+    never, priced = before > after, reader.rows.kept & ~np.isnan(price)
     for each in np.unique(midnight[priced & (next_midnight - midnight != DAY)]):
         rows = np.flatnonzero(priced & (midnight == each))
         seconds[rows] = step = np.quantile(seconds[rows], 0.5, method="lower")
@@ -75,22 +76,19 @@ def place_in_days(
         if len(rows) == len(whole) and (order := _in_order(since[rows])) is not None:
             start[rows[order]], never[rows] = whole, False
         elif labels.are_counted and never[rows].any() and since[rows].max() + step == DAY:
-            if not is_clock_given and not _are_fillers(price[rows], never[rows]):
-                raise InputError(
-                    f"{table.place(rows[-1])}: the day has more periods than its clock, which skips an hour. If the "
-                    "file keeps one time all year, give --price-clock, such as UTC+1. If it fills every day up to 24 "
-                    f"hours, give --price-clock {clock}, and that hour is left out."
+            if "clock" not in reader.stated and not _are_fillers(price[rows], never[rows]):
+                problem = (
+                    f"the day of line {table.lines[rows[-1]]} has more periods than its clock, which skips an hour. "
+                    "The file may keep one time all year; or fill each day up to 24 hours, and that one is left out"
                 )
+                raise reader.refusal("clock", problem, ("UTC+1", str(clock)))
         elif labels.are_counted and since[rows].max() + step != DAY and (never[rows].any() or len(whole) * step > DAY):
             start[rows], never[rows] = each + since[rows], False
-    _leave_out(never, price, sieve)
-    past = priced & sieve.kept & (start >= next_midnight) & labels.are_counted
-    sieve.remove(past & (price == 0), "for a period that the day does not have", RowStatus.SKIPPED)
-    if (past := past & sieve.kept).any():
-        raise InputError(
-            f"{table.place(past.argmax())}: the period lies past the day's end. If the file is on another clock, "
-            "give --price-clock."
-        )
+    _leave_out(never, price, reader)
+    past = priced & reader.rows.kept & (start >= next_midnight) & labels.are_counted
+    reader.rows.remove(past & (price == 0), "for a period that the day does not have", RowStatus.SKIPPED)
+    if (past := past & reader.rows.kept).any():
+        raise reader.refusal("clock", f"the period in line {table.lines[past.argmax()]} lies past the day's end", ())
     return start, start + seconds
 
 
@@ -109,11 +107,10 @@ def _are_fillers(price: Array, never: Array) -> bool:
     return any(np.allclose(price[at], filler, atol=0.006) for filler in (0, before, after, (before + after) / 2))
 
 
-def _leave_out(never: Array, price: Array, sieve: RowFilter) -> None:
-    sieve.mention(
-        never & ~np.isnan(price), "a price for a time that the clock skips in spring was left out; see --price-clock"
-    )
-    sieve.remove(never, "for a time that the clock skips", RowStatus.SKIPPED)
+def _leave_out(never: Array, price: Array, reader: TableReader) -> None:
+    remark = f"a value for a time that the clock skips in spring was left out; see {reader.cure('clock')}"
+    reader.rows.mention(never & ~np.isnan(price), remark)
+    reader.rows.remove(never, "for a time that the clock skips", RowStatus.SKIPPED)
 
 
 def hours_among_blanks(start: Array, end: Array, price: Array, kept: Array, clock: tzinfo) -> Array:

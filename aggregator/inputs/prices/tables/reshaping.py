@@ -13,10 +13,11 @@ import pyarrow.compute as pc
 from ....clock import DAY, HOUR
 from ...parsing.contents import Holds, holds, is_dated, kind_of, sample
 from ...parsing.daytimes import evident_unit, seconds_from_midnight
-from ...parsing.headers import first_match
 from ...parsing.ledger import Ledger
+from ...parsing.margins import without_unit_rows
 from ...parsing.numbers import read_numbers
-from ...parsing.respelling import DATE_PARTS, has_dates, with_dates_joined
+from ...parsing.respelling import DATE_PARTS, has_dates, respelled, with_dates_joined
+from ...parsing.roles import column_for
 from ...parsing.tables import Table
 from ...parsing.vocabulary import ideas
 from .labels import parse_label
@@ -68,16 +69,16 @@ def is_matrix(header: Sequence[str]) -> bool:
     return bool(periods_across(header) or days_across(header) or moments_across(header))
 
 
-def one_row_each(table: Table, ledger: Ledger) -> Table:
+def tidy(table: Table, ledger: Ledger) -> Table:
+    return _with_units_lifted(respelled(without_unit_rows(table, ledger)))
+
+
+def _unfolded(table: Table, ledger: Ledger) -> Table:
     table = _with_periods_numbered(table, ledger)
-    if not is_matrix(table.header):
-        table = _with_hours_apart(_with_units_lifted(table))
-        return _with_quarters(_with_clock_times(_dated(table, ledger)))
-    if across := periods_across(table.header):
-        return _dated(_melted(table, across, "period"), ledger)
-    if across := moments_across(table.header):
-        return _melted(table, across, "time")
-    return _melted(table, days_across(table.header), "date")
+    for name, find in (("period", periods_across), ("time", moments_across), ("date", days_across)):
+        if across := find(table.header):
+            return _melted(table, across, name)
+    return table
 
 
 def _with_periods_numbered(table: Table, ledger: Ledger) -> Table:
@@ -95,13 +96,13 @@ def _with_periods_numbered(table: Table, ledger: Ledger) -> Table:
         table = replace(table, header=("period", *table.header), cells=(periods, *table.cells))
     else:
         return table
-    ledger.note(f"{table.name}: the prices have no times, and were taken as each day's periods in their order.")
+    ledger.note(f"{table.name}: the values have no times, and were taken as each day's periods in their order.")
     return table
 
 
 def _melted(table: Table, across: Sequence[int], name: str) -> Table:
     """Other columns of numbers are summaries, and are left behind."""
-    parts = {first_match(table.header, names) for names in DATE_PARTS}
+    parts = {column_for(table.header, part) for part in DATE_PARTS}
     kept = [
         at
         for at in range(len(table.header))
@@ -129,13 +130,11 @@ def _as_text(table: Table, column: int) -> pa.Array:
     return text if table.cells[column].type == pa.string() else pc.replace_substring_regex(text, r"(\.\d{3})$", r"\1e0")
 
 
-def _dated(table: Table, ledger: Ledger) -> Table:
-    """With a column of dates made from its parts, or from the title, if the table has none."""
-    table = with_dates_joined(table)
-    if has_dates(table) or len(found := _dates_in(table.titles)) != 1:
+def _with_date_from_title(table: Table, ledger: Ledger) -> Table:
+    if len(found := _dates_in(table.titles)) != 1 or has_dates(table):
         return table
     ledger.note(f"{table.name}: the date, {found[0]}, was taken from the title.")
-    return replace(table, header=(*table.header, "date"), cells=(*table.cells, pa.repeat(found[0], len(table.lines))))
+    return table.with_column("date", pa.repeat(found[0], len(table.lines)))
 
 
 def _with_units_lifted(table: Table) -> Table:
@@ -149,7 +148,7 @@ def _with_units_lifted(table: Table) -> Table:
     return replace(table, header=tuple(header), cells=tuple(cells))
 
 
-def _with_hours_apart(table: Table) -> Table:
+def _with_hours_apart(table: Table, _: Ledger) -> Table:
     """`2025-01-15 Kl. 06-07` becomes a date and a label. Left whole, its `-07` would pass for an offset."""
     for at in range(len(table.header)):
         cells = sample(table, at)
@@ -161,31 +160,30 @@ def _with_hours_apart(table: Table) -> Table:
             dates, hours = (
                 pc.replace_substring_regex(table.text(at), _DATE_AND_HOURS, part) for part in (r"\1", r"\2-\3")
             )
-            columns = (*table.cells[:at], dates, *table.cells[at + 1 :], hours)
-            return replace(table, header=(*table.header, "period"), cells=columns)
+            return table.with_cells(at, dates).with_column("period", hours)
     return table
 
 
-def _with_clock_times(table: Table) -> Table:
+def _with_clock_times(table: Table, _: Ledger) -> Table:
     """An hour and a minute in two columns, or `0630` or `6.5` in one, become `06:30`."""
-    hour, minute = (first_match(table.header, names) for names in (["hour", "hh", "stunde"], ["minute", "min"]))
-    cells = list(table.cells)
+    hour, minute = column_for(table.header, "hour"), column_for(table.header, "minute")
     if (
         hour is not None
         and minute is not None
         and _all_match(table, hour, _HOURS)
         and _all_match(table, minute, _MINUTES)
     ):
-        cells[hour] = pc.binary_join_element_wise(table.text(hour), pc.utf8_lpad(table.text(minute), 2, "0"), ":")
+        minutes = pc.utf8_lpad(table.text(minute), 2, "0")
+        table = table.with_cells(hour, pc.binary_join_element_wise(table.text(hour), minutes, ":"))
     for at, name in enumerate(table.header):
         is_named = ideas(name) & {"time", "period"} and ideas(name) <= {"time", "period", "start", "end"}
         if is_named and holds(table, at) is Holds.NUMBERS and _all_match(table, at, r"^(0|[012]?\d?[0-5][05])$"):
             padded = pc.utf8_lpad(table.text(at), 4, "0")
             if pc.any(pc.starts_with(padded, "23")).as_py() and pc.max(padded).as_py() <= "2400":
-                cells[at] = pc.utf8_replace_slice(padded, 2, 2, ":")
+                table = table.with_cells(at, pc.utf8_replace_slice(padded, 2, 2, ":"))
         elif is_named and any(_FRACTION.fullmatch(cell) for cell in sample(table, at)):
-            cells[at] = _as_clock_times(table, at)
-    return replace(table, cells=tuple(cells))
+            table = table.with_cells(at, _as_clock_times(table, at))
+    return table
 
 
 def _as_clock_times(table: Table, column: int) -> pa.Array:
@@ -200,7 +198,7 @@ def _all_match(table: Table, column: int, pattern: str) -> bool:
     return bool(pc.all(pc.match_substring_regex(table.text(column), pattern)).as_py())
 
 
-def _with_quarters(table: Table) -> Table:
+def _with_quarters(table: Table, _: Ledger) -> Table:
     """An hour in one column and its half, quarter or twelfth in another become the period's number."""
     named = [at for at, name in enumerate(table.header) if ideas(name) & {"period", "time"}]
     values = {at: read_numbers(table, at, ".").values for at in named if holds(table, at) is Holds.NUMBERS}
@@ -209,15 +207,26 @@ def _with_quarters(table: Table) -> Table:
     parts = [at for at in found if any(found[at] == set(range(1, count + 1)) for count in (2, 4, 12))]
     if len(hours) != 1 or len(parts) != 1:
         return table
-    hour, part, cells = values[hours[0]], values[parts[0]], list(table.cells)
+    hour, part = values[hours[0]], values[parts[0]]
     if not ((np.diff(hour) == 0) & (np.abs(np.diff(part)) == 1)).any():  # a quarter of the year
         return table
     number = (hour - min(found[hours[0]])) * len(found[parts[0]]) + part
-    cells[hours[0]] = pa.array(number, from_pandas=True).cast(pa.string()).fill_null(table.text(hours[0]))
-    return replace(table, cells=tuple(cells))
+    return table.with_cells(
+        hours[0], pa.array(number, from_pandas=True).cast(pa.string()).fill_null(table.text(hours[0]))
+    )
 
 
 def _dates_in(titles: Sequence[str]) -> list[str]:
     """Not one with a time after it, which says when the file was made."""
     text = "\n".join(title for title in titles if "logged" not in ideas(title))
     return list(dict.fromkeys(re.findall(rf"(?:{_DATE.pattern})(?![ ,T-]*\d\d?:\d\d)", text)))
+
+
+RESHAPES = {
+    "matrix": _unfolded,
+    "date_and_hours": _with_hours_apart,
+    "date_parts": with_dates_joined,
+    "date_in_title": _with_date_from_title,
+    "clock_times": _with_clock_times,
+    "quarters": _with_quarters,
+}

@@ -10,15 +10,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ....clock import FIRST_YEAR, HOUR, LAST_YEAR, Day
-from ....errors import InputError, shown
-from ...parsing.ledger import Ledger, RowFilter, RowStatus
-from ...parsing.reading import Reading
-from ...parsing.sources import Document
-from ...parsing.workbooks import sheets
-from ..quotes import Quotes, Unit
-from ..source import Source
-from ..zones import choose_zone
+from ...clock import FIRST_YEAR, HOUR, LAST_YEAR, Day
+from ...errors import InputError, shown
+from ..parsing.ledger import Ledger, RowFilter, RowStatus
+from ..parsing.reading import Reading
+from ..parsing.sources import Document
+from ..parsing.workbooks import sheets
+from .quotes import Quotes, Unit, settled_unit
+from .zones import choose_zone
 
 _ZONES = ("PT", "ES")
 _CLOCK = ZoneInfo("Europe/Madrid")
@@ -27,16 +26,15 @@ _PER_MWH_FROM = date(2011, 1, 1)  # the files state no unit, and OMIE once publi
 _VERSIONED = re.compile(r"(marginalpdbc(?:pt)?_\d{8})\.(\d{1,2})$", re.IGNORECASE)
 
 
-def recognises(source: Source) -> bool:
-    document = source.document
+def recognises(document: Document) -> bool:
     head = "\n".join(islice(_lines(document), 5)) if document.form == "excel" else ""
     head = document.content[:1000].decode(errors="replace") if document.form == "text" else head
     return re.search(r'(?im)^[\s"]*marginalpdbc(pt)?[;,\s"]*$', head) is not None
 
 
-def read(sources: Sequence[Source]) -> list[Quotes]:
-    old = _superseded([each.document for each in sources])
-    return [_read_quotes(each.document, each.reading, each.ledger, each.document in old) for each in sources]
+def read_days(found: Sequence[Document], reading: Reading, ledger: Ledger) -> list[Quotes]:
+    old = _superseded(found)
+    return [_read_quotes(each, reading, ledger, each in old) for each in found]
 
 
 def _lines(document: Document) -> Iterable[str]:
@@ -84,8 +82,9 @@ def _read_quotes(document: Document, reading: Reading, ledger: Ledger, is_supers
         steps.append(day.step_seconds)
         prices.append(price)
     numbers, start, step = (np.array(each, dtype=np.int64) for each in (lines, starts, steps))
-    sieve = RowFilter(ledger, document.name, numbers)
-    sieve.remove(np.full(len(numbers), is_superseded), "replaced by a later version of the day", RowStatus.SKIPPED)
-    unit = Unit("EUR", 1e-3 if all(when >= _PER_MWH_FROM for when in days) else None)
+    rows = RowFilter(ledger, document.name, numbers)
+    rows.remove(np.full(len(numbers), is_superseded), "replaced by a later version of the day", RowStatus.SKIPPED)
+    said = Unit("EUR", 1e-3 if all(when >= _PER_MWH_FROM for when in days) else None)
+    unit = settled_unit(document.name, said, reading.price_unit)
     quotes = Quotes(document.name, numbers, start, start + step, np.array(prices), unit, _CLOCK, _ZONES[zone])
-    return quotes.take(sieve.kept)
+    return quotes.take(rows.kept)

@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ....clock import DAY, FIRST_YEAR, HOUR, LAST_YEAR
-from ....errors import InputError, shown
-from ....formulation import Array
-from ...parsing.ledger import Ledger, RowFilter, RowStatus
-from ...parsing.nested import parse_xml
-from ...parsing.reading import Reading
-from ...parsing.sources import Document
-from ..quotes import Quotes, parse_unit
-from ..source import Source
-from ..zones import choose_zone, zone_code
+from ...clock import DAY, FIRST_YEAR, HOUR, LAST_YEAR
+from ...errors import InputError, shown
+from ...formulation import Array
+from ..parsing.ledger import Ledger, RowFilter, RowStatus
+from ..parsing.nested import parse_xml
+from ..parsing.reading import Reading
+from ..parsing.sources import Document
+from .quotes import Quotes, parse_unit, settled_unit
+from .zones import choose_zone, zone_code
 
 MAX_PRICES = 5_000_000
 _DAY_AHEAD = "A01"
@@ -35,16 +33,11 @@ class _Period:
     is_day_ahead: bool
 
 
-def recognises(source: Source) -> bool:
-    document = source.document
+def recognises(document: Document) -> bool:
     return document.form == "xml" and re.search(rb"<(\w+:)?\w+_MarketDocument", document.content[:4096]) is not None
 
 
-def read(sources: Sequence[Source]) -> list[Quotes]:
-    return [quotes for each in sources for quotes in _read_quotes(each.document, each.reading, each.ledger)]
-
-
-def _read_quotes(document: Document, reading: Reading, ledger: Ledger) -> list[Quotes]:
+def read_quotes(document: Document, reading: Reading, ledger: Ledger) -> list[Quotes]:
     """Lines count the document's points."""
     root = parse_xml(document)
     if root.tag != "Publication_MarketDocument" or root.findtext("type", "A44").strip() != "A44":
@@ -72,16 +65,18 @@ def _read_quotes(document: Document, reading: Reading, ledger: Ledger) -> list[Q
     chosen = []
     for period in (period for period in periods if len(period.quotes.lines)):
         quotes, everything = period.quotes, np.ones(len(period.quotes.lines), dtype=bool)
-        sieve = RowFilter(ledger, document.name, quotes.lines)
-        sieve.remove(everything & ((quotes.zone or "") != zone), "for another zone", RowStatus.SKIPPED)
+        rows = RowFilter(ledger, document.name, quotes.lines)
+        rows.remove(everything & ((quotes.zone or "") != zone), "for another zone", RowStatus.SKIPPED)
         # Older documents hold a local quarter-hour auction beside the hourly one, and do not number the two.
         is_local = not _is_coupled_resolution(period) and (quotes.start[0], quotes.end[-1]) in coupled
-        sieve.remove(
+        rows.remove(
             everything & (is_local or not period.is_day_ahead),
             "of another auction than the day-ahead one",
             RowStatus.SKIPPED,
         )
-        chosen.append(_each_step(quotes.take(sieve.kept), period.step_seconds))
+        if rows.kept.any():
+            quotes = replace(quotes, unit=settled_unit(document.name, quotes.unit, reading.price_unit))
+            chosen.append(_each_step(quotes.take(rows.kept), period.step_seconds))
     return chosen
 
 

@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from typing import Any, TypeAlias, TypeVar
 
 from ...errors import InputError, shown
-from ..parsing.sources import Document
+from .sources import Document
 
 _Value = TypeVar("_Value")
 _Path: TypeAlias = tuple[str | int, ...]
@@ -25,17 +25,14 @@ class Row:
     lines: Mapping[_Path, int]
 
     @classmethod
-    def top_of(cls, document: Document) -> Row:
+    def top_of(cls, document: Document, cure: str) -> Row:
         if not isinstance(document.content, bytes) or document.form in ("excel", "parquet", "xml"):
-            raise InputError(f"{document.name} is not TOML. Give a table of fees as --fees.")
+            raise InputError(f"{document.name} is not TOML. {cure}")
         text = document.content.decode()
         try:
             return cls(document.name, tomllib.loads(text), (), _lines_of(text))
         except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"{document.name} is not valid TOML: {shown(error, 120)}. "
-                'Put a price in quotes with its unit, as in price = "8 ct/kWh". Give a table of fees as --fees.'
-            ) from None
+            raise InputError(f"{document.name} is not valid TOML: {shown(error, 120)}. {cure}") from None
 
     def line(self, key: str = "") -> int:
         """Of the key, or else of the nearest table or key that holds it."""
@@ -45,7 +42,7 @@ class Row:
     def error(self, key: str, problem: str) -> InputError:
         return InputError(f"{self.file}, line {self.line(key)}: {problem}.")
 
-    def only(self, keys: Collection[str], explain: Callable[[str], str | None]) -> None:
+    def only(self, keys: Collection[str], explain: Callable[[str], str | None] = lambda _: None) -> None:
         """`explain` may know why a key is not among them."""
         for key in self.values:
             if key not in keys:
@@ -68,6 +65,13 @@ class Row:
         if not lowest <= value <= highest:
             raise self.error(key, f"{key} must lie between {lowest:,.10g} and {highest:,.10g}")
         return value
+
+    def texts(self, key: str) -> list[str]:
+        value = self.values.get(key, [])
+        items = value if isinstance(value, list) else [value]
+        if not all(type(each) in (str, int) and str(each).strip() for each in items):
+            raise self.error(key, f"{shown(key)} must be text in quotes, or a list of such")
+        return [str(each).strip() for each in items]
 
     def rows(self, key: str) -> list[Row]:
         """Those of `[key]` or `[[key]]`."""

@@ -13,15 +13,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ....clock import DAY, HOUR, from_wall
-from ....errors import InputError, counted
-from ....formulation import Array
-from ...parsing.headers import KM_PER_UNIT, key
-from ...parsing.ledger import Ledger, RowFilter, RowStatus
-from ...parsing.numbers import read_numbers
-from ...parsing.reading import Reading
-from ...parsing.tables import Table
-from ..records import Job, Records, Who
+from ...clock import DAY, HOUR, from_wall
+from ...errors import InputError, counted
+from ...formulation import Array
+from ..layouts import TableReader
+from ..parsing.headers import KM_PER_UNIT, key
+from ..parsing.ledger import Ledger, RowStatus
+from ..parsing.numbers import read_numbers
+from .records import Records, Who
 
 DEFAULT_DATES = (date(2017, 1, 2), 56)
 _DEFAULT_VEHICLES = 100
@@ -34,9 +33,9 @@ def recognises(header: Sequence[str]) -> bool:
     return set(map(key, header)) >= _REQUIRED
 
 
-def read(tables: Sequence[Table], job: Job) -> list[Records]:
-    reading, ledger, dates = job
-    trips = pd.concat([_driven_trips(table, reading, ledger) for table in tables])
+def read(readers: Sequence[TableReader], dates: tuple[date, int] | None) -> list[Records]:
+    tables, reading, ledger = [each.table for each in readers], readers[0].reading, readers[0].ledger
+    trips = pd.concat(map(_driven_trips, readers))
     ledger.require_mostly_sound(reading.tolerate)
     if trips.empty:
         raise InputError(f"{tables[0].name} has no trip that a driver made in a household vehicle. Give the trip file.")
@@ -77,38 +76,35 @@ def _pool(weekdays: Array, day: date, ledger: Ledger) -> Array:
     return np.flatnonzero(alike) if alike.any() else np.arange(len(weekdays))
 
 
-def _driven_trips(table: Table, reading: Reading, ledger: Ledger) -> pd.DataFrame:
+def _driven_trips(reader: TableReader) -> pd.DataFrame:
+    table, rows = reader.table, reader.rows
     position = {key(name): column for column, name in enumerate(table.header)}
 
     def numbers(name: str) -> Array:
-        return read_numbers(table, position[name], reading.decimal).values
+        return read_numbers(table, position[name], reader.reading.decimal).values
 
-    sieve = RowFilter(ledger, table.name, table.lines)
-    sieve.remove(table.overlong, "with more cells than the header")
+    rows.remove(table.overlong, "with more cells than the header")
     car, miles, travel_day = numbers("vehid"), numbers("trpmiles"), numbers("travday")
     is_own = (car > 0) & (car != _OTHER_VEHICLE) & (numbers("trphhveh") == 1 if "trphhveh" in position else True)
-    sieve.remove(~is_own, "not in a household vehicle", RowStatus.SKIPPED)
+    rows.remove(~is_own, "not in a household vehicle", RowStatus.SKIPPED)
     if "drvrflg" in position:
-        sieve.remove(numbers("drvrflg") != 1, "not made as the driver", RowStatus.SKIPPED)
+        rows.remove(numbers("drvrflg") != 1, "not made as the driver", RowStatus.SKIPPED)
     elif {"whodrove", "personid"} <= position.keys():
-        sieve.remove(numbers("whodrove") != numbers("personid"), "not made as the driver", RowStatus.SKIPPED)
+        rows.remove(numbers("whodrove") != numbers("personid"), "not made as the driver", RowStatus.SKIPPED)
     else:
         raise InputError(f"{table.name} has no column DRVR_FLG, which tells drivers from passengers. Keep it in.")
     start, end = _seconds(numbers("strttime")), _seconds(numbers("endtime"))
-    sieve.remove(np.isnan(start + end) | ~np.isin(travel_day, range(1, 8)), "with a missing time or weekday")
-    sieve.remove(~(miles > 0) | (miles > 2000), "with a missing, zero or impossible distance")
+    rows.remove(np.isnan(start + end) | ~np.isin(travel_day, range(1, 8)), "with a missing time or weekday")
+    rows.remove(~(miles > 0) | (miles > 2000), "with a missing, zero or impossible distance")
     runs_past_the_day = (end < start) & (start >= DAY - 4 * HOUR) & (end + DAY - start <= 12 * HOUR)
     end = end + DAY * runs_past_the_day
-    sieve.remove(end <= start, "that end no later than they start")
+    rows.remove(end <= start, "that end no later than they start")
     columns = {"household": table.text(position["houseid"]).to_pandas(), "car": car, "start": start, "end": end}
     # The survey counts weekdays from Sunday = 1.
     trips = pd.DataFrame(columns | {"weekday": (travel_day + 5) % 7, "km": miles * KM_PER_UNIT["mi"]})
-    sieve.remove(
-        trips.where(pd.Series(sieve.kept), axis=0).duplicated().to_numpy(),
-        "that repeat another exactly",
-        RowStatus.MERGED,
-    )
-    return trips[sieve.kept].astype({"start": int, "end": int, "weekday": int})
+    repeats = trips.where(pd.Series(rows.kept), axis=0).duplicated().to_numpy()
+    rows.remove(repeats, "that repeat another exactly", RowStatus.MERGED)
+    return trips[rows.kept].astype({"start": int, "end": int, "weekday": int})
 
 
 def _seconds(hhmm: Array) -> Array:
