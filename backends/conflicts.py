@@ -167,8 +167,6 @@ class _System:
             lower=np.append(-free, 0.0),
             upper=np.append(free, np.inf),
             integer=np.append(self._matrix.integer & integers, False),
-            columns={},
-            row_numbers={},
         )
         highs, seconds = highs_backend.load(elastic), self._deadline - time.monotonic()
         for name, value in {**HIGHS_TOLERANCES, "time_limit": max(seconds, 1e-6)}.items():

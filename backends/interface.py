@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from evagg.formulation import Array, Problem, Values
+from evagg.formulation import Array, Check, Problem, Values
 
 PHASES = ("build", "handover", "solve", "readback", "check")
 
@@ -26,6 +26,10 @@ SCIP_SETTINGS: dict[str, float | str] = {"numerics/feastol": 1e-8}
 
 class BackendError(ValueError):
     """The request cannot be served as it stands: an unknown backend or solver, or a case too large."""
+
+
+class DeclinedError(Exception):
+    """A backend leaves a problem to its fallback. The argument says why, as a sentence without its full stop."""
 
 
 class Termination(StrEnum):
@@ -45,7 +49,7 @@ class Termination(StrEnum):
 class Options:
     solver: str | None = None
     time_limit_seconds: float | None = None
-    """For the whole solve, however many batches it takes."""
+    """For the whole solve, however many batches it takes. Without it, a batch with whole numbers has ten minutes."""
     gap: float = 0.0
     split: bool = True
     """Whether independent parts are solved apart."""
@@ -55,12 +59,18 @@ class Options:
     """Whether HiGHS takes a linear programme as it stands, by the dual simplex method. That suits a sparse network."""
     batch_size: int | None = None
     """How many independent members to build and solve as one model, if not as many as suit the backend."""
+    threads: int | None = None
+    """How many independent members to search at once, if not one for each core."""
+    independent: bool = False
+    """Whether a library must call its solver itself, even where handing over its arrays would be quicker."""
 
     def __post_init__(self) -> None:
         if self.time_limit_seconds is not None and not 0 < self.time_limit_seconds < float("inf"):
             raise BackendError("--time-limit must be a number of seconds above zero.")
         if self.batch_size is not None and self.batch_size < 1:
             raise BackendError("A batch must have one member or more.")
+        if self.threads is not None and self.threads < 1:
+            raise BackendError("A solve needs one thread or more.")
         if not 0 <= self.gap <= 1:
             raise BackendError("--gap must be a share between 0 and 1, such as 0.01.")
 
@@ -85,6 +95,26 @@ class Answer:
     """The members at which the time limit stopped it, if it searched them apart."""
     died: str | None = None
     """The solver, if it ended without an answer."""
+    fixed: bool = False
+    """Whether the duals are those with the integers fixed."""
+    route: tuple[str, ...] = ()
+    """How it was solved and why, in sentences, where there was a choice."""
+
+    def after(self, seconds: float, options: Options) -> Answer:
+        """Given how long it took. CBC may call a model infeasible when it only ran out of time."""
+        is_late = self.values is None and not self.died and seconds >= (options.time_limit_seconds or np.inf)
+        return replace(self, termination=Termination.TIME_LIMIT) if is_late else self
+
+
+class Settled(NamedTuple):
+    """Members that a backend has proven optimal, and checked, without a solver."""
+
+    positions: Array
+    problem: Problem
+    """Of those members alone."""
+    values: Values
+    check: Check
+    route: tuple[str, ...]
 
 
 class Focus(NamedTuple):

@@ -10,6 +10,8 @@ from evagg.formulation import Problem
 
 from .interface import BackendError, Run
 
+DEFAULT = "auto"
+
 
 @dataclass(frozen=True)
 class Backend:
@@ -25,15 +27,22 @@ class Backend:
     max_variables: int
     max_coupled_variables: int
     """The limit for a problem that is solved in one piece."""
-    certifies: bool = False
-    """Whether the closed form is tried first."""
+    settles: bool = False
+    """Whether its module has `settle(problem, watch)`, which proves members optimal before any batch is cut."""
+    fallback: str | None = None
+    """The backend that takes what it declines or fails on. One that has none solves any model as it is written."""
     group_batch_size: int | None = None
     """How many vehicles to solve together where a model splits into groups, if not as many as otherwise."""
 
     @property
     def is_general(self) -> bool:
         """Whether it solves any model as it is written."""
-        return not self.certifies
+        return self.fallback is None
+
+    @property
+    def ways_out(self) -> list[str]:
+        """Of a search that takes too long."""
+        return [f"use --backend {DEFAULT}"] if self.is_general else []
 
     @property
     def library(self) -> Any:
@@ -62,21 +71,22 @@ class Backend:
         return self.max_coupled_variables if coupled else self.max_variables
 
 
-# HiGHS and CBC slow down on many vehicles at once, so the libraries search a mixed-integer batch block by block.
+# HiGHS and CBC slow down on many vehicles at once, so each backend searches a mixed-integer batch block by block.
 BACKENDS = {
     backend.name: backend
     for backend in (
         Backend(
-            "auto",
+            DEFAULT,
             ".specialised.auto_backend",
             25,
             25,
             4_000_000_000,
             100_000_000,
-            certifies=True,
+            settles=True,
+            fallback="highs",
             group_batch_size=250,
         ),
-        Backend("highs", ".renderers.highs_backend", 1, 25, 16_000_000, 4_000_000),
+        Backend("highs", ".renderers.highs_backend", 200, 25, 16_000_000, 4_000_000),
         Backend("linopy", ".renderers.linopy_backend", 200, 200, 16_000_000, 4_000_000),
         Backend("pulp", ".renderers.pulp_backend", 16, 10, 8_000_000, 1_000_000),
     )

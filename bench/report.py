@@ -143,7 +143,7 @@ def _grids(method: str, rows: Rows) -> dict[str, dict[tuple[str, str], dict[str,
     """For each size of batch, the rows by library and solver."""
     grids: dict[str, dict[tuple[str, str], dict[str, Any]]] = {}
     for row in rows:
-        if (choice := Choice.of(row["backend"])).batch_size is not None and choice.name != "auto":
+        if (choice := Choice.of(row["backend"])).batch_size is not None and find_backend(choice.name).is_general:
             fleet = f", {row['vehicles']:,} vehicles" if row["vehicles"] else ""
             solver = choice.solver or find_backend(choice.name).library.solvers()[0]
             grids.setdefault(f"{method}{fleet}, in batches of {choice.batch_size}", {})[choice.name, solver] = row

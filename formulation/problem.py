@@ -6,7 +6,7 @@ one where it does not vary. NumPy's own broadcasting then stands in for alignmen
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -123,6 +123,11 @@ class Problem:
         arrays = {p.name: self[p][index] if dim in p.dims else self[p] for p in self.model.parameters}
         return Problem(self.model, {**self.sizes, dim: size}, arrays, self.labelled_at)
 
+    def on(self, model: Model) -> Problem:
+        """Another model on the same data. It may have fewer dimensions, in another order."""
+        arrays = {p.name: rearranged(self[p], self.model.dims, model.dims) for p in model.parameters}
+        return Problem(model, {dim: self.sizes[dim] for dim in model.dims}, arrays, self.labelled_at)
+
     def unlabelled(self, labelled: xr.Variable, dims: Collection[Dimension]) -> Array:
         sizes = {dim.name: self.sizes[dim] for dim in self.model.dims if dim in dims}
         spread = labelled if labelled.dims == tuple(sizes) else labelled.set_dims(sizes)
@@ -190,6 +195,12 @@ class Problem:
         masks = (self.exists(family) for family in families)
         # A mask without strides repeats one value, and counting it cell by cell takes seconds on a big fleet.
         return sum(int(np.count_nonzero(m)) if any(m.strides) else m.size * int(m.flat[:1].sum()) for m in masks)
+
+
+def rearranged(array: Array, old: Sequence[Dimension], new: Sequence[Dimension]) -> Array:
+    """From an axis for each of some dimensions to one for each of others. It must not vary along those that go."""
+    order = [old.index(dim) for dim in (*new, *(dim for dim in old if dim not in new)) if dim in old]
+    return array.transpose(order).reshape([array.shape[old.index(dim)] if dim in old else 1 for dim in new])
 
 
 def whole_bounds(lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -33,8 +33,8 @@ def _as_text(block: Block, verbose: bool) -> str:
     match block:
         case Table():
             return _lay_out(block)
-        case Detail(table):
-            return _lay_out(table) if verbose else ""
+        case Detail(inner):
+            return _as_text(inner, verbose) if verbose else ""
         case Long(table, most):
             if verbose or len(table.rows) <= most + 1:
                 return _lay_out(table)
@@ -58,7 +58,7 @@ def _blocks(result: object) -> Blocks:
 @_blocks.register
 def _plan(plan: Plan) -> Blocks:
     hint = "" if plan.case.is_replay else "Give --out DIR to write the bid, the purchase and a report."
-    return *briefs.of_plan(plan), *_of_duals(plan), _written(plan.files) or hint
+    return *briefs.of_plan(plan), *_of_duals(plan), *_of_route(plan), _written(plan.files) or hint
 
 
 @_blocks.register
@@ -70,7 +70,11 @@ def _solved(result: Solved) -> Blocks:
         ("Worst violation", _number(facts["worst_violation"], ".1e")),
     ]
     written = _written(result.files) or "Give --out to write each variable as a table."
-    return Table(f"The {shown(result.name)} model", (), rows, labels=2), *_of_duals(result), written
+    return Table(f"The {shown(result.name)} model", (), rows, labels=2), *_of_duals(result), *_of_route(result), written
+
+
+def _of_route(result: Plan | Solved) -> Blocks:
+    return [Detail(Points("How it was solved:", list(result.route)))]
 
 
 def _of_duals(result: Plan | Solved) -> Iterator[str | Table]:

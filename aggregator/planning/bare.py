@@ -67,6 +67,10 @@ class Solved(Result):
         return self.solution.objective
 
     @property
+    def route(self) -> tuple[str, ...]:
+        return self.solution.route
+
+    @property
     def attention(self) -> list[str]:
         return [] if self.solution.termination is Termination.OPTIMAL else [unproven(self.solution, "solution")]
 
@@ -89,6 +93,7 @@ class Solved(Result):
             "gap": solution.gap,
             "sizes": {dim.name: self.case.data.sizes[dim.name] for dim in self.model.dims},
             "worst_violation": solution.check and solution.check.violation,
+            "route": list(self.route),
             "seconds": dict(solution.seconds),
             **({} if self.duals is None else {"duals": self.duals.summary}),
             "attention": self.attention,

@@ -53,7 +53,9 @@ def run_crosscheck(
     for method in methods:
         solutions = []
         for backend in map(find_backend, backends):
-            solutions.append(method.solve(case, Solver(replace(solver.solving, backend=backend), solver.executor)))
+            solutions.append(
+                method.solve(case, Solver(replace(solver.solving, backend=backend), solver.executor, independent=True))
+            )
             if solver.progress is not None:
                 solver.progress(len(rows) + len(solutions), len(methods) * len(backends))
         objectives = [solution.objective for solution in solutions if solution.objective is not None]
@@ -76,6 +78,7 @@ def run_crosscheck(
                 "worst_violation": solution.check and solution.check.violation,
                 "build_seconds": seconds["build"] + seconds["handover"],
                 "solve_seconds": seconds["solve"] + seconds["readback"],
+                "route": list(solution.route),
                 "agrees": agrees,
             }
             rows.append(row)

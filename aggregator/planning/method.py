@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..backends import Solution, Termination
+from ..backends import DEFAULT, Solution, Termination, find_backend
 from ..errors import InputError, NoPlanError, listed
 from ..forecasting.forecast import Outlook
 from ..formulation import Array, Check, Expression, Model
@@ -69,7 +69,7 @@ class Method(ABC):
         plan = self._plan(replace(case, method=self.name), solver)
         if plan.by_vehicle is None and case.shortages:
             plan = _with_shortages(plan)
-        return replace(plan, hints=tuple(self.hints(plan)))
+        return replace(plan, hints=(*self.hints(plan), *plan.hints))
 
     def hints(self, plan: Plan) -> Iterable[str]:
         """What a user should know in order to read the plan."""
@@ -185,10 +185,15 @@ class Optimised(Method):
         extras: dict[str, Any] = {} if is_proven else {"gap": solution.gap}
         purchase_kw = _purchase_kw(values, case) if by_vehicle else values["purchase_kw"].values
         remarks += unheeded(self.name, self.model(case), case, values, purchase_kw)
+        borrowed: list[str] = []
         if short := self.shortages(case, values):
+            if find_backend(solver.solving.backend).is_general:
+                borrowed.append(f"What the limits keep from the cars is measured by backend {DEFAULT}.")
             remarks.append(f"{described(case, short, 'serve its cars')} They are planned with that shortfall.")
         if "limit_kw" in case.data and (by_vehicle or "site_kw" in values):
-            extras["sites"] = site_figures(case, values, short, lambda: self._duals(case, solution, solver))
+            extras["sites"] = site_figures(
+                case, values, short, lambda: self._site_duals(case, solution, solver, borrowed)
+            )
         return Plan(
             case=case,
             method=self.name,
@@ -206,17 +211,22 @@ class Optimised(Method):
             by_vehicle=values if by_vehicle else None,
             certified=solution.certified,
             violation=check.violation,
+            route=(*solution.route, *borrowed),
+            hints=tuple(borrowed),
             remarks=tuple(remarks),
             extras=extras,
             duals=Duals.of(self.model(case), case.data, solution) if solver.duals else None,
         )
 
-    def _duals(self, case: Case, solution: Solution, solver: Solver) -> xr.Dataset | None:
-        """With the worst cases fixed, a limit seems worth less than it is; `auto` prices it without fixing them."""
-        if not solution.integers_fixed or (solver.solving.backend_name == "auto" and not solver.duals):
+    def _site_duals(self, case: Case, solution: Solution, solver: Solver, borrowed: list[str]) -> xr.Dataset | None:
+        """With the worst cases fixed, a limit seems worth less than it is. Column generation need not fix them."""
+        if not (solution.integers_fixed and find_backend(solver.solving.backend).is_general):
             return solution.duals
-        on_auto = replace(solver.solving, backend="auto", solver=None)
-        return self.solve(case, Solver(on_auto, solver.executor)).duals
+        borrowed.append(
+            f"What a kW more is worth at each site comes from backend {DEFAULT}: {solver.solving.backend_name} prices "
+            "a limit only with its whole numbers fixed, which understates it."
+        )
+        return self.solve(case, Solver(replace(solver.solving, backend=DEFAULT, solver=None), solver.executor)).duals
 
 
 def _with_shortages(plan: Plan) -> Plan:

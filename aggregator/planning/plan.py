@@ -44,6 +44,8 @@ class Plan(Result):
     """None where the method decides only the fleet's purchase."""
     certified: int = 0
     violation: float = 0.0
+    route: tuple[str, ...] = ()
+    """How its model was solved, and why."""
     bid: pd.DataFrame | None = None
     remarks: tuple[str, ...] = ()
     hints: tuple[str, ...] = ()
@@ -160,6 +162,7 @@ class Plan(Result):
             "certified_vehicles": self.certified,
             "solver_vehicles": 0 if self.by_vehicle is None else vehicles - self.certified,
             "worst_violation": self.violation,
+            "route": list(self.route),
             "seconds": dict(self.seconds),
             **({} if self.duals is None else {"duals": self.duals.summary}),
         }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import xarray as xr
 
@@ -21,9 +21,11 @@ class Solver:
     executor: Executor | None = None
     progress: Progress | None = None
     duals: bool = False
+    independent: bool = False
+    """Whether each library must call its solver itself."""
 
     def solve(self, model: Model, data: xr.Dataset, outputs: Mapping[str, Expression] | None = None) -> Solution:
-        backend, options = self.solving.backend, self.solving.options
+        backend, options = self.solving.backend, replace(self.solving.options, independent=self.independent)
         with refusing_bad_data():
             return backends.solve(
                 model,

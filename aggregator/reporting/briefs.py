@@ -28,7 +28,7 @@ class Long(NamedTuple):
 class Detail(NamedTuple):
     """Shown only with `--verbose`."""
 
-    table: Table
+    block: Table | Points
 
 
 Block: TypeAlias = str | Table | Points | Long | Detail

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,11 @@ import highspy
 import numpy as np
 import xarray as xr
 
-from evagg.formulation import Problem, Values
+from evagg.formulation import Problem, Values, position
 
 from ..interface import HIGHS_TOLERANCES, Answer, BackendError, Options, Stopwatch, Termination, suits_interior_point
 from ..running.processes import interruptibly
+from .apart import FLAT, blocks_of, searched_along, solve_blocks
 from .matrix import Matrix, to_matrix
 from .numbering import Names, read
 
@@ -27,7 +29,7 @@ _TERMINATIONS = {
 }
 # These search copies of the model, heed no node limit, and here cost far more than they find.
 _NO_SUB_SEARCHES = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
-FOR_ONE = {"threads": 1, "mip_heuristic_run_feasibility_jump": False}
+_FOR_ONE = {"threads": 1, "mip_heuristic_run_feasibility_jump": False}
 """On a single vehicle, starting threads and this heuristic each take longer than the search."""
 _ONE_VEHICLE_COLUMNS = 1000
 _MOMENTARY_COLUMNS = 5000  # the simplex method is done with so few before anyone could press Ctrl-C
@@ -40,9 +42,29 @@ def solvers() -> list[str]:
 def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
     with watch.phase("build"):
         matrix = to_matrix(problem)
+    if (dim := searched_along(problem, options)) is None:
+        answer = solve_matrix(matrix, options, watch, interior_point=suits_interior_point(problem))
+    else:
+        with watch.phase("handover"):
+            member = np.empty(len(matrix.cost) + 1, dtype=int)  # the last takes the absent
+            for columns in matrix.columns.values():
+                member[columns] = problem.data(position(dim))
+            blocks = list(blocks_of(matrix, member[:-1]))
+        answer = solve_blocks(blocks, lambda block, *more: solve_matrix(block.matrix, *more), options, watch)
+    if answer.values is None:
+        return answer
+    with watch.phase("readback"):
+        numbers = {row.name: matrix.row_numbers[row.name] for row in problem.model.priced}
+        duals = read(answer.duals[FLAT], numbers) if answer.duals and numbers else None
+        return replace(answer, values=matrix.values(answer.values[FLAT]), duals=duals)
+
+
+def solve_matrix(matrix: Matrix, options: Options, watch: Stopwatch, *, interior_point: bool = False) -> Answer:
     with watch.phase("handover"):
         highs = load(matrix)
-        for name, value in (settings(problem, options) | for_size(problem, len(matrix.cost))).items():
+        for name, value in (
+            settings(options, interior_point) | for_size(bool(matrix.integer.any()), len(matrix.cost))
+        ).items():
             highs.setOptionValue(name, value)
     with watch.phase("solve"):
         if options.simplex and len(matrix.cost) <= _MOMENTARY_COLUMNS:
@@ -53,12 +75,13 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
         termination, has_solution = outcome(highs, options)
         if not has_solution:
             return Answer(termination)
-        values = matrix.values(np.array(highs.getSolution().col_value))
-        return Answer(termination, values, gap=gap_left(highs), duals=_duals(highs, problem, matrix))
+        found = highs.getSolution()
+        duals = {FLAT: -np.array(found.row_dual)} if found.dual_valid else None
+        return Answer(termination, {FLAT: np.array(found.col_value)}, gap=gap_left(highs), duals=duals)
 
 
-def for_size(problem: Problem, columns: int) -> dict[str, Any]:
-    return FOR_ONE if problem.model.has_integers and columns <= _ONE_VEHICLE_COLUMNS else {}
+def for_size(has_integers: bool, columns: int) -> dict[str, Any]:
+    return _FOR_ONE if has_integers and columns <= _ONE_VEHICLE_COLUMNS else {}
 
 
 def gap_left(highs: highspy.Highs) -> float | None:
@@ -68,18 +91,11 @@ def gap_left(highs: highspy.Highs) -> float | None:
     return max(gap, 0.0) if info.mip_node_count >= 0 and np.isfinite(gap) else None
 
 
-def _duals(highs: highspy.Highs, problem: Problem, matrix: Matrix) -> Values | None:
-    if not problem.model.priced or not highs.getSolution().dual_valid:
-        return None
-    numbers = {row.name: matrix.row_numbers[row.name] for row in problem.model.priced}
-    return read(-np.array(highs.getSolution().row_dual), numbers)
-
-
-def settings(problem: Problem, options: Options) -> dict[str, Any]:
+def settings(options: Options, interior_point: bool) -> dict[str, Any]:
     """HiGHS's options, the same through whichever library it is reached."""
     limit = {} if options.time_limit_seconds is None else {"time_limit": float(options.time_limit_seconds)}
     nodes = {} if options.max_nodes is None else {"mip_max_nodes": options.max_nodes}
-    algorithm = {"solver": "ipm"} if suits_interior_point(problem) else {}
+    algorithm = {"solver": "ipm"} if interior_point else {}
     if options.simplex:
         algorithm = {"solver": "simplex", "presolve": "off"}
     return {

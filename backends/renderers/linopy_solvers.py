@@ -26,11 +26,13 @@ from ..interface import (
     Termination,
     gives_duals,
     scip_outcome,
+    suits_interior_point,
 )
 from ..running.processes import interruptibly, scratch_folder, silenced_stdout
 from . import highs_backend
-from .apart import FLAT, solve_blocks
-from .linopy_blocks import Block, blocks_of
+from .apart import FLAT, MatrixBlock, solve_blocks
+from .linopy_blocks import blocks_of, to_linopy
+from .matrix import Matrix
 
 logging.getLogger("linopy").setLevel(logging.ERROR)  # it would warn of statuses that we report ourselves
 
@@ -53,34 +55,24 @@ def solvers() -> list[str]:
 def solve_apart(model: Any, dim: Dimension, problem: Problem, name: str, options: Options, watch: Stopwatch) -> Answer:
     with watch.phase("handover"):
         blocks = blocks_of(model, dim.name)
-    return solve_blocks(blocks, lambda block, share: _solve_block(block, problem, name, share, watch), options, watch)
+    return solve_blocks(blocks, lambda block, *more: _solve_block(block, problem, name, *more), options, watch)
 
 
-def _solve_block(block: Block, problem: Problem, name: str, options: Options, watch: Stopwatch) -> Answer:
-    if name == "cbc":
-        return _by_cbc(block, options, watch)
-    if name != "highs":
-        with watch.phase("handover"):
-            model, labels = block.to_linopy()
-        answer = solve_model(model, problem, name, options, watch)
-        return replace(answer, values=answer.values and {FLAT: answer.values[FLAT][labels]})
+def _solve_block(block: MatrixBlock, problem: Problem, name: str, options: Options, watch: Stopwatch) -> Answer:
+    """Straight from its arrays where it may: a linopy model of one vehicle takes longer to make than to solve."""
+    if not options.independent and name in ("highs", "cbc"):
+        return (_by_cbc if name == "cbc" else highs_backend.solve_matrix)(block.matrix, options, watch)
     with watch.phase("handover"):
-        highs = block.to_highs()
-        for_size = highs_backend.FOR_ONE if len(block.members) == 1 else {}
-        for setting, value in (highs_backend.settings(problem, options) | for_size).items():
-            highs.setOptionValue(setting, value)
-    with watch.phase("solve"):
-        interruptibly(highs.run, highs)
-    with watch.phase("readback"):
-        return _answer_of(highs, np.array(highs.getSolution().col_value), options)
+        model, labels = to_linopy(block.matrix)
+    answer = solve_model(model, problem, name, options, watch)
+    return replace(answer, values=answer.values and {FLAT: answer.values[FLAT][labels]})
 
 
-def _by_cbc(block: Block, options: Options, watch: Stopwatch) -> Answer:
-    """Straight from the block's arrays: a linopy model of one vehicle takes longer to make and write than to solve."""
+def _by_cbc(matrix: Matrix, options: Options, watch: Stopwatch) -> Answer:
     with scratch_folder() as folder:
         model, solution = Path(folder, "model.mps"), Path(folder, "solution.sol")
         with watch.phase("handover"):
-            block.to_highs().writeModel(str(model))
+            highs_backend.load(matrix).writeModel(str(model))
             flags = [word for name, value in _settings("cbc", options).items() for word in (f"-{name}", str(value))]
         with watch.phase("solve"):
             command = ["cbc", str(model), *flags, "-solve", "-solution", str(solution)]
@@ -91,7 +83,7 @@ def _by_cbc(block: Block, options: Options, watch: Stopwatch) -> Answer:
             termination, has_solution = _outcome(
                 "optimal" if lines[0].startswith("Optimal") else "", lines[0], options.gap > 0
             )
-            values = np.zeros(len(block.columns))
+            values = np.zeros(len(matrix.cost))
             for *_, name, value, _ in map(str.split, lines[1:] if has_solution else ()):
                 values[int(name[1:])] = float(value)  # HiGHS names the columns c0, c1 and so on
             return Answer(termination, {FLAT: values} if has_solution else None)
@@ -143,9 +135,9 @@ def _hand_over(model: Any, problem: Problem, name: str, options: Options, folder
     model.constraints.sanitize_zeros()
     model.constraints.sanitize_infinities()
     if name == "highs":
-        return linopy.solvers.Solver.from_name(
-            name, model, "direct", highs_backend.settings(problem, options), set_names=False
-        )
+        for_size = highs_backend.for_size(problem.model.has_integers, model.nvars)
+        for_highs = highs_backend.settings(options, suits_interior_point(problem)) | for_size
+        return linopy.solvers.Solver.from_name(name, model, "direct", for_highs, set_names=False)
     if name == "cbc":
         _use_every_variable(model)
     settings = _settings(name, options)

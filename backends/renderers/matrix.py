@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Final
 
 import numpy as np
@@ -65,10 +65,20 @@ class Matrix:
     lower: Array
     upper: Array
     integer: Array
-    columns: dict[str, Array]
+    columns: dict[str, Array] = field(default_factory=dict)
     """For each variable, the column of each of its members."""
-    row_numbers: dict[str, Array]
+    row_numbers: dict[str, Array] = field(default_factory=dict)
     """For each constraint, the row of each of its members."""
+
+    @classmethod
+    def linear(cls, cost: Array, rows: sparse.csr_array, *bounds: Array) -> Matrix:
+        """A linear programme that no model stands behind. The bounds are in the order of the fields."""
+        row_lower, row_upper, lower, upper = bounds
+        return cls(cost, 0.0, rows, row_lower, row_upper, lower, upper, np.zeros(len(cost), dtype=bool))
+
+    @property
+    def relaxed(self) -> Matrix:
+        return replace(self, integer=np.zeros_like(self.integer))
 
     def values(self, solution: Array) -> dict[str, Array]:
         return read(solution, self.columns)
@@ -89,29 +99,19 @@ def to_matrix(problem: Problem) -> Matrix:
         upper.append(high)
         integer.append(np.full(count, variable.integer))
 
-    def entries(expression: Expression, dims: Collection[Dimension], rows: Array) -> tuple[Array, Array, Array]:
-        """The coefficients, their rows, and their columns."""
-        linear = linear_part(expression)
-        if linear is None or (rows == ABSENT).all():
-            return _NO_ENTRIES
-        terms = _render(linear, problem, columns).spread(dims, problem)
-        row = terms.look_up(rows, problem)
-        used = (row != ABSENT) & (terms.coefficients != 0)
-        return terms.coefficients[used], row[used], terms.columns[used]
-
     blocks, row_lower, row_upper = [_NO_ENTRIES], [np.empty(0)], [np.empty(0)]
     row_numbers, height = {}, 0
     for constraint in problem.model.constraints:
         (exists, bound), sense = problem.rows(constraint), constraint.relation.sense
         bound = bound[exists]
         row_numbers[constraint.name] = numbered(exists, height)
-        blocks.append(entries(constraint.residual, constraint.dims, row_numbers[constraint.name]))
+        blocks.append(entries(constraint.residual, problem, columns, row_numbers[constraint.name], constraint.dims))
         height += len(bound)
         row_lower.append(np.full_like(bound, -np.inf) if sense == "<=" else bound)
         row_upper.append(np.full_like(bound, np.inf) if sense == ">=" else bound)
 
     coefficient, row, column = map(np.concatenate, zip(*blocks, strict=True))
-    cost, _, costed = entries(problem.model.objective, (), np.zeros(problem.shape(()), dtype=np.int32))
+    cost, _, costed = entries(problem.model.objective, problem, columns, np.zeros(problem.shape(()), dtype=np.int32))
     return Matrix(
         cost=np.bincount(costed, cost, width).astype(float),
         offset=problem.data(problem.model.objective).item(),
@@ -124,6 +124,20 @@ def to_matrix(problem: Problem) -> Matrix:
         columns=columns,
         row_numbers=row_numbers,
     )
+
+
+@np.errstate(all="ignore")
+def entries(
+    expression: Expression, problem: Problem, columns: dict[str, Array], rows: Array, dims: Collection[Dimension] = ()
+) -> tuple[Array, Array, Array]:
+    """The coefficients, their rows, and their columns. `rows` has a number for each cell of `dims`."""
+    linear = linear_part(expression)
+    if linear is None or (rows == ABSENT).all():
+        return _NO_ENTRIES
+    terms = _render(linear, problem, columns).spread(dims, problem)
+    row = terms.look_up(rows, problem)
+    used = (row != ABSENT) & (terms.coefficients != 0)
+    return terms.coefficients[used], row[used], terms.columns[used]
 
 
 def _render(node: Expression, problem: Problem, columns: dict[str, Array]) -> _Terms:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import subprocess
+import threading
 import warnings
 from dataclasses import replace
 from functools import cache
@@ -23,6 +24,7 @@ from ..interface import (
     Termination,
     gives_duals,
     scip_outcome,
+    suits_interior_point,
 )
 from ..running.processes import interruptibly, scratch_folder
 from . import highs_backend
@@ -34,6 +36,7 @@ __all__ = ["Rendering", "cbc_path", "read_back", "render", "run", "solver_named"
 
 _SCIP = ("scip", "scip_py")
 _START_SECONDS = 10
+_warnings_lock = threading.Lock()  # the filters are the whole process's
 _TERMINATIONS = {
     1: Termination.OPTIMAL,
     -1: Termination.INFEASIBLE,
@@ -70,10 +73,10 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
         answer = _solve(whole, problem, options, watch)
     else:
 
-        def solve_block(block: Block, share: Options) -> Answer:
-            with watch.phase("build"):
+        def solve_block(block: Block, share: Options, own: Stopwatch) -> Answer:
+            with own.phase("build"):
                 built = rendering.build(block.columns, block.rows)
-            return _solve(built, problem, share, watch)
+            return _solve(built, problem, share, own)
 
         with watch.phase("build"):
             blocks = list(rendering.blocks(dim))
@@ -89,8 +92,8 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
 def _solve(built: Built, problem: Problem, options: Options, watch: Stopwatch) -> Answer:
     lp, name = built.lp, options.solver or "cbc"
     if name == "highs":
-        for_size = highs_backend.for_size(problem, len(built.variables))
-        solver = pulp.HiGHS(msg=False, **highs_backend.settings(problem, options), **for_size)
+        for_size = highs_backend.for_size(problem.model.has_integers, len(built.variables))
+        solver = pulp.HiGHS(msg=False, **highs_backend.settings(options, suits_interior_point(problem)), **for_size)
     else:
         solver = solver_named(name, options)
     _time_steps(lp, {"writeMPS": "handover"}, watch)
@@ -121,7 +124,7 @@ def read_back(lp: Any, problem: Problem, labels: xr.Dataset) -> Values | None:
 
 def solver_named(name: str, options: Options) -> Any:
     common = {"msg": False, "timeLimit": options.time_limit_seconds}
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+    with _warnings_lock, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         if name in ("cbc", "pulp_cbc_cmd", "coin_cmd"):
             command = pulp.COIN_CMD if PULP_4 or name == "coin_cmd" else pulp.PULP_CBC_CMD
             flags = [f"{flag} {value}" for flag, value in CBC_SETTINGS.items()]

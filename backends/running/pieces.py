@@ -1,4 +1,4 @@
-"""One piece of a solve, wherever it runs: hand it to the backend, watch it, and check the answer."""
+"""One piece of a solve, wherever it runs: the backend or its fallback, the check, and the duals."""
 
 from __future__ import annotations
 
@@ -13,12 +13,15 @@ from evagg.formulation.checking import clean
 from evagg.formulation.problem import Evaluator
 from evagg.formulation.variants import with_integers_fixed, without_objective
 
-from ..interface import Answer, Options, Stopwatch, Termination
+from ..interface import Answer, BackendError, DeclinedError, Options, Stopwatch, Termination
 from ..registry import Backend, find_backend
 from .processes import report_death
 from .watching import named, reporting_stalls
 
+SEARCH_SECONDS = 600.0
+"""For a piece with whole numbers, unless there is a time limit. Some searches would take hours."""
 _GLANCE_SECONDS = 5.0
+_NO_OPTIMUM = (Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED, Termination.INFEASIBLE)
 _RELATIVE_TOLERANCE = 1e-6  # CBC prints eight digits
 
 
@@ -63,6 +66,9 @@ class Piece:
     """The positions whose search the time limit cut short."""
     fixed: bool = False
     """Whether the duals are those with the integers fixed."""
+    is_doubtful: bool = False
+    """Whether it has no optimum, and may be either infeasible or unbounded."""
+    route: tuple[str, ...] = ()
 
 
 def solve_piece(task: Task) -> Piece:
@@ -73,23 +79,38 @@ def solve_piece(task: Task) -> Piece:
             return Piece(task.positions, Termination.TIME_LIMIT, watch.seconds)
         # One hard batch must not use up the time in which the others would find their solutions.
         options = replace(options, time_limit_seconds=seconds_left if task.is_last else seconds_left / 2)
+    elif task.problem.model.has_integers:
+        options = replace(options, time_limit_seconds=SEARCH_SECONDS)
     with reporting_stalls(lambda: _activity(task, watch), _ways_out(task)):
-        answer = _answer(task, options, watch)
-        piece = _checked(task, answer, options, watch)
-    if piece.termination is Termination.FAILED and task.backend.certifies:
-        # Its algorithms take each vehicle's own data to be consistent; HiGHS assumes nothing.
-        highs = replace(find_backend("highs"), name=task.backend.name)
-        if task.problem.count(task.problem.model.variables) <= highs.max_coupled_variables:
-            return solve_piece(replace(task, backend=highs))
-    if piece.termination is not Termination.TIME_LIMIT:
-        return piece
-    return replace(piece, stopped=task.positions[... if answer.stopped is None else answer.stopped].tolist())
+        return _with_duals(task, *_by_backend(task, task.backend, options, watch), options, watch)
 
 
-def _answer(task: Task, options: Options, watch: Stopwatch) -> Answer:
-    problem = task.problem
+def _by_backend(task: Task, backend: Backend, options: Options, watch: Stopwatch) -> tuple[Piece, Values | None]:
+    """The piece, checked, and the values of all its variables."""
+    started = time.perf_counter()
+    try:
+        answer = _answer(task.problem, backend, options, watch).after(time.perf_counter() - started, options)
+    except DeclinedError as reason:
+        why = str(reason)
+    else:
+        piece, values = _checked(task, backend, answer, watch)
+        if piece.termination is not Termination.FAILED or backend.is_general:
+            return piece, values
+        why = f"The answer of backend {backend.name} did not pass the check"
+    assert backend.fallback is not None
+    fallback, size = find_backend(backend.fallback), task.problem.count(task.problem.model.variables)
+    if size > fallback.max_coupled_variables:
+        raise BackendError(
+            f"{why}. That leaves {size:,} variables in one piece for backend {fallback.name}, whose limit is "
+            f"{fallback.max_coupled_variables:,}. Plan the fleet in parts, or use --method pooled."
+        )
+    piece, values = _by_backend(task, fallback, options.after(time.perf_counter() - started), watch)
+    return replace(piece, route=(f"{why}, so backend {fallback.name} takes over.", *piece.route)), values
+
+
+def _answer(problem: Problem, backend: Backend, options: Options, watch: Stopwatch) -> Answer:
     if problem.count(problem.model.variables):
-        answer = task.backend.load()(problem, options, watch)
+        answer = backend.load()(problem, options, watch)
         return answer if answer.died is None else _after_a_death(problem, answer.died, options, watch)
     # There is nothing to decide, and no library takes such a model.
     values, duals = (
@@ -108,16 +129,24 @@ def _after_a_death(problem: Problem, solver: str, options: Options, watch: Stopw
             options, solver=None, time_limit_seconds=min(options.time_limit_seconds or np.inf, _GLANCE_SECONDS)
         )
         if find_backend("highs").load()(bare, glance, watch).termination is Termination.INFEASIBLE:
-            return Answer(Termination.INFEASIBLE)
+            return Answer(Termination.INFEASIBLE, route=(f"{solver} crashed, and backend highs gave the verdict.",))
     report_death(solver)
-    return Answer(Termination.FAILED)
+    return Answer(Termination.FAILED, died=solver)
 
 
-def _linear_duals(task: Task, values: Values, options: Options, watch: Stopwatch) -> Values | None:
-    """Of the linear programme with any integers fixed: from the backend, or from HiGHS if its solver has none."""
+def _with_duals(task: Task, piece: Piece, values: Values | None, options: Options, watch: Stopwatch) -> Piece:
+    """Those that the answer lacks are the linear programme's with any integers fixed, from the backend if it can."""
+    model = task.problem.model
+    if values is None or {row.name for row in model.priced} <= set(piece.duals or ()):
+        return piece
     linear, options = with_integers_fixed(task.problem, values), replace(options, max_nodes=None)
-    duals = task.backend.load()(linear, options, watch).duals if task.problem.model.has_integers else None
-    return duals or find_backend("highs").load()(linear, replace(options, solver=None), watch).duals
+    duals, route = None, piece.route
+    if model.has_integers and task.backend.is_general:
+        duals = task.backend.load()(linear, options, watch).duals
+    if not duals:
+        duals = find_backend("highs").load()(linear, replace(options, solver=None), watch).duals
+        route += ("Backend highs finds the duals, in a second solve.",)
+    return replace(piece, duals=duals, fixed=model.has_integers, route=route)
 
 
 def _activity(task: Task, watch: Stopwatch) -> str:
@@ -130,38 +159,37 @@ def _activity(task: Task, watch: Stopwatch) -> str:
 
 
 def _ways_out(task: Task) -> str:
-    ways = []
-    if task.backend.name != "auto":
-        ways.append("use --backend auto")
+    ways = task.backend.ways_out
     if task.problem.model.has_integers and not task.options.gap:
         ways.append("accept a --gap such as 0.01")
     ways.append("give a --time-limit" if task.deadline is None else "give a shorter --time-limit")
     return f"To end sooner, {', or '.join(ways)}."
 
 
-def _checked(task: Task, answer: Answer, options: Options, watch: Stopwatch) -> Piece:
+def _checked(task: Task, backend: Backend, answer: Answer, watch: Stopwatch) -> tuple[Piece, Values | None]:
+    ending, piece = answer.termination, Piece(task.positions, answer.termination, watch.seconds)
+    piece = replace(piece, route=answer.route or (_as_written(task, backend),))
+    if ending is Termination.TIME_LIMIT:
+        piece = replace(piece, stopped=task.positions[... if answer.stopped is None else answer.stopped].tolist())
     if answer.values is None:
-        # CBC may call a model infeasible when it only ran out of time.
-        timed_out = watch.seconds["solve"] >= (options.time_limit_seconds or np.inf)
-        return Piece(task.positions, Termination.TIME_LIMIT if timed_out else answer.termination, watch.seconds)
+        is_proven = ending is Termination.INFEASIBLE and not backend.is_general
+        return replace(piece, is_doubtful=ending in _NO_OPTIMUM and not is_proven), None
     with watch.phase("check"):
         values = clean(task.problem, answer.values)
         verdict = check(task.problem, values)
         scale = max([10.0, *(float(np.abs(value).max(initial=0.0)) for value in values.values())])
     if not verdict.violation <= _RELATIVE_TOLERANCE * scale:
         # Stopped early, CBC hands back its relaxation as though it were a solution.
-        stopped = answer.termination is Termination.TIME_LIMIT
-        return Piece(
-            task.positions, answer.termination if stopped else Termination.FAILED, watch.seconds, None, verdict
-        )
-    kept = evaluated(task.outputs, task.problem, values)
-    gap = 0.0 if answer.termination is Termination.OPTIMAL else answer.gap
-    model, duals = task.problem.model, answer.duals
-    lacks_duals = not {row.name for row in model.priced} <= set(duals or ())
-    if lacks_duals:
-        duals = _linear_duals(task, values, options, watch)
-    found = (kept, verdict, answer.certified, gap, duals, task.groups)
-    return Piece(task.positions, answer.termination, watch.seconds, *found, fixed=lacks_duals and model.has_integers)
+        ending = ending if ending is Termination.TIME_LIMIT else Termination.FAILED
+        return replace(piece, termination=ending, check=verdict), None
+    kept, gap = evaluated(task.outputs, task.problem, values), 0.0 if ending is Termination.OPTIMAL else answer.gap
+    piece = replace(piece, values=kept, check=verdict, gap=gap, duals=answer.duals, groups=task.groups)
+    return replace(piece, certified=answer.certified, fixed=answer.fixed), values
+
+
+def _as_written(task: Task, backend: Backend) -> str:
+    how = "in one piece" if task.roster is None else f"in parts, since it splits along {task.roster.kind}"
+    return f"Backend {backend.name} solves the model as it is written, {how}."
 
 
 @np.errstate(all="ignore")  # what is masked may be NaN or infinite

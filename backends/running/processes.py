@@ -9,17 +9,19 @@ import os
 import sys
 import tempfile
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, wait
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
 import psutil
+from loky import cpu_count
 
 from ..interface import BackendError
 
+_S = TypeVar("_S")
 _T = TypeVar("_T")
 _STDOUT = 1
 _GLANCE_SECONDS = 0.2
@@ -34,6 +36,19 @@ class Caller:
 
     def warn(self, message: str) -> None:
         logging.getLogger("evagg").warning(message)
+
+
+class _Waiting(Caller):
+    """A thread that waits for others, on behalf of its own caller."""
+
+    def __init__(self, outer: Caller) -> None:
+        self._outer, self.left = outer, threading.Event()
+
+    def has_left(self) -> bool:
+        return self.left.is_set() or self._outer.has_left()
+
+    def warn(self, message: str) -> None:
+        self._outer.warn(message)
 
 
 class AbandonedError(Exception):
@@ -55,6 +70,23 @@ def in_background(work: Callable[[], _T]) -> Future[_T]:
 
     threading.Thread(target=report, daemon=True).start()
     return outcome
+
+
+def on_threads(work: Callable[[_S], _T], items: Sequence[_S], threads: int | None) -> Generator[_T]:
+    """The results in order. Solvers hold no lock of Python's, so they run side by side; closing this stops them."""
+    if (threads := min(threads or cpu_count(), len(items))) <= 1:
+        yield from map(work, items)
+        return
+    waiting = _Waiting(caller.get())
+    pool = ThreadPoolExecutor(threads, initializer=caller.set, initargs=(waiting,))
+    try:
+        for outcome in [pool.submit(work, item) for item in items]:
+            while not wait([outcome], _GLANCE_SECONDS).done:
+                pass
+            yield outcome.result()
+    finally:
+        waiting.left.set()
+        pool.shutdown(cancel_futures=True)
 
 
 def interruptibly(work: Callable[[], _T], highs: Any = None) -> _T:

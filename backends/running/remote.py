@@ -42,7 +42,7 @@ def sealed(function: Callable[..., Any], *arguments: Any) -> bytes:
 def installation() -> tuple[str, str]:
     """Python's version, and a digest of evagg's code: checkouts that share a version number can differ."""
     # A wheel has the parts inside the package's folder, and a checkout beside it. By name, they are the same files.
-    files = {}
+    files: dict[str, Path] = {}
     for part in ("", *_PARTS):
         root = Path(import_module(f"evagg.{part}".rstrip(".")).__path__[0])
         files |= {(part / path.relative_to(root)).as_posix(): path for path in root.rglob("*.py")}

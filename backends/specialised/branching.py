@@ -45,20 +45,27 @@ Relax: TypeAlias = Callable[[float], Relaxed]
 """Solves the linear programme as it stands, given the cost above which a solution is of no interest."""
 
 
-class Followed:
+class Choices(NamedTuple):
+    vehicles: Array
+    made: Array
+    """For each, its whole numbers. In the paper's model, the periods in which its worst case has it plugged in."""
+
+
+class InShares:
     """Vehicles whose batteries are followed through the day. They are the first rows and columns of `highs`."""
 
-    def __init__(self, problem: Problem, tariff: Tariff, form: Form) -> None:
+    def __init__(self, problem: Problem, tariff: Tariff, form: Form, rewards: Array | bool = False) -> None:
         self._unsure = (problem[s.possible] != 0) & (problem[s.sure] == 0)
         self._sure = problem[s.sure] != 0
-        pays = (tariff.charge < 0) & (~self._sure if form.strict else self._unsure)
+        self._price = np.broadcast_to(tariff.spread(tariff.charge), self._sure.shape)
+        pays = ((self._price < 0) | rewards) & (~self._sure if form.strict else self._unsure)
         data = {
-            removal.charge_price.name: tariff.charge,
-            removal.feed_price.name: tariff.feed,
+            removal.charge_price.name: self._price,
+            removal.feed_price.name: tariff.spread(tariff.feed),
             removal.pays.name: pays,
             removal.counted.name: self._unsure & (pays & self._unsure).any(axis=1, keepdims=True),
         }
-        model = removal.in_shares(form.extras.apart, form.strict, form.guarantees)
+        model = removal.in_shares(form.extras, form.strict, form.guarantees)
         self._problem = Problem(model, problem.sizes, {**problem.parameters, **data})
         self._matrix = to_matrix(self._problem)
         self._removals = self._problem.data(removal.removals).round()
@@ -71,6 +78,10 @@ class Followed:
         """For each vehicle and period; -1 for none."""
         return self._matrix.columns.get(variable.name, np.full(self._sure.shape, -1))
 
+    def power(self) -> list[tuple[int, Array]]:
+        bought = (removal.received_kw, removal.removed_kw, removal.gift_kw)
+        return [*((0, self.columns(part)) for part in bought), (1, self.columns(s.feed_kw))]
+
     def schedule(self, solution: Array) -> Schedule:
         """It keeps the guarantee even where the worst case is not whole."""
         values = {name: np.maximum(value, 0.0) for name, value in self._matrix.values(solution).items()}
@@ -78,11 +89,10 @@ class Followed:
         imbalance_kwh = (values[s.shortfall_kwh.name] + values[s.surplus_kwh.name]).sum(axis=1)
         return Schedule(np.asarray(charge_kw), values.get(s.feed_kw.name), imbalance_kwh)
 
-    def worst_cases(self, solution: Array) -> tuple[Array, Array]:
-        """The vehicles whose worst case is whole, and the periods in which it has them plugged in."""
+    def choices(self, solution: Array) -> Choices:
         shares = self._shares(solution)
         whole = np.flatnonzero(np.abs(shares - shares.round()).max(axis=1) <= 2 * _WHOLE)
-        return whole, (self._sure | self._kept(shares))[whole]
+        return Choices(whole, (self._sure | self._kept(shares))[whole])
 
     def relax(self, clock: Clock) -> Relaxed:
         """Where the programme holds nothing but these vehicles."""
@@ -143,7 +153,7 @@ class Followed:
         if doubt.max() <= _WHOLE:
             return []
         vehicle, problem = int(doubt.argmax()), self._problem
-        stored_kwh, price = solution[self.columns(s.stored_kwh)[vehicle]], problem[removal.charge_price][0]
+        stored_kwh, price = solution[self.columns(s.stored_kwh)[vehicle]], self._price[vehicle]
         slack_kwh = np.minimum(stored_kwh - problem[s.min_kwh][vehicle], problem[s.max_kwh][vehicle] - stored_kwh)
         at_bound = np.append(False, slack_kwh < 1e-7)
         new_price = np.diff(price, prepend=np.inf, append=np.inf) != 0
@@ -198,7 +208,7 @@ class Followed:
         return found
 
 
-def search_alone(problem: Problem, tariff: Tariff, form: Form, clock: Clock) -> tuple[Followed, Relaxed]:
+def search_alone(problem: Problem, tariff: Tariff, form: Form, clock: Clock) -> tuple[InShares, Relaxed]:
     """The best that one vehicle can do at a tariff, and a bound that nearly always meets it."""
-    vehicle = Followed(problem, tariff, form)
+    vehicle = InShares(problem, tariff, form)
     return vehicle, vehicle.search(lambda _: vehicle.relax(clock), _NODES_ALONE, Relaxed(-np.inf))

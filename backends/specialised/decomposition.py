@@ -1,7 +1,7 @@
-"""Solve a fleet that limits or market products tie together, vehicle by vehicle.
+"""Solve a fleet that some rows link, vehicle by vehicle.
 
-A mix of deterministic schedules is a schedule, so there column generation is the whole story. A mix of robust ones
-keeps the guarantee, but a battery may not be able to follow it, or it may guarantee more than can be stored. Such
+Without whole numbers a mix of schedules is a schedule, so there column generation is the whole story. A mix of robust
+ones keeps the guarantee, but a battery may not be able to follow it, or it may guarantee more than can be stored. Such
 vehicles are taken out of their blocks and into the master programme, with their batteries.
 """
 
@@ -11,18 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evagg.formulation import Array, Problem
-from evagg.formulation.models import paper
+from evagg.formulation import Array
 from evagg.formulation.models import symbols as s
 
-from ..interface import Answer, Stopwatch, Termination
-from .branching import Relaxed, search_alone
-from .completion import complete, imbalance_kwh
+from ..interface import Stopwatch, Termination
+from .branching import Choices, Relaxed
 from .coupling import Coupling
-from .forms import Form
-from .master import Fleet, Master
-from .programme import Clock, OutOfTimeError, StalledError, meets, verdict
-from .schedules import Schedule
+from .fleet import Fleet
+from .master import Master
+from .programme import Clock, NoOptimumError, OutOfTimeError, StalledError, meets, verdict
 
 _BLOCKS = 100  # in all, unless there are many sites
 _BLOCKS_AT_A_SITE = 4
@@ -36,51 +33,71 @@ _TOLERANCE_KWH = 1e-8
 class _Candidate(NamedTuple):
     cost: float
     values: dict[str, Array]
+    shared: Array
     misfits: Array
     """The vehicles whose battery cannot follow the mix."""
     trimmed: Array
-    """Those that lost money when their mix was cut down to their need."""
+    """Those that lost money, or broke a row, when their mix was cut down to their need."""
+    is_penalised: bool
+    """Whether a row forbade that, so that they pay the penalty instead."""
+
+
+class Found(NamedTuple):
+    plan: _Candidate | None
+    bound: float
+    duals: Array
+    in_blocks: int
+    """How many vehicles stayed out of the master programme."""
+    is_late: bool
+
+    @property
+    def cost(self) -> float:
+        return np.inf if self.plan is None else self.plan.cost
+
+    @property
+    def termination(self) -> Termination:
+        ending = Termination.WITHIN_GAP if self.plan is None else verdict(self.bound, self.cost)
+        return Termination.TIME_LIMIT if self.is_late and ending is not Termination.OPTIMAL else ending
 
 
 class Decomposition:
-    def __init__(self, problem: Problem, form: Form, clock: Clock, watch: Stopwatch) -> None:
-        self._problem, self._clock, self._watch = problem, clock, watch
-        self._fleet = Fleet(form.apart(problem), form, Coupling.of(problem, form.extras))
+    def __init__(self, fleet: Fleet, coupling: Coupling, clock: Clock, watch: Stopwatch) -> None:
+        self._fleet, self._coupling, self._clock, self._watch = fleet, coupling, clock, watch
         self._gap = clock.options.gap
-        self._block = _first_blocks(self._fleet.coupling.place)
-        self._bound, self._duals = -np.inf, self._fleet.coupling.free_duals
+        self._block = _first_blocks(coupling.place, len(coupling.limit) // fleet.vehicles.sizes[s.PERIOD])
+        self._bound, self._duals = -np.inf, np.zeros(len(coupling.limit))
         self._refinements = 0
         self._best: _Candidate | None = None
 
-    def solve(self) -> Answer:
-        vehicles = self._fleet.vehicles
-        if self._fleet.form.strict and vehicles.data(paper.need_kwh - paper.attainable_kwh).max() > _TOLERANCE_KWH:
-            return Answer(Termination.INFEASIBLE)
+    def solve(self) -> Found:
+        """Raises `StalledError` if, with time left, there is neither a plan nor a proof that there is none."""
+        is_late = False
         try:
-            with self._watch.phase("solve"):
-                self._refine_until_proven()
+            self._refine_until_proven()
         except OutOfTimeError:
-            return self._answer(Termination.TIME_LIMIT)
-        if self._best is None:
-            return Answer(Termination.INFEASIBLE)
-        return self._answer(verdict(self._bound, self._best.cost))
+            is_late = True
+        except StalledError:
+            pass
+        if self._best is None and not is_late:
+            raise StalledError
+        return Found(self._best, self._bound, self._duals, int(np.count_nonzero(self._block >= 0)), is_late)
 
     def _refine_until_proven(self) -> None:
-        duals, parts = self._duals, list[tuple[Array, Array]]()
+        duals, parts = self._coupling.first_duals(self._clock), list[tuple[Array, Array]]()
         while True:
-            master = Master(self._fleet, self._block, duals, self._clock)
+            master = Master(self._fleet, self._coupling, self._block, duals, self._clock)
             master.resume(parts)
             try:
                 root = master.solve(self._gap)
-            except OutOfTimeError:
+            except (OutOfTimeError, StalledError):
                 self._raise_bound(master.prices.bound, master.prices.duals)
                 if master.feasible is not None:
                     self._consider(master, master.feasible)
                 raise
             if root.columns is None:
-                if np.isfinite(root.bound) or self._best is not None:
+                if root.bound < np.inf or self._best is not None:
                     raise StalledError
-                return
+                raise NoOptimumError(Termination.INFEASIBLE)
             self._raise_bound(root.bound, master.prices.duals)
             found = self._consider(master, root.columns)
             if self._is_proven():
@@ -109,25 +126,24 @@ class Decomposition:
         return found if searched.columns is None else self._consider(master, searched.columns)
 
     def _respond_exactly(self, followed: Array, duals: Array) -> Array:
-        """The unsure periods that each followed vehicle would keep at these prices. That also tightens the bound."""
-        fleet, tariff = self._fleet, self._fleet.coupling.tariff(duals)
-        costs, kept = fleet.respond(duals).costs(fleet.vehicles, tariff), []
+        """The whole numbers that each followed vehicle would choose at these prices. That also tightens the bound."""
+        fleet = self._fleet
+        tariff, choices = self._coupling.tariff(fleet.vehicles, duals, fleet.base), []
+        costs = fleet.respond(tariff).costs(fleet.vehicles, tariff)
         for vehicle in followed:
-            own = slice(vehicle, vehicle + 1)
-            alone, best = search_alone(fleet.vehicles.take(s.VEHICLE, own), tariff.take(own), fleet.form, self._clock)
-            if best.columns is None:
-                raise StalledError
-            costs[vehicle] = max(costs[vehicle], best.bound)
-            kept.append(alone.worst_cases(best.columns)[1])
-        self._raise_bound(costs.sum() - duals @ fleet.coupling.limit_kw, duals)
-        return np.vstack(kept)
+            bound, choice = fleet.respond_exactly(vehicle, tariff)
+            costs[vehicle] = max(costs[vehicle], bound)
+            choices.append(choice)
+        self._raise_bound(costs.sum() + self._coupling.rest(duals), duals)
+        return np.vstack(choices)
 
     def _refine(self, found: _Candidate) -> bool:
         """A basic solution mixes in few blocks. So with smaller blocks, fewer vehicles are mixed at all."""
         block = self._block.copy()
         sizes = np.bincount(block + 1)[block + 1]
         self._refinements += 1
-        trimmed = found.trimmed & (self._refinements <= np.clip(_REFINING_EFFORT // len(block), 6, 30))
+        is_worth_it = found.is_penalised or self._refinements <= np.clip(_REFINING_EFFORT // len(block), 6, 30)
+        trimmed = found.trimmed & is_worth_it
         block[found.misfits | (trimmed & (sizes == 1))] = -1
         split = np.isin(block, block[trimmed]) & (block >= 0)
         if np.array_equal(block, self._block) and not split.any():
@@ -142,28 +158,27 @@ class Decomposition:
 
     def _consider(self, master: Master, columns: Array) -> _Candidate:
         """Complete a solution of the master, and keep it if it is the best so far."""
-        vehicles, coupling = self._fleet.vehicles, self._fleet.coupling
-        mix, chosen, is_mixed = master.schedule(columns), None, self._block >= 0
-        may_trim = np.full(len(is_mixed), self._fleet.form.is_robust)
+        fleet, mix, shared, chosen = self._fleet, master.schedule(columns), columns[master.shared], None
+        refitted: Array | None = shared
+        may_trim = np.full(len(self._block), fleet.model.has_integers)
+        may_refine = may_trim & (self._block >= 0)
         if master.followed is not None:
-            mix.put(master.followed_vehicles, master.followed.schedule(columns))
-            whole, plugged = master.followed.worst_cases(columns)
-            chosen = master.followed_vehicles[whole], plugged
-            may_trim[chosen[0]] = False
-        reckoned = mix.costs(vehicles, coupling.base)
+            whole, made = master.followed.choices(columns)
+            chosen = Choices(master.followed_vehicles[whole], made)
+            may_trim[chosen.vehicles] = False
         with self._watch.phase("readback"):
-            values = complete(vehicles, mix, chosen)
-            _trim(vehicles, mix, values, may_trim)
-        real = mix._replace(imbalance_kwh=imbalance_kwh(values))
-        costs, may_refine = real.costs(vehicles, coupling.base), is_mixed & self._fleet.form.is_robust
-        cost = float(costs.sum())
-        if self._fleet.form.extras.products:
-            net_kw = mix.charge_kw.sum(axis=0) - (0 if mix.feed_kw is None else mix.feed_kw.sum(axis=0))
-            values[s.flat_kw.name] = coupling.purchase_kw(net_kw)[None]
-            cost += values[s.flat_kw.name][0] @ coupling.free_duals[: len(net_kw)]
-        misfits = may_refine & (real.imbalance_kwh > mix.imbalance_kwh + _TOLERANCE_KWH)
-        found = _Candidate(cost, values, misfits, may_refine & ~misfits & (costs > reckoned + 1e-9))
-        if self._best is None or cost < self._best.cost:
+            values, real = fleet.complete(mix, chosen, may_trim)
+            misfits = may_refine & (real.imbalance_kwh > mix.imbalance_kwh + _TOLERANCE_KWH)
+            trimmed = real.costs(fleet.vehicles, fleet.base) > mix.costs(fleet.vehicles, fleet.base) + 1e-9
+            if real.charge_kw is not mix.charge_kw:
+                refitted = self._coupling.refitted(shared, mix, real, self._clock.without_limit)
+            if refitted is None:
+                trimmed = (real.charge_kw != mix.charge_kw).any(axis=1)
+                values, real = fleet.complete(mix, chosen, np.zeros_like(may_trim))
+        shared = shared if refitted is None else refitted
+        cost = float(real.costs(fleet.vehicles, fleet.base).sum()) + self._coupling.cost_of(shared)
+        found = _Candidate(cost, values, shared, misfits, may_refine & ~misfits & trimmed, refitted is None)
+        if cost < (np.inf if self._best is None else self._best.cost):
             self._best = found
         return found
 
@@ -177,21 +192,11 @@ class Decomposition:
             meets(self._bound, best.cost, self._gap) or verdict(self._bound, best.cost) is Termination.OPTIMAL
         )
 
-    def _answer(self, termination: Termination) -> Answer:
-        if self._best is None:
-            return Answer(termination)
-        shapes = {variable.name: self._problem.shape(variable.dims) for variable in self._problem.model.variables}
-        return Answer(
-            termination,
-            {name: value.reshape(shapes[name]) for name, value in self._best.values.items()},
-            certified=int(np.count_nonzero(self._block >= 0)) * (termination is Termination.OPTIMAL),
-            gap=max(self._best.cost - self._bound, 0.0),
-            duals=self._fleet.coupling.priced(self._duals),
-        )
 
-
-def _first_blocks(place: Array) -> Array:
-    """More blocks take fewer rounds, but make each slower."""
+def _first_blocks(place: Array, rows_a_period: int) -> Array:
+    """More blocks take fewer rounds, but make each slower. Where places far outnumber the rows, blocks span them."""
+    places, most = place.max() + 1, max(_BLOCKS // _BLOCKS_AT_A_SITE, rows_a_period + 1)
+    place = place * min(most, places) // places
     blocks = np.maximum(np.ceil(_BLOCKS * np.bincount(place) / len(place)), _BLOCKS_AT_A_SITE).astype(np.intp)
     return np.unique((blocks.cumsum() - blocks)[place] + _rank_within(place) % blocks[place], return_inverse=True)[1]
 
@@ -201,16 +206,3 @@ def _rank_within(group: Array) -> Array:
     rank = np.empty_like(order)
     rank[order] = np.arange(len(group)) - np.repeat(sizes.cumsum() - sizes, sizes)
     return rank
-
-
-def _trim(vehicles: Problem, mix: Schedule, values: dict[str, Array], may_trim: Array) -> None:
-    """Scale down the charging that guarantees more than is needed. No limit minds, and at a positive price it saves."""
-    excess_kwh = values[s.surplus_kwh.name].sum(axis=1) - values[s.shortfall_kwh.name].sum(axis=1)
-    some = np.flatnonzero(may_trim & (excess_kwh > 1e-11))
-    if not len(some):
-        return
-    own = vehicles.take(s.VEHICLE, some)
-    received_kwh = own.data(paper.kwh_per_kw) * values[s.received_kw.name][some].sum(axis=1, keepdims=True)
-    mix.charge_kw[some] *= np.maximum(1 - excess_kwh[some, None] / received_kwh, 0.0)
-    for name, value in complete(own, mix.take(some)).items():
-        values[name][some] = value

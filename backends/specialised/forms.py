@@ -1,24 +1,26 @@
-"""Recognise the paper's models, of which alone the closed forms know anything."""
+"""Recognise the paper's vehicle in a model's own rows. Of that alone the closed forms know anything."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Literal
 
 import numpy as np
 
-from evagg.formulation import Model, Problem, models
-from evagg.formulation.models import Extras, relaxations
+from evagg.formulation import Constraint, Model, Problem, models
+from evagg.formulation.models import Extras, paper, relaxations
 from evagg.formulation.models import symbols as s
+from evagg.formulation.structure import signature, structure
 
 _LARGE = 1e15
 # The least, the most, and whether it is whole.
 _ASSUMED = {
     **{each.name: (0, 1, True) for each in (s.sure, s.possible)},
     **{each.name: (0, 1, False) for each in (s.expected, s.available)},
-    **{each.name: (0, _LARGE, False) for each in (s.max_kw, s.max_discharge_kw, s.drive_kwh, s.penalty)},
-    **{each.name: (-_LARGE, _LARGE, False) for each in (s.min_kwh, s.max_kwh, s.site_limit_kw, s.bought_kw)},
+    **{each.name: (0, _LARGE, False) for each in (s.max_kw, s.max_discharge_kw, s.drive_kwh)},
+    **{each.name: (-_LARGE, _LARGE, False) for each in (s.min_kwh, s.max_kwh)},
     s.min_periods.name: (0, _LARGE, True),
     s.efficiency.name: (1e-9, 1, False),
     s.step_hours.name: (1e-9, _LARGE, False),
@@ -28,71 +30,78 @@ _ASSUMED = {
 @dataclass(frozen=True)
 class Form:
     kind: Literal["deterministic", "robust", "real-time"]
-    extras: Extras
+    discharge: bool = False
     strict: bool = False
     guarantees: bool = False
     """Whether the need must be met at any price. Otherwise the penalty may be paid instead."""
-    tightened: bool = False
-    """Whether the model has further rows. Lower bounds then still hold, but solutions may not."""
 
     @property
     def is_robust(self) -> bool:
         return self.kind == "robust"
 
     @property
+    def extras(self) -> Extras:
+        return Extras(discharge=self.discharge)
+
+    @property
     def model(self) -> Model:
-        if not self.is_robust:
-            return models.real_time() if self.kind == "real-time" else models.deterministic(self.extras)
-        robust = models.robust(self.extras, strict=self.strict)
-        return robust if self.guarantees else relaxations.without_guarantee(robust)
+        """The vehicles with nothing to link them, and with power free: a tariff prices that."""
+        return _model(self)
 
-    def apart(self, problem: Problem) -> Problem:
-        """The vehicles with nothing to tie them together, in arrays of vehicles by periods."""
-        model = replace(self, extras=self.extras.apart).model
-        arrays = {p.name: problem[p].reshape(problem[p].shape[:2]) for p in model.parameters}
-        return Problem(model, {dim: problem.sizes[dim] for dim in s.VT}, arrays)
+    def suits(self, problem: Problem) -> bool:
+        """Whether the data is of the kind that the algorithms assume. A count that is not whole is not."""
+        for parameter in self.model.parameters:
+            if parameter.name in _ASSUMED:
+                lowest, highest, whole = _ASSUMED[parameter.name]
+                array, (least, most) = problem[parameter], problem.extremes(parameter)
+                if not lowest <= least <= most <= highest:
+                    return False
+                if whole and array.dtype.kind == "f" and (array != np.rint(array)).any():
+                    return False
+        return True
+
+    def vehicles(self, problem: Problem, penalty: float) -> Problem:
+        """In arrays of vehicles by periods. A replay is the deterministic model, on the day as it went."""
+        if self.kind != "real-time":
+            return with_penalty(problem, penalty).on(self.model)
+        went = replace(problem, parameters={**problem.parameters, s.expected.name: problem[s.available]})
+        return replace(self, kind="deterministic").vehicles(went, penalty)
 
 
-def form_for(problem: Problem) -> Form | None:
-    """None too if the data is not of the kind that the algorithms assume, such as a count that is not whole."""
-    if (form := form_of(problem.model)) is None:
-        return None
-    for parameter in problem.model.parameters:
-        if parameter.name in _ASSUMED:
-            lowest, highest, whole = _ASSUMED[parameter.name]
-            array, (least, most) = problem[parameter], problem.extremes(parameter)
-            if not lowest <= least <= most <= highest:
-                return None
-            if whole and array.dtype.kind == "f" and (array != np.rint(array)).any():
-                return None
-    return form if all(problem.sizes.values()) else None
+def with_penalty(problem: Problem, penalty: float) -> Problem:
+    return replace(problem, parameters={**problem.parameters, s.penalty.name: np.full(problem.shape(()), penalty)})
 
 
 @lru_cache(maxsize=64)
-def form_of(model: Model) -> Form | None:
-    """Models are compared by their text, since one that was sent to a worker is a copy."""
-    extras = Extras.of({parameter.name for parameter in model.parameters})
-    if extras.windows or model.maximises:
-        return None
-    candidates = (
-        Form("deterministic", extras),
-        Form("robust", extras, guarantees=True),
-        Form("robust", extras, guarantees=True, strict=True),
-        Form("robust", extras),
-        Form("real-time", Extras()),
-    )
-    for form in (each for each in candidates if each.model is model):
-        return form
-    core, rows = _core(model), _rows(model)
-    for form in candidates:
-        if _core(form.model) == core and rows >= (own := _rows(form.model)):
-            return replace(form, tightened=rows != own)
-    return None
+def form_of(model: Model) -> tuple[Form | None, tuple[Constraint, ...]]:
+    """The form whose variables the vehicles have, with all of its rows; and the vehicles' further rows."""
+    own = structure(model, s.VEHICLE)
+    discharge = any(variable.name == s.feed_kw.name for variable in own.own_variables)
+    variables, rows = set(map(signature, own.own_variables)), {row: signature(row) for row in own.own_rows}
+    for form in (
+        Form("robust", discharge, guarantees=True),
+        Form("deterministic", discharge),
+        Form("robust", discharge, guarantees=True, strict=True),
+        Form("robust", discharge),
+        Form("real-time"),
+    ):
+        its_variables, its_rows = _signatures(form)
+        if variables == its_variables and its_rows <= set(rows.values()):
+            return form, tuple(row for row, said in rows.items() if said not in its_rows)
+    return None, own.own_rows
 
 
-def _rows(model: Model) -> set[str]:
-    return {repr((row.name, row.relation, row.where)) for row in model.constraints}
+@cache
+def _model(form: Form) -> Model:
+    if form.is_robust:
+        model = models.robust(form.extras, strict=form.strict)
+        model = model if form.guarantees else relaxations.without_guarantee(model)
+    else:
+        model = models.real_time() if form.kind == "real-time" else models.deterministic(form.extras)
+    rows = structure(model, s.VEHICLE).own_rows
+    return replace(model, objective=s.penalty * paper.imbalance_kwh.sum(), constraints=rows)
 
 
-def _core(model: Model) -> str:
-    return repr((model.dims, model.variables, model.objective))
+@cache
+def _signatures(form: Form) -> tuple[set[Hashable], set[Hashable]]:
+    return set(map(signature, form.model.variables)), set(map(signature, form.model.constraints))

@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from evagg.formulation import Array, Problem, Values, check
+from evagg.formulation import Array, Problem, Values
 from evagg.formulation.checking import clean
 from evagg.formulation.models import symbols as s
 
 from ..interface import Answer, Focus, Stopwatch, Termination
-from .branching import Followed, search_alone
+from .branching import InShares, search_alone
 from .completion import complete, imbalance_kwh
 from .forms import Form
 from .programme import Clock, OutOfTimeError, StalledError, meets, verdict
@@ -23,16 +23,16 @@ from .schedules import Schedule, Tariff
 from .threshold_search import solve_by_threshold
 
 
-def solve_each(problem: Problem, form: Form, clock: Clock, watch: Stopwatch) -> Answer:
-    tariff, size = Tariff.of(problem, form.extras), problem.sizes[s.VEHICLE]
+def solve_each(problem: Problem, tariff: Tariff, form: Form, clock: Clock, watch: Stopwatch) -> Answer:
+    size = problem.sizes[s.VEHICLE]
     with watch.phase("build"):
-        together = Followed(problem, tariff, form)
+        together = InShares(problem, tariff, form)
     with watch.phase("solve"):
         root = together.relax(clock)
     if root.columns is None:
         return Answer(Termination.INFEASIBLE)
     schedule = together.schedule(root.columns)
-    values = complete(problem, schedule, together.worst_cases(root.columns))
+    values = complete(problem, schedule, together.choices(root.columns))
     bounds, costs = schedule.costs(problem, tariff), _costs(problem, tariff, values)
     hard = [vehicle for vehicle in range(size) if not meets(bounds[vehicle], costs[vehicle], clock.options.gap)]
 
@@ -42,13 +42,13 @@ def solve_each(problem: Problem, form: Form, clock: Clock, watch: Stopwatch) -> 
         watch.focus, alone = Focus(np.array([vehicle]), done), problem.take(s.VEHICLE, own)
         # One hard vehicle must not use up the time of the others.
         share = clock if done == size - 1 else Clock(clock.options.after((clock.options.time_limit_seconds or 0) / 2))
-        answer = _solve_one(alone, tariff, form, share, watch)
+        answer = _solve_one(alone, tariff.take(own), form, share, watch)
         if answer.termination is Termination.TIME_LIMIT:
             stopped.append(vehicle)
         if answer.values is None:
             continue
         found = clean(alone, answer.values)
-        if (cost := _costs(alone, tariff, found).item()) < costs[vehicle]:
+        if (cost := _costs(alone, tariff.take(own), found).item()) < costs[vehicle]:
             costs[vehicle] = cost
             for name, value in values.items():
                 value[own] = found[name]
@@ -68,7 +68,7 @@ def _solve_one(problem: Problem, tariff: Tariff, form: Form, clock: Clock, watch
         with watch.phase("solve"):
             vehicle, best = search_alone(problem, tariff, form, clock)
         if best.columns is not None:
-            values = complete(problem, vehicle.schedule(best.columns), vehicle.worst_cases(best.columns))
+            values = complete(problem, vehicle.schedule(best.columns), vehicle.choices(best.columns))
             cost = _costs(problem, tariff, values).item()
             found = Answer(verdict(best.bound, cost), values, gap=cost - best.bound)
             if found.termination is Termination.OPTIMAL or meets(best.bound, cost, clock.options.gap):
@@ -77,11 +77,11 @@ def _solve_one(problem: Problem, tariff: Tariff, form: Form, clock: Clock, watch
         return Answer(Termination.TIME_LIMIT)
     except StalledError:
         pass
-    answer = solve_by_threshold(problem, clock.options, watch)
+    answer = solve_by_threshold(problem, tariff, form, clock.options, watch)
     if answer.termination is Termination.OPTIMAL:
         return replace(answer, gap=0.0)
     both = [each for each in (found, answer) if each.values is not None]
-    better = min(both, key=lambda each: check(problem, each.values or {}).objective, default=answer)
+    better = min(both, key=lambda each: _costs(problem, tariff, each.values or {}).item(), default=answer)
     return replace(better, termination=answer.termination)
 
 

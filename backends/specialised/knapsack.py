@@ -18,7 +18,7 @@ from .schedules import Schedule, Steps, Tariff
 
 
 def cheapest(problem: Problem, tariff: Tariff, form: Form) -> Schedule:
-    if form.extras.discharge:
+    if form.discharge:
         return _guaranteed_both_ways(problem, tariff, form) if form.is_robust else _expected_both_ways(problem, tariff)
     return _guaranteed(problem, tariff, form) if form.is_robust else _expected(problem, tariff)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 
 import highspy
 
@@ -32,6 +33,14 @@ class StalledError(Exception):
     """The numbers are beyond this way of solving; the whole model must go to the solver."""
 
 
+class UnboundedError(StalledError):
+    pass
+
+
+class NoOptimumError(Exception):
+    """Proven, with the verdict as its argument."""
+
+
 class Clock:
     def __init__(self, options: Options) -> None:
         self._options, self._started = options, time.perf_counter()
@@ -40,6 +49,11 @@ class Clock:
     def options(self) -> Options:
         """With what is left of the time limit."""
         return self._options.after(time.perf_counter() - self._started)
+
+    @property
+    def without_limit(self) -> Clock:
+        """For finishing a plan that was found in time."""
+        return Clock(replace(self._options, time_limit_seconds=None))
 
     def check(self) -> None:
         if caller.get().has_left():
@@ -59,7 +73,7 @@ def verdict(bound: float, cost: float) -> Termination:
 
 def has_optimum(highs: highspy.Highs, clock: Clock, *, has_new_columns: bool = False) -> bool:
     """Solve from the last basis; if that goes round in circles, afresh and by other means. False means infeasible."""
-    rows = highs.getNumRow()
+    rows, is_unbounded = highs.getNumRow(), False
     warm = {"simplex_strategy": _PRIMAL if has_new_columns else _DUAL, "simplex_iteration_limit": 2000 + 20 * rows}
     patient = {"simplex_strategy": _DUAL, "simplex_iteration_limit": 20_000 + 100 * rows}
     for settings in (_WARM | warm, _AFRESH | patient, _LAST_RESORT):
@@ -76,5 +90,6 @@ def has_optimum(highs: highspy.Highs, clock: Clock, *, has_new_columns: bool = F
             return bool(status == highspy.HighsModelStatus.kOptimal)
         if status == highspy.HighsModelStatus.kTimeLimit:
             raise OutOfTimeError
+        is_unbounded |= status == highspy.HighsModelStatus.kUnbounded
         highs.clearSolver()
-    raise StalledError
+    raise UnboundedError if is_unbounded else StalledError

@@ -7,25 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from evagg.formulation import Array, Problem
-from evagg.formulation.models import Extras
 from evagg.formulation.models import symbols as s
 
 
 class Tariff(NamedTuple):
-    """What a kWh charged, and a kWh discharged, costs in each period. Each site has a row."""
+    """What a kWh charged, and a kWh discharged, costs in each period. Each place has a row."""
 
     charge: Array
     feed: Array
     row: Array | None = None
     """Of each vehicle; None if there is only one."""
-
-    @classmethod
-    def of(cls, problem: Problem, extras: Extras) -> Tariff:
-        price = problem[s.price].reshape(1, -1).astype(float)
-        if extras.products:  # the rest of the price is paid on the products
-            price = price - np.abs(price)
-        fee = problem[s.fee].reshape(1, -1) if extras.fee else 0.0
-        return cls(price + fee, (problem[s.wear].item() if extras.wear else 0.0) - price)
 
     def spread(self, by_row: Array) -> Array:
         return by_row if self.row is None else by_row[self.row]
@@ -41,7 +32,7 @@ class Schedule(NamedTuple):
     charge_kw: Array
     feed_kw: Array | None
     imbalance_kwh: Array
-    """For each vehicle, the shortfall and surplus that it is reckoned with."""
+    """For each vehicle, its shortfall and surplus; or whatever else it pays besides power, over the penalty."""
 
     def costs(self, problem: Problem, tariff: Tariff) -> Array:
         """For each vehicle."""

@@ -32,7 +32,7 @@ def best_response(problem: Problem, tariff: Tariff, form: Form) -> Schedule:
         return schedule
     for some in _batches(_misfits(problem, schedule)):
         own = problem.take(s.VEHICLE, some)
-        steps = Steps.of(own, tariff.take(some), own[s.expected], own[s.expected] if form.extras.discharge else None)
+        steps = Steps.of(own, tariff.take(some), own[s.expected], own[s.expected] if form.discharge else None)
         schedule.put(some, _cheapest_stored(own, steps))
     return schedule
 
@@ -49,7 +49,7 @@ def try_sure_periods(problem: Problem, tariff: Tariff, form: Form, schedule: Sch
         sure, price, least = own[s.sure] != 0, prices.spread(prices.charge), block_price(own, prices)
         usable = sure | ((own[s.possible] != 0) & np.isfinite(least))
         dearer = Tariff(np.where(usable & ~sure, np.maximum(price, least), price), prices.spread(prices.feed))
-        best = _cheapest_stored(own, Steps.of(own, dearer, usable, sure if form.extras.discharge else None))
+        best = _cheapest_stored(own, Steps.of(own, dearer, usable, sure if form.discharge else None))
         may_earn = (price < 0) & (form.strict | (own[s.possible] != 0))
         attained = ~(~sure & (may_earn | (best.charge_kw > 0))).any(axis=1) & (best.imbalance_kwh == 0)
         schedule.put(some[attained], best.take(attained))

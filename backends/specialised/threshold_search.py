@@ -9,29 +9,35 @@ import numpy as np
 
 from evagg.formulation import Model, Problem, Values, check
 from evagg.formulation.checking import clean
-from evagg.formulation.models import Extras, threshold
+from evagg.formulation.models import Extras, paper, threshold
 from evagg.formulation.models import symbols as s
 
 from ..interface import Answer, Options, Stopwatch, Termination
 from ..renderers import highs_backend
-from .forms import form_of
+from .forms import Form
 from .schedules import Tariff
 
 _PLAIN_NODES = 10  # nearly every vehicle is done within these
 _IMPROVEMENT = 1e-8
 
 
-def solve_by_threshold(problem: Problem, options: Options, watch: Stopwatch, plain_nodes: int = _PLAIN_NODES) -> Answer:
-    form, started = form_of(problem.model), time.perf_counter()
-    if form is None or form.tightened or not form.guarantees:
+def solve_by_threshold(
+    problem: Problem, tariff: Tariff, form: Form, options: Options, watch: Stopwatch, plain_nodes: int = _PLAIN_NODES
+) -> Answer:
+    # A price that discharge earns, and a fee on top for charging, can say any tariff.
+    started, extras = time.perf_counter(), replace(form.extras, fee=True)
+    prices = {s.price.name: -tariff.feed, s.fee.name: tariff.charge + tariff.feed}
+    priced = replace(form.model, objective=paper.cost(extras))
+    problem = Problem(priced, problem.sizes, {**problem.parameters, **prices})
+    if not form.guarantees:
         return highs_backend.run(problem, options, watch)
-    plain, scaled = Answer(Termination.TIME_LIMIT), threshold.in_threshold_units(form.extras, form.strict)
+    plain, scaled = Answer(Termination.TIME_LIMIT), threshold.in_threshold_units(extras, form.strict)
     if plain_nodes:
         plain = highs_backend.run(problem, replace(options, max_nodes=plain_nodes), watch)
     if plain.termination is not Termination.TIME_LIMIT:
         return plain
     best = None if plain.values is None else clean(problem, plain.values)
-    cost = _cost_ceiling(problem, form.extras) if best is None else check(problem, best).objective
+    cost = _cost_ceiling(problem, tariff, extras) if best is None else check(problem, best).objective
 
     def try_to_beat(model: Model) -> Answer:
         bound = Problem(
@@ -39,7 +45,7 @@ def solve_by_threshold(problem: Problem, options: Options, watch: Stopwatch, pla
         )
         return highs_backend.run(bound, replace(options.after(time.perf_counter() - started), gap=0.0), watch)
 
-    for model in (scaled, threshold.low_threshold(form.extras, form.strict)):
+    for model in (scaled, threshold.low_threshold(extras, form.strict)):
         improved = True
         while improved:
             answer = try_to_beat(model)
@@ -54,11 +60,10 @@ def solve_by_threshold(problem: Problem, options: Options, watch: Stopwatch, pla
     return Answer(Termination.INFEASIBLE) if best is None else Answer(Termination.OPTIMAL, best)
 
 
-def _cost_ceiling(problem: Problem, extras: Extras) -> float:
+def _cost_ceiling(problem: Problem, tariff: Tariff, extras: Extras) -> float:
     """More than any plan costs: full power throughout, and every kWh penalised on the way in and out."""
     feed_kw = problem[s.max_discharge_kw].item() / problem[s.efficiency].item() if extras.discharge else 0.0
     full_kwh = (problem[s.max_kw].item() + feed_kw) * problem[s.step_hours].item()
-    tariff = Tariff.of(problem, extras)
     dearest = np.maximum(np.abs(tariff.charge), np.abs(tariff.feed))
     energy_kwh = full_kwh * problem.sizes[s.PERIOD] + problem[s.drive_kwh].sum()
     return float(full_kwh * dearest.sum() + problem[s.penalty].item() * energy_kwh + 1)

@@ -16,8 +16,8 @@ from . import symbols as s
 from .extras import Extras
 from .symbols import PERIOD
 
-charge_price = Parameter("charge_price", r"\lambda^c", s.T, "Cost of a kWh charged")
-feed_price = Parameter("feed_price", r"\lambda^d", s.T, "Cost of a kWh discharged")
+charge_price = Parameter("charge_price", r"\lambda^c", s.VT, "Cost of a kWh charged")
+feed_price = Parameter("feed_price", r"\lambda^d", s.VT, "Cost of a kWh discharged")
 pays = Parameter("pays", "p", s.VT, "1 where power may be bought beyond the threshold, and that earns money")
 counted = Parameter("counted", "o", s.VT, "1 in the unsure periods of a vehicle that has one that pays")
 

@@ -8,6 +8,8 @@ from scipy.optimize import linprog
 
 import evagg
 from evagg import backends
+from evagg.backends.specialised.forms import Form
+from evagg.backends.specialised.schedules import Tariff
 from evagg.backends.specialised.threshold_search import solve_by_threshold
 from evagg.formulation import Problem, check, models
 from support import case_data, hourly_case, near, vehicle
@@ -79,7 +81,8 @@ def test_the_single_level_model_solves_the_bilevel_problem(seed):
 def test_the_search_by_threshold_solves_it_too(seed):
     prices, car = tiny_case(seed)
     problem = Problem.bind(models.robust(), case_data(hourly_case(prices, car)))
-    answer = solve_by_threshold(problem, backends.Options(), backends.Stopwatch(), plain_nodes=0)
+    form, tariff = Form("robust", guarantees=True), Tariff(np.array([prices]), -np.array([prices]))
+    answer = solve_by_threshold(problem, tariff, form, backends.Options(), backends.Stopwatch(), plain_nodes=0)
     verdict = check(problem, answer.values)
     assert verdict.violation < 1e-6
     assert verdict.objective == near(bilevel_optimum(prices, car))

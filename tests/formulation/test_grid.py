@@ -109,7 +109,9 @@ def test_parts_hold_whole_sites_and_every_car_once(size):
 def test_sites_solved_apart_cost_what_they_do_together():
     data = case_data(reference("extended/sites-two"))
     model, counts = models.robust(Extras.of(data)), []
-    apart = backends.solve(model, data, "highs", progress=lambda done, _: counts.append(done))
+    apart = backends.solve(
+        model, data, "highs", backends.Options(batch_size=1), progress=lambda done, _: counts.append(done)
+    )
     assert len(counts) > 2
     assert apart.objective == near(backends.solve(model, data, "highs", backends.Options(split=False)).objective)
 

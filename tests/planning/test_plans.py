@@ -10,7 +10,7 @@ from evagg import InputError, NoPlanError
 from evagg.backends import BACKENDS, Answer, Termination
 from evagg.backends.renderers import highs_backend
 from evagg.formulation.models import symbols as s
-from support import EXAMPLES, OPTIMA, ROOT, hourly_case, near, reference, robust_plan, vehicle
+from support import EXAMPLES, OPTIMA, ROOT, hourly_case, invoke, near, reference, robust_plan, vehicle
 
 SURE = {"expected": [1, 1, 0], "lower": [1, 1, 0], "upper": [1, 1, 0], "min_periods": 2}
 
@@ -91,6 +91,25 @@ def test_an_exported_model_has_the_same_optimum(tmp_path, file_format):
     highs.readModel(str(path))
     highs.run()
     assert highs.getObjectiveValue() == near(OPTIMA["odd-vehicles"]["robust"])
+
+
+def test_in_a_crosscheck_each_library_calls_its_solver(monkeypatch):
+    monkeypatch.setattr(highs_backend, "load", lambda _: pytest.fail("Our own code handed a model to a solver."))
+    assert evagg.crosscheck(reference("odd-vehicles"), method="robust", backend="linopy,pulp").agree
+
+
+def test_a_plan_says_what_it_takes_from_another_backend():
+    theirs, ours = (evagg.solve(reference("extended/sites-two"), method="robust", backend=b) for b in ("highs", "auto"))
+    assert any("each site comes from backend auto" in line for line in theirs.summary["advice"])
+    assert not any("backend" in line for line in (*ours.summary["advice"], *ours.route))
+
+
+def test_verbose_says_the_route():
+    quiet, verbose = (
+        invoke("solve", reference("site-limit"), "--method", "robust", *more) for more in ([], ["--verbose"])
+    )
+    assert "Column generation, with `site_limit`" in verbose.stdout
+    assert "Column generation" not in quiet.stdout
 
 
 def dearer(problem, options, watch):

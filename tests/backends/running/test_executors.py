@@ -105,7 +105,7 @@ import os, signal, sys, time
 from evagg.backends.specialised import branching, master
 from evagg.cli import main
 
-owner, name = {"columns": (master.Master, "relax"), "branching": (branching.Followed, "_children")}[sys.argv.pop(1)]
+owner, name = {"columns": (master.Master, "relax"), "branching": (branching.InShares, "_children")}[sys.argv.pop(1)]
 step = getattr(owner, name)
 
 def interrupted(*arguments):

@@ -9,7 +9,7 @@ import pytest
 from evagg import backends
 from evagg.backends import BackendError, Options
 from evagg.backends.renderers import linopy_solvers, pulp_backend
-from evagg.backends.running import processes, watching
+from evagg.backends.running import pieces, processes, watching
 from evagg.data import synthetic
 from evagg.formulation import models
 from support import OPTIMA, case_data, near, reference
@@ -70,6 +70,23 @@ def test_a_time_limit_names_the_car(monkeypatch, caplog):
     solution = backends.solve(models.robust(), synthetic.case(3).data, "linopy", Options(time_limit_seconds=100))
     assert solution.termination == "time_limit"
     assert "stopped backend linopy at vehicle synthetic-2." in caplog.text
+
+
+@pytest.mark.parametrize("backend", ["highs", "linopy", "pulp"])
+def test_a_search_has_a_time_limit_by_default(monkeypatch, backend):
+    monkeypatch.setattr(pieces, "SEARCH_SECONDS", 1e-6)
+    data = synthetic.case(1).data
+    assert (
+        backends.solve(models.robust(), data.assign(max_kwh=data["min_kwh"] + 3), backend).termination == "time_limit"
+    )
+
+
+def test_vehicles_are_searched_side_by_side_to_the_same_schedule(monkeypatch):
+    data, solve_block, both = synthetic.case(2).data, linopy_solvers._solve_block, threading.Barrier(2, timeout=20)
+    alone = backends.solve(models.robust(), data, "linopy", Options(threads=1))
+    monkeypatch.setattr(processes, "cpu_count", lambda: 2)
+    monkeypatch.setattr(linopy_solvers, "_solve_block", lambda *given: (both.wait(), solve_block(*given))[1])
+    assert backends.solve(models.robust(), data, "linopy").values.identical(alone.values)
 
 
 def test_a_cars_schedule_depends_on_neither_the_clock_nor_its_batch(monkeypatch):
