@@ -103,11 +103,18 @@ def from_wall(wall: Array, zone: tzinfo) -> tuple[Array, Array]:
 
     They are equal as a rule. The first is earlier in an hour that happens twice, and later in one that never does.
     """
-    codes, quarters = pd.factorize(wall // QUARTER_HOUR)
-    readings = [(_EPOCH + timedelta(seconds=int(each) * QUARTER_HOUR)).replace(tzinfo=zone) for each in quarters]
-    before = np.array([_offset(reading) for reading in readings], dtype=np.int64)
-    after = np.array([_offset(reading.replace(fold=1)) for reading in readings], dtype=np.int64)
-    return wall - before[codes], wall - after[codes]
+    codes, days = pd.factorize(wall // DAY)
+    at_start, at_end = (_wall_offsets((days + later) * DAY, zone) for later in (0, 1))
+    offsets = at_start[:, codes]
+    if (changing := np.flatnonzero(np.ptp([*at_start, *at_end], axis=0)[codes])).size:
+        codes, quarters = pd.factorize(wall[changing] // QUARTER_HOUR)
+        offsets[:, changing] = _wall_offsets(quarters * QUARTER_HOUR, zone)[:, codes]
+    return wall - offsets[0], wall - offsets[1]
+
+
+def _wall_offsets(wall: Array, zone: tzinfo) -> Array:
+    readings = [_EPOCH + timedelta(seconds=int(each)) for each in wall]
+    return np.array([[_offset(each.replace(tzinfo=zone, fold=fold)) for each in readings] for fold in (0, 1)], np.int64)
 
 
 def timestamps(moments: Array, zone: tzinfo) -> pd.DatetimeIndex:
