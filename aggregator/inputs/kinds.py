@@ -14,7 +14,7 @@ from .layouts.drafting import draft_layout
 from .layouts.opening import given_layouts, with_layouts
 from .parsing.ledger import Ledger
 from .parsing.reading import Reading
-from .parsing.sources import LARGE_FILE_BYTES, Sources
+from .parsing.sources import Sources
 from .prices import entsoe_xml, omie
 from .prices.table import PRICES
 
@@ -28,7 +28,7 @@ def _schema(kind: str, reading: Reading) -> Schema:
 def layout_of(kind: str, sources: Sources, reading: Reading) -> str:
     """As TOML."""
     schema = _schema(kind, reading)
-    (document, given), *others = with_layouts(sources, schema, reading, Ledger(kind), LARGE_FILE_BYTES)
+    (document, given), *others = with_layouts(sources, schema, reading, Ledger(kind))
     if others:
         raise InputError(f"A layout is printed for one file, and there are {len(others) + 1:,}. Give one of them.")
     if omie.recognises(document) or entsoe_xml.recognises(document):

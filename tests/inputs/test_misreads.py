@@ -76,14 +76,14 @@ def test_the_load_is_found_and_its_printed_layout_finds_it_too(tmp_path, name):
 @pytest.mark.parametrize(
     ("head", "row", "message"),
     [
-        ("Zeit;Anlage (kW)", lambda n, at, kw: f"{at:{DMY}};{'' if n else 5}", "191 of 192 periods have no reading"),
-        ("Zeit;kW", lambda n, at, kw: f"{at:{DMY}};{'' if n % 4 else kw}", "have no reading.*--tolerate 75"),
+        ("Zeit;Anlage (kW)", lambda n, at, kw: f"{at:{DMY}};{'' if n else 5}", "191 of 192 periods have no value"),
+        ("Zeit;kW", lambda n, at, kw: f"{at:{DMY}};{'' if n % 4 else kw}", "have no value.*--tolerate 75"),
         ("Zeit;kW", lambda n, at, kw: f"{at:{DMY}};{kw if n % 3 else 'error'}", "64 of 192 rows would be set aside"),
         ("kW\nZeit;Flag;Average", lambda n, at, kw: f"{at:{DMY}};{n % 2};{kw}", "several columns could be the meter's"),
         (
             "Zeit;Art;kWh",
             labelled(("Bezug", 1), ("Xyz", 0.5)),
-            r'have the same times. Give rows.import."Art" = "Bezug"',
+            r'have the same times. Give a --layout with rows.import."Art" = "Bezug"',
         ),
     ],
 )
@@ -124,7 +124,7 @@ def test_a_history_that_is_mostly_zero_or_next_to_nothing_is_refused():
 
 def test_prices_that_no_auction_allows_are_refused_and_a_layout_mends_their_unit(tmp_path):
     prices = pd.DataFrame({"start": STARTS, "EUR/kWh": 80.0})
-    with pytest.raises(InputError, match=r'more than an auction allows. Give units.price = "EUR/MWh"'):
+    with pytest.raises(InputError, match=r'more than an auction allows. Give a --layout with units.price = "EUR/MWh"'):
         evagg.convert("prices", prices)
     layout = write(tmp_path, "l.toml", evagg.convert("prices", prices, print_layout=True).replace('"?"', '"EUR/MWh"'))
     assert set(evagg.convert("prices", prices, layout=layout)["price_per_kwh"]) == {0.08}

@@ -120,9 +120,7 @@ def _stated(reader: TableReader) -> pd.DataFrame:
     for name, value in (("min_kwh", floor), ("initial_kwh", initial)):
         too_high = (value > ceiling).to_numpy()
         reader.refuse(too_high, name, "is more than the battery holds. Lower it, or raise max_kwh")
-    reader.rows.remove(
-        fleet.assign(vehicle=names).duplicated().to_numpy(), "that repeat another exactly", RowStatus.MERGED
-    )
+    reader.rows.merge_repeats(fleet.assign(vehicle=names))
     reader.rows.mention((initial < floor).to_numpy(), "the initial charge is below the floor, which was lowered to it")
     fleet = fleet.assign(min_kwh=np.fmin(floor, initial), file=table.name, line=table.lines)
     return fleet.set_axis(pd.Index(names, name="vehicle"))[reader.rows.kept]

@@ -5,12 +5,14 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC
+from datetime import tzinfo
 from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from ...clock import DAY, HOUR
 from ...domain.timetable import ALWAYS
@@ -19,10 +21,11 @@ from ...formulation import Array
 from ..layouts import TableReader
 from ..parsing import phrases
 from ..parsing.headers import key, words
+from ..parsing.ledger import RowFilter
 from ..parsing.roles import means
 from ..parsing.tables import Table
+from ..parsing.times import Times, time_cells
 from ..parsing.vocabulary import ideas
-from . import spans
 
 _Value = TypeVar("_Value")
 
@@ -34,6 +37,7 @@ _CURES = {
     "weekdays": "names no weekdays. Write Mon-Fri, weekend, or 1 for Monday to 7; public holidays need --tariff",
     "season": "names no months or dates. Write Oct-Mar, or 1 Nov - 31 Mar",
 }
+_NEVER_ENDS = r"^(2[1-9]|[3-9]\d)\d\d-|[./](2[1-9]|[3-9]\d)\d\d\b"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,23 +64,24 @@ class _Coded(NamedTuple, Generic[_Value]):
     codes: Array
 
 
-def read_conditions(reader: TableReader, series: Array) -> pd.DataFrame:
+def read_conditions(reader: TableReader, series: Array | None = None) -> pd.DataFrame:
     """For each row: `file`, `line`, `start`, `end`, `pattern`, and `is_default` if it sets no condition at all.
 
     `series` numbers the site that each row is for.
     """
     table, columns = reader.table, {role: reader.columns.get(role, []) for role in ("start", "end", *_CURES)}
+    series = np.zeros(len(table.lines), dtype=np.int64) if series is None else series
     weekdays = _parse(table, columns, "weekdays", phrases.weekdays)
     season = _parse(
         table, columns, "season", partial(phrases.calendar_days, date_order=reader.stated.get("date_order"))
     )
     if any(_cells(table, each).str.contains(r"\d").any() for each in columns["weekdays"]):
-        reader.ledger.note(f"{table.name}: the weekdays were taken as numbered from 1 for Monday.")
+        reader.note("the weekdays were taken as numbered from 1 for Monday")
     dated = [pd.factorize(_cells(table, column))[0] for column in (*columns["start"], *columns["end"])]
     hours = _hours(table, columns, _combined(series, weekdays.codes, season.codes, *dated))
     start, end = (np.full(len(series), bound) for bound in ALWAYS)
     if dated:
-        starts, ends, clock = spans.read_dates(reader, reader.reading.clock or UTC)
+        starts, ends, clock = _read_dates(reader)
         is_one_column = reader.layout.get("columns.start") == reader.layout.get("columns.end")
         if is_one_column and columns["hours"] and ends.blank.all() and all(len(h) == 1 for h in hours.values):
             opens, closes = np.array([each[0] for each in hours.values])[hours.codes].T  # a series by date and hour
@@ -84,7 +89,7 @@ def read_conditions(reader: TableReader, series: Array) -> pd.DataFrame:
             starts = replace(starts, seconds=starts.seconds + opens)
             hours = _Coded([phrases.ALL_DAY], np.zeros_like(series))
         following = _combined(series, hours.codes, weekdays.codes, season.codes)
-        start, end = spans.place(starts, ends, clock, following, table.name, reader.rows)
+        start, end = _place(reader, starts, ends, clock, following)
         table.refuse(
             (end <= start) & reader.rows.kept,
             (columns["end"] or columns["start"])[0],
@@ -132,7 +137,7 @@ def find_conditions(reader: TableReader) -> None:
         if aspect == "dates":
             reader.use({"start": first, "end": first if last is None and "from" not in sides else last})
         elif first is None and last is not None:
-            raise InputError(f"{table.name}: '{shown(table.header[last])}' has no start. Add a column 'from'.")
+            raise reader.error(f"'{shown(table.header[last])}' has no start. Add a column 'from'")
         else:
             reader.use({aspect: [at for at in (first, last) if at is not None]})
 
@@ -208,3 +213,84 @@ def _combined(*codes: Array) -> Array:
     for each in codes:
         combined = pd.factorize(combined * (each.max() + 1) + each)[0]
     return combined
+
+
+def _read_dates(reader: TableReader) -> tuple[Times, Times, tzinfo | None]:
+    """Each row's start and end as written, and the clock of those that have no offset."""
+    table, at = reader.table, reader.at
+    start, end = (
+        time_cells(table, at[role]) if role in at else pa.repeat("", len(table.lines)) for role in ("start", "end")
+    )
+    if end.type == pa.string():
+        end = pc.if_else(pc.match_substring_regex(end, _NEVER_ENDS), "", end)
+    starts, ends = reader.times([start, end], may_be_swapped=False)
+    for times, role in ((starts, "start"), (ends, "end")):
+        table.refuse(times.unreadable, at.get(role, 0), "is not a date or a time. Write it as 2026-01-31 17:00")
+    own = reader.own_clock("start" if "start" in at else "end") if starts.need_a_clock or ends.need_a_clock else None
+    return starts, ends, own or reader.reading.clock
+
+
+def _place(reader: TableReader, starts: Times, ends: Times, clock: tzinfo | None, series: Array) -> tuple[Array, Array]:
+    """As instants. Rows with the same number in `series` follow one another."""
+    file, ends = reader.table.name, _with_last_day(starts, ends, reader.rows)
+    ends = replace(ends, seconds=ends.seconds + (ends.seconds % 60 == 59) + 60 * (ends.seconds % 900 == 840))
+    implied = _implied_ends(starts, series)
+    is_implied = ends.blank & (implied < ALWAYS[1])
+    ends = replace(
+        ends,
+        seconds=np.where(is_implied, implied, ends.seconds),
+        absolute=np.where(is_implied, starts.absolute, ends.absolute),
+        valid=ends.valid | is_implied,
+    )
+    (before, after), (early_end, late_end) = starts.instants(clock, file), ends.instants(clock, file)
+    written_seconds = ends.seconds - starts.seconds
+    is_short = ends.valid & (written_seconds <= HOUR)
+    reader.rows.skip((before > after) & is_short, "for a time that the clock skips")
+    # In the autumn hour that happens twice, the order of the rows says which is which.
+    twice = np.flatnonzero((before < after) & is_short)
+    twins = pd.Series(twice).groupby([series[twice], starts.seconds[twice]])
+    second = twice[twins.cumcount().to_numpy() > 0]
+    first = twice[(twins.cumcount().to_numpy() == 0) & (twins.transform("size").to_numpy() > 1)]
+    start = before.copy()
+    start[second] = after[second]
+    end = np.where(early_end > start, early_end, late_end)
+    end[first] = start[first] + (written_seconds[first] - 1) % HOUR + 1
+    return np.where(starts.valid, start, ALWAYS[0]), np.where(ends.valid, end, ALWAYS[1])
+
+
+def _with_last_day(starts: Times, ends: Times, row_filter: RowFilter) -> Times:
+    """An end date is the last day that counts, unless the next row starts on it."""
+    written, opening = ends.seconds[ends.valid], starts.seconds[starts.valid]
+    if (written % DAY).any() or (opening % DAY).any() or ends.absolute[ends.valid].any():
+        return ends
+    if np.isin(ends.seconds, opening)[ends.valid & (ends.seconds != starts.seconds)].any():
+        return ends
+    if ends.has_clock_times and not np.isin(written + DAY, opening).any():
+        return ends
+    row_filter.mention(ends.valid, "an end date was taken as the last day that counts")
+    return ends.plus(1)
+
+
+def _implied_ends(starts: Times, series: Array) -> Array:
+    """A row holds until the next, but a meter's reading is not stretched over a gap, nor past the series' end."""
+    ends = np.full(len(series), ALWAYS[1])
+    dated = np.flatnonzero(starts.valid)
+    for positions in pd.Series(dated).groupby(series[dated]).indices.values():
+        rows = dated[positions]
+        distinct, codes = np.unique(starts.seconds[rows], return_inverse=True)
+        if len(distinct) < 2:
+            continue
+        steps = np.diff(distinct)
+        usual = np.median(steps)
+        lengths = np.append(steps, steps[-1])
+        if usual <= HOUR:
+            lengths = np.minimum(lengths, np.maximum(usual, HOUR * (lengths == HOUR) * _is_repeated(lengths)))
+        closing = distinct + lengths.astype(np.int64)
+        closing[-1] = closing[-1] if usual <= DAY else ALWAYS[1]
+        ends[rows] = closing[codes]
+    return ends
+
+
+def _is_repeated(lengths: Array) -> Array:
+    same = lengths[1:] == lengths[:-1]
+    return np.asarray(np.append(same, False) | np.append(False, same))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import tzinfo
 from pathlib import Path
 
@@ -19,7 +18,7 @@ from ...formulation import Array
 from ..layouts import Schema, TableReader, open_tables
 from ..parsing.contents import Holds
 from ..parsing.headers import first_match, key, words
-from ..parsing.ledger import Ledger, RowStatus
+from ..parsing.ledger import Ledger
 from ..parsing.margins import has_number, without_margins
 from ..parsing.numbers import read_numbers
 from ..parsing.reading import Reading
@@ -123,12 +122,8 @@ def _read(reader: TableReader, currency: str | None = None) -> pd.DataFrame:
     reader.require("fee", "what the fees are", Holds.NUMBERS)
     if not len(table.lines):
         return pd.DataFrame()
-    rows = read_conditions(reader, np.zeros(len(table.lines), dtype=np.int64)).assign(
-        value=_fee_per_kwh(reader, currency)
-    )
-    reader.rows.remove(
-        rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", RowStatus.MERGED
-    )
+    rows = read_conditions(reader).assign(value=_fee_per_kwh(reader, currency))
+    reader.rows.merge_repeats(rows.drop(columns="line"))
     return rows[reader.rows.kept]
 
 
@@ -148,16 +143,14 @@ def _fee_per_kwh(reader: TableReader, currency: str | None) -> Array:
     if unit.to_per_kwh is None:
         # Below 1, neither hundredths nor a price for each MWh would be believable.
         if reader.is_given or np.nanmax(np.abs(fee)) >= 1 or {"kw", "month", "year", "day"} & set(words(said)):
-            problem = (
-                f"it does not say that '{reader.name('fee')}' is for each kWh, or in what unit, as 'fee (ct/kWh)' would"
-            )
+            problem = f"it does not say that '{reader.name('fee')}' is for each kWh, as 'fee (ct/kWh)' would"
             raise reader.refusal("units.fee", problem, UNITS)
         unit, reader.doubts["units.fee"] = unit._replace(to_per_kwh=1), "the file does not say"
         reader.ledger.note(
             f"{table.name} states no unit: its fees were taken as {currency or 'whole units'} for each kWh."
         )
     reader.settle("units.fee", "kr/kWh" if is_crowns and str(unit) == "kWh" else str(unit))
-    return _believable(table, reader.at["fee"], fee * (unit.to_per_kwh or 1))
+    return _believable(reader, "fee", fee * (unit.to_per_kwh or 1))
 
 
 def _is_datahub(table: Table) -> bool:
@@ -170,22 +163,19 @@ def _datahub_rows(reader: TableReader, currency: str | None) -> pd.DataFrame:
     _require_currency(table, ["DKK"], currency)
     if "chargetype" in keys:
         kinds = table.text(keys.index("chargetype")).to_numpy(zero_copy_only=False)
-        reader.rows.remove(kinds != _DATAHUB_TARIFF, "with a subscription or a one-off fee", RowStatus.SKIPPED)
+        reader.rows.skip(kinds != _DATAHUB_TARIFF, "with a subscription or a one-off fee")
     for name in ("glnnumber", "chargeowner", "chargetypecode"):
         if name in keys and len(found := table.text(keys.index(name)).filter(kept).unique()) > 1:
             raise InputError(
                 f"{table.name} holds several tariffs, with {table.header[keys.index(name)]} "
                 f"{listed(found.to_pylist())}. Keep the rows of the one that the fleet pays."
             )
-    columns = [keys.index(name) for name in _DATAHUB_HOURS]
-    hourly_fees = (
-        replace(reader, columns={"fee": [each]}, ledger=Ledger("")).required_numbers("fee") for each in columns
-    )
-    fees = np.array([_believable(table, *each) for each in zip(columns, hourly_fees, strict=True)])
+    reader.columns |= {name: [keys.index(name)] for name in _DATAHUB_HOURS}
+    fees = np.array([_believable(reader, name, reader.required_numbers(name)) for name in _DATAHUB_HOURS])
     fees = np.where(np.isnan(fees[1:]).all(axis=0), fees[0], fees)
-    for column, hourly in zip(columns, fees, strict=True):
-        table.refuse(np.isnan(hourly) & kept, column, "is blank. Write 0 where there is no fee")
-    rows = read_conditions(reader, np.zeros(len(table.lines), dtype=np.int64))
+    for name, hourly in zip(_DATAHUB_HOURS, fees, strict=True):
+        reader.refuse(np.isnan(hourly), name, "is blank. Write 0 where there is no fee")
+    rows = read_conditions(reader)
     by_hour = (
         rows.assign(pattern=Pattern(((hour * HOUR, (hour + 1) * HOUR),)), value=hourly, is_default=False)[kept]
         for hour, hourly in enumerate(fees)
@@ -193,9 +183,9 @@ def _datahub_rows(reader: TableReader, currency: str | None) -> pd.DataFrame:
     return pd.concat(by_hour)
 
 
-def _believable(table: Table, column: int, fee_per_kwh: Array) -> Array:
+def _believable(reader: TableReader, role: str, fee_per_kwh: Array) -> Array:
     problem = f"is past the limit of {MAX_FEE_PER_KWH:,} a kWh. Check its unit"
-    table.refuse(np.abs(fee_per_kwh) > MAX_FEE_PER_KWH, column, problem)
+    reader.refuse(np.abs(fee_per_kwh) > MAX_FEE_PER_KWH, role, problem)
     return fee_per_kwh.round(DECIMALS)
 
 

@@ -4,26 +4,27 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import tzinfo
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from ...clock import DAY, HOUR, local_text
 from ...domain.timetable import Moments, Timetable
 from ...errors import InputError, counted, shown
 from ...formulation import Array
-from ..layouts import Schema, TableReader, open_tables
+from ..layouts import TableReader, open_tables
 from ..parsing.contents import Holds
 from ..parsing.headers import KW_PER_UNIT, spelled_unit
 from ..parsing.ledger import Ledger, RowStatus
-from ..parsing.margins import is_record
 from ..parsing.reading import Reading
 from ..parsing.roles import means
 from ..parsing.sources import Sources
+from ..prices.table import PRICES
 from ..prices.tables.columns import TIME_ROLES
-from ..prices.tables.reshaping import RESHAPES, tidy
 from ..prices.tables.timing import read_periods, require_coverage, require_times
 from .channels import ROLES, find_channels, is_header, said_unit, share_times
 
@@ -43,7 +44,7 @@ def read_flows(reader: TableReader, usual_unit: str | None = None) -> pd.DataFra
     reader.require("import export", "what the meter read", Holds.NUMBERS)
     table, roles = reader.table, [role for role in ROLES if role in reader.columns]
     is_wanted = np.any([reader.rows_of(role) for role in roles], axis=0)
-    reader.rows.remove(~is_wanted, "of another quantity, such as reactive power", RowStatus.SKIPPED)
+    reader.rows.skip(~is_wanted, "of another quantity, such as reactive power")
     parts = []
     for role in roles:
         unit, scale = reader.unit(role, KW_PER_UNIT, said_unit(reader, role) or usual_unit)
@@ -52,75 +53,65 @@ def read_flows(reader: TableReader, usual_unit: str | None = None) -> pd.DataFra
             parts.append(_flow(own, role, unit, scale).assign(site=site, role=role, part=part, file=table.name))
             reader.ledger.include(own.ledger)
     reader.account_for("time", *roles)
-    flows = pd.concat(parts, ignore_index=True) if parts else None
-    if flows is None or flows["kw"].isna().all():
+    if all(part["kw"].isna().all() for part in parts):
         reader.ledger.require_mostly_sound(reader.reading.tolerate)
-        raise reader.unknown("no meter's readings were found")
-    require_coverage(
-        reader, flows["start"].to_numpy(), flows["end"].to_numpy(), flows["kw"].isna().to_numpy(), "reading"
-    )
+        raise reader.unknown("no meter's readings were found", role="import")
+    flows = pd.concat(parts, ignore_index=True)
+    require_coverage(reader, *(flows[name].to_numpy() for name in ("start", "end", "kw")))
     return flows.dropna(subset="kw")
 
 
-def _series(reader: TableReader, role: str) -> Iterator[tuple[tuple[str, str], Array]]:
+def _series(reader: TableReader, role: str) -> Iterator[tuple[tuple[str, ...], Array]]:
     """The rows of each site; and of each label that has the same times as another, since those add up."""
-    table, rows = reader.table, reader.rows_of(role) & reader.rows.kept
-    labels = [
-        reader.position(column) for column, cells in reader.layout.get(f"rows.{role}", {}).items() if len(cells) > 1
-    ]
+    rows, chosen = reader.rows_of(role) & reader.rows.kept, reader.layout.get(f"rows.{role}", {})
+    labels = (reader.position(column) for column, cells in chosen.items() if len(cells) > 1)
     columns = reader.at.get("site"), next((at for at in labels if share_times(reader, rows, at)), None)
-    keys = [np.full(len(rows), "") if at is None else table.names(at).dictionary_decode().to_pandas() for at in columns]
-    for key, own in (
-        pd.Series(rows).groupby(keys, sort=False) if columns != (None, None) else [(("", ""), pd.Series(rows))]
-    ):
-        if own.any():
-            yield key, np.isin(np.arange(len(rows)), own.index[own])
+    keys = [pa.repeat("", len(rows)).dictionary_encode() if at is None else reader.table.names(at) for at in columns]
+    codes = keys[0].indices.to_numpy() * len(keys[1].dictionary) + keys[1].indices.to_numpy()
+    for code in pd.unique(codes[rows]):
+        own = rows & (codes == code)
+        yield tuple(each[int(own.argmax())].as_py() for each in keys), own
 
 
 def _flow(reader: TableReader, role: str, unit: str, scale: float) -> pd.DataFrame:
     """With NaN for a period without a reading."""
     table, kept, numbers = reader.table, reader.rows.kept, reader.numbers(role, unit, small=unit[0] == "m")
-    values, is_energy, name = numbers.values * scale, unit.endswith("h"), table.header[reader.at[role]]
-    is_named = means(name, "register") or re.search(r"\b[12]\.8\.\d", name) is not None
-    is_register = is_energy and _is_register(values[~np.isnan(values)], is_named)
-    if "registers" in reader.stated or reader.is_given:
-        if is_register and "registers" not in reader.stated:
-            problem = (
-                f"'{reader.name(role)}' hardly ever falls. Give registers = ['{role}'] in its layout, or registers = []"
-            )
-            raise InputError(f"{table.name}: {problem}.")
-        is_register = role in reader.stated.get("registers", ())
-        reader.layout["registers"] = reader.stated.get("registers")
-    elif is_register:
-        reader.layout["registers"] = sorted({role, *reader.layout.get("registers", ())})
-        reader.doubts["registers"] = "it hardly ever falls"
-    if is_register:
+    values, is_energy = numbers.values * scale, unit.endswith("h")
+    if is_register := is_energy and _settle_register(reader, role, values[~np.isnan(values)]):
         reader.stated = reader.stated | {"stamps": "start"}
-    reader.rows.remove(
-        numbers.blank & pc.equal(table.text(reader.at["time"]), "").to_numpy(False),
-        "without a reading",
-        RowStatus.SKIPPED,
-    )
+    reader.rows.skip(numbers.blank & pc.equal(table.text(reader.at["time"]), "").to_numpy(False), "without a reading")
     start, end, _ = read_periods(reader, values)
     reader.rows.remove(numbers.unreadable, "whose reading is not a number")
-    if not is_register and np.median((end - start)[kept] if kept.any() else 0) <= HOUR:
-        reader.rows.remove(end - start >= 23 * HOUR, "of totals or notes", RowStatus.SKIPPED)
+    if not is_register and 2 * ((end - start <= HOUR) & kept).sum() > kept.sum():
+        reader.rows.skip(end - start >= 23 * HOUR, "of totals or notes")
+    start = end if is_register and "end" in reader.columns else start
     rows = pd.DataFrame({"start": start, "end": end, "value": values, "line": table.lines})[kept]
-    reader.rows.remove(numbers.blank, "without a reading", RowStatus.SKIPPED)
+    reader.rows.skip(numbers.blank, "without a reading")
     steps = np.diff(np.unique(start[kept]))
     if len(steps) and np.quantile(steps, 0.25) > HOUR:
         raise InputError(f"{table.name} has less than one reading an hour. Export quarter-hours or hours.")
-    if is_register:
-        rows = _between_readings(
-            (rows.assign(start=rows["end"]) if "end" in reader.columns else rows).dropna(), table.name, reader.ledger
-        )
-    kw = rows["value"] * HOUR / (rows["end"] - rows["start"]) if is_energy or is_register else rows["value"]
+    rows = _between_readings(rows.dropna(), reader) if is_register else rows
+    kw = rows["value"] * HOUR / (rows["end"] - rows["start"]) if is_energy else rows["value"]
     if (kw.abs() > MAX_KW).any():
         line = rows["line"][kw.abs().idxmax()]
         raise InputError(f"{table.name}, line {line}: the reading is past the limit of {MAX_KW:,.0f} kW. Mend it.")
     reader.ledger.took(f"{'a running register ' * is_register}in {spelled_unit(unit)}")
     # Some write export below zero, and others above.
     return rows.drop(columns="value").assign(kw=kw.abs() if role == "export" and not (kw > 0).any() else kw)
+
+
+def _settle_register(reader: TableReader, role: str, kwh: Array) -> bool:
+    name = reader.table.header[reader.at[role]]
+    if "registers" in reader.stated:
+        reader.settle("registers", reader.stated["registers"])
+    elif _is_register(kwh, means(name, "register") or re.search(r"\b[12]\.8\.\d", name) is not None):
+        if reader.is_given:
+            raise reader.error(f"'{shown(name)}' hardly ever falls. Give registers = ['{role}'], or [], in its layout")
+        reader.layout["registers"] = sorted({role, *reader.layout.get("registers", ())})
+        reader.doubts["registers"] = "the readings hardly ever fall"
+    else:
+        return False
+    return role in reader.layout["registers"]
 
 
 def _is_register(kwh: Array, is_named_so: bool) -> bool:
@@ -135,17 +126,15 @@ def _is_register(kwh: Array, is_named_so: bool) -> bool:
     return bool(stands_high or len(rises) > DAY // 900 or (is_named_so and len(rises) > 2))
 
 
-def _between_readings(rows: pd.DataFrame, file: str, ledger: Ledger) -> pd.DataFrame:
+def _between_readings(rows: pd.DataFrame, reader: TableReader) -> pd.DataFrame:
     rows = rows.sort_values("start").drop_duplicates("start")
     rows = rows.assign(end=rows["start"].shift(-1, fill_value=0), value=-rows["value"].diff(-1))[:-1]
     # A reading that drops out, as to zero, spoils the steps on both its sides.
     falls = rows["value"] < 0
     is_spoilt = falls | falls.shift(1, fill_value=False)
-    ledger.record(file, rows["line"][is_spoilt].to_numpy(), RowStatus.SET_ASIDE, "where the register falls")
+    reader.rows.remove(np.isin(reader.table.lines, rows["line"][is_spoilt]), "where the register falls")
     if (is_long := rows["end"] - rows["start"] > _BRIDGED_SECONDS).any():
-        ledger.note(
-            f"{file}: gaps in the register got their mean load, first after line {rows['line'][is_long].iloc[0]}."
-        )
+        reader.note(f"gaps in the register got their mean load, first after line {rows['line'][is_long].iloc[0]}")
     return rows[~is_spoilt]
 
 
@@ -197,14 +186,12 @@ def _one_way(rows: pd.DataFrame, zone: tzinfo, ledger: Ledger) -> Timetable:
     return Timetable.series(start, end, kw)
 
 
-METER = Schema(
+METER = replace(
+    PRICES,
     kind="meter",
     roles=f"{TIME_ROLES} site import+ export+",
     units="import export",
     is_header=is_header,
-    is_record=is_record,
-    tidy=tidy,
-    reshapes=RESHAPES,
     find=find_channels,
     read=read_flows,
     flags={"clock": "meter_clock", "stamps": "meter_stamps"},

@@ -19,7 +19,7 @@ from ..layouts import Schema, TableReader, open_tables
 from ..layouts.opening import found_out, stated_by_flags
 from ..parsing.contents import Holds, holds, sample
 from ..parsing.headers import KW_PER_UNIT, words
-from ..parsing.ledger import Ledger, RowStatus
+from ..parsing.ledger import Ledger
 from ..parsing.margins import has_number, without_margins
 from ..parsing.reading import Reading
 from ..parsing.roles import column_for, columns_for, means
@@ -66,9 +66,8 @@ def read_sites(
     for reader in open_tables(sources, SITES, reading, ledger):
         is_meter = _is_meter(reader)
         part = _metered(reader) if is_meter else _rows(reader)
-        (metered if is_meter else stated).append(
-            part.assign(site=part["site"].map({name: names.of(name) for name in part["site"].unique()}))
-        )
+        spelled = {name: names.of(name) for name in part["site"].unique()}
+        (metered if is_meter else stated).append(part.assign(site=part["site"].map(spelled)))
     rows = pd.concat(stated, ignore_index=True) if stated else None
     limits, loads, exports = ({} if rows is None else _by_site(rows, each, zone, ledger) for each in _QUANTITIES)
     for site, flows in pd.concat(metered, ignore_index=True).groupby("site", sort=False) if metered else ():
@@ -203,9 +202,7 @@ def _rows(reader: TableReader) -> pd.DataFrame:
         cure = "Call the column limit_kw or load_kw, or give a meter's export as --meter"
         reader.refuse(is_series, "limit", f"may be a limit or a building's load. {cure}")
     rows = rows.assign(site=names, has_limit_column=role == "limit", **values)
-    reader.rows.remove(
-        rows.drop(columns="line").duplicated().to_numpy(), "that repeat another exactly", RowStatus.MERGED
-    )
+    reader.rows.merge_repeats(rows.drop(columns="line"))
     return rows[reader.rows.kept]
 
 
@@ -217,7 +214,7 @@ def _numbers(reader: TableReader, role: str) -> Array:
     said = next((word for word in _said(table.header[reader.at[role]]) if word in _KW_PER_UNIT), None)
     unit, scale = reader.unit(role, _KW_PER_UNIT, said, "kw")
     if unit == "kva":
-        reader.ledger.note(f"{table.name}: kVA were taken as kW.")
+        reader.note("kVA were taken as kW")
     numbers = reader.numbers(role, unit, small=unit.startswith("m"))
     is_free = pc.match_substring_regex(pc.utf8_lower(table.text(reader.at[role])), _NO_LIMIT).to_numpy(False)
     reader.refuse(numbers.unreadable & ~is_free, role, "is not a number. Mend it")

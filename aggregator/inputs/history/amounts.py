@@ -54,7 +54,7 @@ def over_time(power: Numbers, seconds: Array, reader: TableReader) -> Numbers:
     span = "each session's length"
     if "charging" in reader.columns:
         seconds, span = read_length(reader, "charging").values, f"'{reader.name('charging')}'"
-    reader.ledger.note(f"{reader.table.name}: the energy is '{reader.name('power')}' times {span}.")
+    reader.note(f"the energy is '{reader.name('power')}' times {span}")
     return Numbers((power.values.clip(-_ABSURD, _ABSURD) * seconds.clip(-1, _ABSURD) / HOUR).round(9), power.unreadable)
 
 

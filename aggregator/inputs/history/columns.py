@@ -25,18 +25,26 @@ from ..parsing.vocabulary import UNKNOWN, flow_of, ideas, ideas_besides
 _TIMES = (Holds.MOMENTS, Holds.SERIALS)
 
 
-def find_columns(header: Sequence[str], named: Mapping[str, int], table: Table | None = None) -> dict[str, int]:
-    """As far as they are found, but for those that say who charged. Without the table, by the names alone."""
-    at = _Finder(header, named, table).columns()
+def find_columns(table: Table, named: Mapping[str, int]) -> dict[str, int]:
+    """As far as they are found, but for those that say who charged."""
+    at = _Finder(table, named).columns()
     return {role: column for role, column in at.items() if role in named or role not in idle_roles(at)}
 
 
 def is_header(cells: Sequence[str], named: Mapping[str, int]) -> bool:
-    if any(map(is_dated, cells)):
-        return False
-    at = find_columns(cells, named)
-    has_amount = at.keys() & {"energy", "power", "distance"} or at.keys() >= {"meter_start", "meter_end"}
-    return bool(has_amount) and len(at.keys() & {"start", "end", "duration"}) > 1
+    names = [_unless_a_title(cell) for cell in cells]
+
+    def has(*roles: str) -> bool:
+        return bool(named.keys() & roles or columns_for(names, *(role for role in roles if role != "power")))
+
+    has_amount = has("energy", "distance", "power") or (has("meter_start") and has("meter_end"))
+    times = has("start", "trip_start") + has("end", "trip_end") + has("duration")
+    return has_amount and times > 1 and not any(map(is_dated, cells))
+
+
+def _unless_a_title(name: str) -> str:
+    """A name with a year in it is a title's."""
+    return "" if re.search(r"\d{4}", without_form(name)) else name
 
 
 def idle_roles(at: Collection[str]) -> list[str]:
@@ -62,14 +70,10 @@ def energy_parts(header: Sequence[str]) -> list[int]:
 
 
 class _Finder:
-    def __init__(self, header: Sequence[str], named: Mapping[str, int], table: Table | None) -> None:
-        # A name with a year in it is a title's.
-        self.free = [
-            "" if at in named.values() or re.search(r"\d{4}", without_form(cell)) else cell
-            for at, cell in enumerate(header)
-        ]
+    def __init__(self, table: Table, named: Mapping[str, int]) -> None:
+        self.free = ["" if at in named.values() else _unless_a_title(name) for at, name in enumerate(table.header)]
         self.named, self.table = named, table
-        self.holds = cache(lambda column: Holds.MOMENTS if table is None else _holds(table, column))
+        self.holds = cache(lambda column: _holds(table, column))
 
     def columns(self) -> dict[str, int]:
         at = self._amounts()
@@ -85,13 +89,12 @@ class _Finder:
         others = columns_for(self.free, "date")
         at |= self._edge("start", starts, others)
         at |= self._edge("end", ends, [], "start_date" in at)
-        lengths = [each for each in columns_for(self.free, "duration") if each not in at.values() or self.table is None]
+        lengths = [each for each in columns_for(self.free, "duration") if each not in at.values()]
         lengths.sort(key=lambda each: ideas(self.free[each]) == {"time", "clock"})  # which may be the start
         at |= self._first("duration", sorted(lengths, key=self._plug_first), self._may_last)
         at |= self._first("stated_end", columns_for(self.free, "stated_end"), self._may_be_time)
         at |= self._first("site", columns_for(self.free, "site"))
-        if self.table is not None:
-            at = self._unnamed_times(at, others) | at
+        at = self._unnamed_times(at, others) | at
         if "duration" in at and not self._needs_duration(at):
             del at["duration"]
         if "duration" in at and "duration" not in self.named and self._plug_first(at["duration"]) == 2:
@@ -118,19 +121,17 @@ class _Finder:
         return self.holds(column) is not Holds.NUMBERS
 
     def _may_last(self, column: int) -> bool:
-        return self.table is None or self.holds(column) not in (Holds.MOMENTS, Holds.DATES, Holds.NOTHING)
+        return self.holds(column) not in (Holds.MOMENTS, Holds.DATES, Holds.NOTHING)
 
     def _is_length(self, column: int) -> bool:
         """And one that needs no flag."""
         return self._may_last(column) and (not self._is_number(column) or stated_unit(self.free[column]) is not None)
 
     def _is_number(self, column: int) -> bool:
-        return self.table is None or self.holds(column) in (Holds.NUMBERS, Holds.SERIALS)
+        return self.holds(column) in (Holds.NUMBERS, Holds.SERIALS)
 
     def _is_full(self, column: int) -> bool:
         """Of numbers, with hardly a blank."""
-        if self.table is None:
-            return True
         blanks = pc.is_in(pc.utf8_lower(self.table.text(column)), NOTHING).true_count
         return self._is_number(column) and bool(20 * blanks <= len(self.table.lines))
 
@@ -164,7 +165,7 @@ class _Finder:
         found = [at for at, cell in enumerate(self.free) if means(cell, "energy") and self._is_number(at)]
         has_added = any("added" in ideas(self.free[at]) for at in found)
         best = [at for at in found if doubt(at) == min(map(doubt, found))]
-        if len(best) > 1 and self.table is not None and column_for(self.free, "distance") is None:
+        if len(best) > 1 and column_for(self.free, "distance") is None:
             raise LayoutError(
                 f"{self.table.name} has several columns that could be the energy: "
                 f"{listed(self.free[at] for at in best)}. Choose with --columns energy=..., or add them: energy=A+B",
@@ -249,7 +250,7 @@ class _Finder:
 
     def _differs_from_the_clock(self, at: Mapping[str, int]) -> bool:
         """A `Parking time` may be only the time after charging."""
-        if self.table is None or self.holds(at["start"]) is not Holds.CLOCK_TIMES:
+        if self.holds(at["start"]) is not Holds.CLOCK_TIMES:
             return False
         start, end, length = (read_seconds(self.table, at[role]).values for role in ("start", "end", "duration"))
         apart = np.abs((end - start - length + DAY / 2) % DAY - DAY / 2)
@@ -257,7 +258,7 @@ class _Finder:
 
     def _passes_a_day(self, column: int) -> bool:
         """A number may be rounded, so it replaces the ends only where they would lose whole days."""
-        return self.table is not None and bool((read_seconds(self.table, column).values > DAY).any())
+        return bool((read_seconds(self.table, column).values > DAY).any())
 
 
 def _ranked(header: Sequence[str], usual: Sequence[str], meant: str) -> list[int]:

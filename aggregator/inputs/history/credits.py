@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 
 from ..layouts import TableReader
 from ..parsing.headers import first_match
-from ..parsing.ledger import RowStatus
 from ..parsing.numbers import NOTHING
 from ..parsing.tables import Table
 
@@ -24,7 +23,7 @@ def skip_credits(readers: Sequence[TableReader]) -> None:
     for reader, credit in zip(billed, credits, strict=True):
         ids = _within_party(reader.table, _column(reader.table, "id"))
         is_void = pc.or_(credit.is_valid(), pc.is_in(ids, cancelled)).to_numpy(zero_copy_only=False)
-        reader.rows.remove(is_void, "that are a credit, or cancelled by one", RowStatus.SKIPPED)
+        reader.rows.skip(is_void, "that are a credit, or cancelled by one")
 
 
 def _credits(table: Table) -> pa.Array:

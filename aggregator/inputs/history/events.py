@@ -141,7 +141,7 @@ def _pair(readers: Sequence[TableReader]) -> None:
     file, rows = np.repeat(np.arange(len(tables)), [len(each.lines) for each in tables]), np.arange(len(edges))
     for number, reader in enumerate(readers):
         here = file == number
-        reader.rows.remove((edges == 0)[here], "of other events", RowStatus.SKIPPED)
+        reader.rows.skip((edges == 0)[here], "of other events")
         reader.rows.remove(np.isin(rows, repeats)[here], "that repeat an event", RowStatus.MERGED)
         reader.rows.remove(np.isin(rows, stop_of)[here], "that stop a session", RowStatus.MERGED)
         reader.rows.remove((edges == _STOP)[here], "that stop a session whose start is missing")

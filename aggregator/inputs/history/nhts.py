@@ -18,7 +18,7 @@ from ...errors import InputError, counted
 from ...formulation import Array
 from ..layouts import TableReader
 from ..parsing.headers import KM_PER_UNIT, key
-from ..parsing.ledger import Ledger, RowStatus
+from ..parsing.ledger import Ledger
 from ..parsing.numbers import read_numbers
 from .records import Records, Who
 
@@ -86,11 +86,11 @@ def _driven_trips(reader: TableReader) -> pd.DataFrame:
     rows.remove(table.overlong, "with more cells than the header")
     car, miles, travel_day = numbers("vehid"), numbers("trpmiles"), numbers("travday")
     is_own = (car > 0) & (car != _OTHER_VEHICLE) & (numbers("trphhveh") == 1 if "trphhveh" in position else True)
-    rows.remove(~is_own, "not in a household vehicle", RowStatus.SKIPPED)
+    rows.skip(~is_own, "not in a household vehicle")
     if "drvrflg" in position:
-        rows.remove(numbers("drvrflg") != 1, "not made as the driver", RowStatus.SKIPPED)
+        rows.skip(numbers("drvrflg") != 1, "not made as the driver")
     elif {"whodrove", "personid"} <= position.keys():
-        rows.remove(numbers("whodrove") != numbers("personid"), "not made as the driver", RowStatus.SKIPPED)
+        rows.skip(numbers("whodrove") != numbers("personid"), "not made as the driver")
     else:
         raise InputError(f"{table.name} has no column DRVR_FLG, which tells drivers from passengers. Keep it in.")
     start, end = _seconds(numbers("strttime")), _seconds(numbers("endtime"))
@@ -102,8 +102,7 @@ def _driven_trips(reader: TableReader) -> pd.DataFrame:
     columns = {"household": table.text(position["houseid"]).to_pandas(), "car": car, "start": start, "end": end}
     # The survey counts weekdays from Sunday = 1.
     trips = pd.DataFrame(columns | {"weekday": (travel_day + 5) % 7, "km": miles * KM_PER_UNIT["mi"]})
-    repeats = trips.where(pd.Series(rows.kept), axis=0).duplicated().to_numpy()
-    rows.remove(repeats, "that repeat another exactly", RowStatus.MERGED)
+    rows.merge_repeats(trips)
     return trips[rows.kept].astype({"start": int, "end": int, "weekday": int})
 
 

@@ -35,6 +35,7 @@ HISTORY = Schema(
     roles="""vehicle+ charger+ port site start start_date end end_date duration idle stated_end energy+ meter_start
         meter_end power charging distance event session+""",
     units="energy meter_start meter_end power distance duration idle charging time",
+    limit_bytes=LARGE_FILE_BYTES,
     is_header=lambda cells, named: nhts.recognises(cells) or columns.is_header(cells, named) or events.is_header(cells),
     is_record=is_record,
     tidy=lambda table, ledger: respelled(without_unit_rows(with_names_from_above(table), ledger)),
@@ -58,7 +59,7 @@ def read_history(
     """`dates`, a first day and a count, matter only to a survey, which has none of its own."""
     ledger = Ledger("History")
     stored = Stored.among(sources, ledger)
-    parts = _records(list(open_tables(stored.sources, HISTORY, reading, ledger, LARGE_FILE_BYTES)), dates)
+    parts = _records(list(open_tables(stored.sources, HISTORY, reading, ledger)), dates)
     ledger.require_mostly_sound(reading.tolerate)
     zone = reading.clock or stored.zone or parts[0].zone
     if zone is None and needs_zone:

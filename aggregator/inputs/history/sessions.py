@@ -30,9 +30,9 @@ def find_roles(reader: TableReader) -> None:
         reader.use(dict.fromkeys(("start", "end"), ranges[:1]))
     if not reader.columns.keys() & {"energy", "power", "meter_end", "distance"} and (parts := energy_parts(header)):
         reader.use({"energy": parts})
-        reader.ledger.note(f"{table.name}: the energy is the sum of {listed(header[at] for at in parts)}.")
+        reader.note(f"the energy is the sum of {listed(header[at] for at in parts)}")
     named = reader.at
-    found = find_columns(header, named, table if len(table.lines) else None)
+    found = find_columns(table, named)
     reader.use({role: at for role, at in found.items() if role not in named})
     if "start" in found.keys() - named and "distance" not in found and "charge" in ideas(header[found["start"]]):
         # Beside the times of charging, others under names that say nothing here may be those of the plug.
@@ -56,9 +56,9 @@ def read_records(reader: TableReader) -> Records:
     reader.account_for(*"start end duration idle energy meter_start meter_end distance stated_end site".split())
     said = ideas(reader.name("duration")) if "duration" in reader.columns else frozenset()
     if "charge" in said and not said & {"plug", "total"} and "idle" not in reader.columns and not is_trips:
-        reader.ledger.note(
-            f"{table.name}: the durations in '{reader.name('duration')}' are charging times, not plug-in times. A plan "
-            "can shift charging only within them, so it will save little."
+        reader.note(
+            f"the durations in '{reader.name('duration')}' are charging times, not plug-in times. A plan "
+            "can shift charging only within them, so it will save little"
         )
     return Records(
         table.name,

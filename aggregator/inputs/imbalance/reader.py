@@ -16,8 +16,7 @@ from ..parsing.reading import Reading
 from ..parsing.roles import means
 from ..parsing.sources import Sources
 from ..prices.quotes import UNITS, Quotes, Unit, given_unit, parse_unit
-from ..prices.reader import source_name
-from ..prices.series import as_series
+from ..prices.reader import as_series, source_name
 from ..prices.table import PRICES, read_quotes
 from ..prices.tables.choosing import choose_rows, find_unit
 from ..prices.tables.columns import TIME_ROLES, find_times, names_a_price
@@ -83,9 +82,7 @@ def _find(reader: TableReader, currency: str | None = None) -> None:
             raise reader.unknown(problem, role=side, candidates=columns)
         reader.use({side: reader.at.get(side, columns[0])})
     if sides and sides["short"] == sides["long"]:
-        reader.ledger.note(
-            f"{reader.table.name}: '{reader.name('short')}' was taken as the price of both short and long energy."
-        )
+        reader.note(f"'{reader.name('short')}' was taken as the price of both short and long energy")
     # The period of settlement is called after its market, which would keep it from being taken for the time.
     names = tuple(re.sub(r"(?i)^(imbalance )?settlement period|^isp\b", "MTU", name) for name in header)
     find_times(reader, replace(reader.table, header=names))

@@ -16,7 +16,7 @@ from ...options import site_and_path
 from ..parsing.headers import key, named_column
 from ..parsing.ledger import Ledger
 from ..parsing.reading import OPTIONAL_ROLES, Reading, require_encoding
-from ..parsing.sources import SMALL_FILE_BYTES, Document, InMemory, Sources, as_sequence, documents
+from ..parsing.sources import Document, InMemory, Sources, as_sequence, documents
 from ..parsing.tables import read_table
 from ..parsing.toml_rows import Row
 from .layout import Layout, kind_of_layout, parse_layout
@@ -26,25 +26,21 @@ _MAX_LAYOUT_BYTES = 1_000_000
 
 
 def open_tables(
-    sources: Sources | Sequence[InMemory],
-    schema: Schema,
-    reading: Reading,
-    ledger: Ledger,
-    limit_bytes: int = SMALL_FILE_BYTES,
+    sources: Sources | Sequence[InMemory], schema: Schema, reading: Reading, ledger: Ledger
 ) -> Iterator[TableReader]:
-    for document, given in with_layouts(sources, schema, reading, ledger, limit_bytes):
-        yield found_out(open_table(document, given, schema, reading, ledger))
+    for document, given in with_layouts(sources, schema, reading, ledger):
+        yield found_out(open_table(document, given, schema, reading, ledger, {}))
 
 
 def with_layouts(
-    sources: Sources | Sequence[InMemory], schema: Schema, reading: Reading, ledger: Ledger, limit_bytes: int
+    sources: Sources | Sequence[InMemory], schema: Schema, reading: Reading, ledger: Ledger
 ) -> Iterator[tuple[Document, Layout | None]]:
     """Each document, and the layout that the user gave for it."""
     given = given_layouts(schema, reading)
     for source in as_sequence(sources) or [[]]:
         path = Path(source).resolve() if isinstance(source, str | PathLike) else None
         layout = None if isinstance(source, InMemory) else given.get(path, given.get(None))
-        for document in documents(source, ledger, (layout or {}).get("encoding", reading.encoding), limit_bytes):
+        for document in documents(source, ledger, (layout or {}).get("encoding", reading.encoding), schema.limit_bytes):
             yield document, layout
 
 
@@ -74,27 +70,20 @@ def stated_by_flags(schema: Schema, reading: Reading) -> Layout:
 
 
 def open_table(
-    document: Document,
-    given: Layout | None,
-    schema: Schema,
-    reading: Reading,
-    ledger: Ledger,
-    trial: Layout | None = None,
+    document: Document, given: Layout | None, schema: Schema, reading: Reading, ledger: Ledger, trial: Layout
 ) -> TableReader:
     """As yet without roles. `trial` is tried as if the user had stated it."""
-    stated = stated_by_flags(schema, reading) | (given or {}) | (trial or {})
+    stated = stated_by_flags(schema, reading) | (given or {}) | trial
     is_given = given is not None
-    if is_given:
-        names = {role: columns[0] for role, columns in _under("columns", stated).items()}
-    else:
-        names = {schema.column_flags[flag]: name for flag, name in _column_flags(schema, reading).items()}
-    names = {
-        role: name for role, name in names.items() if isinstance(name, str) and not name.lower().startswith("column ")
-    }
+    named = {role: columns[0] for role, columns in _under("columns", given or {}).items()}
+    named |= {schema.column_flags[flag]: name for flag, name in _column_flags(schema, reading).items() if not is_given}
+    names = {role: name for role, name in named.items() if not re.fullmatch(r"(?i)(column ?)?\d+|.*\+.*", str(name))}
 
     def is_header(cells: Sequence[str]) -> bool:
-        named = {role: at for role, name in names.items() if (at := named_column(cells, name)) is not None}
-        return len(named) == len(names) > 0 if is_given else schema.is_header(cells, named)
+        found = {role: at for role, name in names.items() if (at := named_column(cells, name)) is not None}
+        if is_given:
+            return len(found) == len(names) > 0
+        return names.keys() - found.keys() <= {"date", *OPTIONAL_ROLES} and schema.is_header(cells, found)
 
     table = schema.tidy(read_table(document, is_header, schema.is_record, stated), ledger)
     layout: Layout = {"kind": schema.kind, "encoding": stated.get("encoding", reading.encoding), **table.place_in_file}
@@ -113,7 +102,7 @@ def found_out(reader: TableReader) -> TableReader:
         _use_column_flags(reader)
     for role, columns in _under("columns", reader.stated).items():
         if len(columns) > 1 and f"{role}+" not in schema.roles.split():
-            raise InputError(f"{reader.table.name}: its layout has several columns for {role}. Name one.")
+            raise reader.error(f"its layout has several columns for {role}. Name one")
         reader.use({role: [reader.position(column) for column in columns]})
     for role, cells in {"": reader.stated.get("rows"), **_under("rows", reader.usual | reader.stated)}.items():
         if cells:
@@ -143,15 +132,10 @@ def _use_column_flags(reader: TableReader) -> None:
 
 def _use_publisher(reader: TableReader) -> None:
     """A publisher's file is a layout whose columns are patterns, with the `headers` that it is known by."""
-    spellings = [(key(name), f"{at}:{key(name)}", name.lower()) for at, name in enumerate(reader.table.header, 1)]
+    spellings = [f"{key(name)}\n{at}:{key(name)}\n{name.lower()}" for at, name in enumerate(reader.table.header, 1)]
 
     def first(*patterns: str) -> int | None:
-        found = (
-            at
-            for pattern in patterns
-            for at, each in enumerate(spellings)
-            if any(map(re.compile(pattern).fullmatch, each))
-        )
+        found = (at for each in patterns for at, name in enumerate(spellings) if re.search(f"(?m)^({each})$", name))
         return next(found, None)
 
     for usual in _publishers(reader.schema.kind):
@@ -159,7 +143,7 @@ def _use_publisher(reader: TableReader) -> None:
             reader.use({role: first(*patterns) for role, patterns in _under("columns", usual).items()})
             reader.usual = usual
             if "warning" in usual:
-                reader.ledger.note(f"{reader.table.name}: {usual['warning']}.")
+                reader.note(usual["warning"])
             return
 
 
@@ -168,13 +152,7 @@ def _publishers(kind: str) -> list[Layout]:
     """In the order of their names, in which the first that fits is taken."""
     files = sorted((resources.files(__package__) / "publishers").iterdir(), key=lambda file: file.name)
     layouts = [tomllib.loads(file.read_text("utf-8")) for file in files if file.name.endswith(".toml")]
-    return [
-        layout
-        | {
-            f"{table}.{role}": value
-            for table in ("columns", "units", "rows")
-            for role, value in layout.get(table, {}).items()
-        }
-        for layout in layouts
-        if kind in as_sequence(layout["kind"])
-    ]
+    for layout in layouts:
+        for table in ("columns", "units", "rows"):
+            layout |= {f"{table}.{role}": value for role, value in layout.pop(table, {}).items()}
+    return [layout for layout in layouts if kind in as_sequence(layout["kind"])]

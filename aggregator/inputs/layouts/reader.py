@@ -18,9 +18,10 @@ from ...options import flag_of, one_of
 from ..parsing.clocks import offset_columns, stated_clock
 from ..parsing.contents import RANGE, Holds, holds, sample
 from ..parsing.headers import named_column, scaled_unit, spelled_unit
-from ..parsing.ledger import Ledger, RowFilter, RowStatus
+from ..parsing.ledger import Ledger, RowFilter
 from ..parsing.numbers import Numbers, read_numbers
 from ..parsing.reading import Reading, zone_or_offset
+from ..parsing.sources import SMALL_FILE_BYTES
 from ..parsing.swapped import unswapped
 from ..parsing.tables import IsHeader, LayoutError, Table
 from ..parsing.times import Times, read_times, time_cells
@@ -36,6 +37,7 @@ class Schema:
     """One that ends in `+` may have several columns."""
     units: str = ""
     """The roles that have one."""
+    limit_bytes: int = SMALL_FILE_BYTES
     is_header: Callable[[Sequence[str], Mapping[str, int]], bool]
     """Of a row, and the columns that the user has named in it."""
     is_record: IsHeader | None = None
@@ -112,11 +114,7 @@ class TableReader:
         header = self.table.header
         at = named_column(header, f"column {column}" if isinstance(column, int) else column)
         if at is None:
-            cure = (
-                "Mend the layout, or give it for one file as --layout FILE=LAYOUT."
-                if self.is_given
-                else "Mend --columns."
-            )
+            cure = "Mend the layout, or give it as --layout FILE=LAYOUT." if self.is_given else "Mend --columns."
             raise self.unknown(f"there is no column {shown(column)}", cure)
         if self.is_given and header.count(str(column)) > 1:
             raise self.unknown(f"several columns are called {shown(column)}", "Give its position, counted from 1.")
@@ -130,10 +128,8 @@ class TableReader:
             matches = self._matches(column, wanted)
             if not matches.any():
                 found = listed(self.table.text(self.position(column)).unique().to_pylist())
-                raise InputError(
-                    f"{self.table.name}: no row has {listed(wanted)} in {shown(column)}. Name one of: {found}."
-                )
-            self.rows.remove(~matches, f"with another {shown(column)}", RowStatus.SKIPPED)
+                raise self.error(f"no row has {listed(wanted)} in {shown(column)}. Name one of: {found}")
+            self.rows.skip(~matches, f"with another {shown(column)}")
 
     def rows_of(self, role: str) -> Array:
         matches = [self._matches(*each) for each in self.layout.get(f"rows.{role}", {}).items()]
@@ -154,6 +150,10 @@ class TableReader:
 
     # Refusing
 
+    @property
+    def drafting(self) -> str:
+        return f"`evagg convert {self.schema.kind} FILE --print-layout`"
+
     def cure(self, key: str, value: str = "") -> str:
         """How the user states a key for this file."""
         option = self.schema.flags.get(key) or self.schema.hints.get(key)
@@ -161,34 +161,31 @@ class TableReader:
             return f"{flag_of(option)} {value}".strip()
         table, _, column = key.partition(":")  # `rows:NAME` stands for one column of those that choose rows
         dotted = f'{table}."{shown(column)}"' if column else key
-        return f'{dotted} = "{shown(value) or "..."}" in a layout (see convert --print-layout)'
+        return f'a --layout with {dotted} = "{shown(value) or "..."}"'
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.table.name}: {problem}.")
 
     def refuse(self, rows: Array, role: str, problem: str) -> None:
         """Stop at the first of the rows that count, if there is one."""
         self.table.refuse(rows & self.rows.kept, self.at.get(role, 0), problem)
 
     def refusal(self, key: str, problem: str, choices: Sequence[str]) -> LayoutError:
-        ways = (
-            [self.cure(key, each) for each in choices]
-            if len(choices) < 3
-            else [self.cure(key, choices[0]), *choices[1:]]
-        )
-        return LayoutError(f"{self.table.name}: {problem}. Give {one_of(ways or [self.cure(key)])}.", key, choices)
+        ways = [self.cure(key, each) for each in choices or [""]]
+        ways = ways if len(ways) < 3 and ways[0].startswith("--") else [ways[0], *choices[1:]]
+        return LayoutError(f"{self.table.name}: {problem}. Give {one_of(ways)}.", key, choices)
 
     def unknown(self, problem: str, cure: str = "", role: str = "", candidates: Sequence[int] = ()) -> LayoutError:
         """For a column that is not found, or not told from others."""
         table = self.table
         if len(table.header) == 1:
-            cure = (
-                "Only one was found. Separate them with commas, semicolons or tabs; spaces do only if no cell is blank."
-            )
+            cure = "Only one was found. Separate them with commas or semicolons; spaces do only if no cell is blank."
         elif 2 * table.overlong.sum() > len(table.lines):
             cure = "The rows have more cells than that. Name every column, and put quotes round decimal commas."
+        elif not cure and self.is_given:
+            cure = f"Name {role} under [columns] in the layout."
         elif not cure:
-            drafting = (
-                f"Or mend what `evagg convert {self.schema.kind} FILE --print-layout` prints, and give it as --layout."
-            )
-            cure = f"Name {role} under [columns] in the layout." if self.is_given else f"{self.schema.cure} {drafting}"
+            cure = f"{self.schema.cure} Or mend what {self.drafting} prints, and give it as --layout."
         if "" in table.header:
             cure += " One without a name goes by its place, as in 'column 1'."
         if not "".join(table.header).isascii():
@@ -209,11 +206,12 @@ class TableReader:
         used = {at for columns in self.columns.values() for at in columns}
         return [at for at in range(len(self.table.header)) if at not in used]
 
+    def note(self, text: str) -> None:
+        self.ledger.note(f"{self.table.name}: {text}.")
+
     def note_unused(self) -> None:
-        if not self.is_given and (
-            names := [self.table.header[at] for at in self.unused() if self.table.header[at] and sample(self.table, at)]
-        ):
-            self.ledger.note(f"{self.table.name}: these columns are not used: {listed(names)}.")
+        if names := [name for at in self.unused() if (name := self.table.header[at]) and sample(self.table, at)]:
+            self.note(f"these columns are not used: {listed(names)}")
 
     def account_for(self, *roles: str) -> None:
         for role in (each for each in roles if each in self.columns):
@@ -233,10 +231,9 @@ class TableReader:
             problem = f"cannot be in {shown(text)}" if text else "does not state its unit"
             raise self.refusal(key, f"'{self.name(role)}' {problem}", choices)
         is_guess = not (self.stated.get(key) or said)
-        self.settle(
-            key, spelled_unit(name if factor == 1 else f"{factor:g} {name}"), "the file does not say" * is_guess
-        )
+        self.settle(key, spelled_unit(name if factor == 1 else f"{factor:g} {name}"))
         if is_guess:
+            self.doubts[key] = "the file does not say"
             self.ledger.took(f"{role} in {spelled_unit(name)} (else give {self.cure(key)})")
         return name, factor * scales[name]
 
@@ -249,10 +246,8 @@ class TableReader:
                 self.settle("decimal", mark)
         values, unreadable = parts[0].values, np.any([part.unreadable for part in parts], axis=0)
         if len(parts) > 1:
-            stacked = np.array([part.values for part in parts])
-            values = np.where(
-                np.isnan(stacked).all(axis=0) | unreadable, np.nan, np.nansum(stacked.clip(-1e18, 1e18), 0)
-            )
+            stacked = np.array([part.values for part in parts]).clip(-1e18, 1e18)
+            values = np.where(np.isnan(stacked).all(axis=0) | unreadable, np.nan, np.nansum(stacked, axis=0))
         if f"rows.{role}" in self.layout:
             return Numbers(np.where(counts := self.rows_of(role), values, np.nan), unreadable & counts)
         return Numbers(values, unreadable)

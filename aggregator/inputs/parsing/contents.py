@@ -38,7 +38,12 @@ class Holds(Enum):
 
 def sample(table: Table, column: int) -> list[str]:
     """Some cells that are not blank, from the top and from all the way down."""
-    cells = table.cells[column]
+    if column not in table.samples:
+        table.samples[column] = _sample(table.cells[column])
+    return table.samples[column]
+
+
+def _sample(cells: pa.Array) -> list[str]:
     if len(cells) > 2 * _SAMPLE:
         cells = cells.take(np.union1d(np.arange(_SAMPLE), np.linspace(0, len(cells) - 1, _SAMPLE).astype(int)))
     try:

@@ -155,6 +155,14 @@ class RowFilter:
         self._ledger.record(self._file, self._lines[rows], status, reason, is_ordinary=is_ordinary)
         self.kept &= ~rows
 
+    def skip(self, rows: Array, reason: str) -> None:
+        self.remove(rows, reason, RowStatus.SKIPPED)
+
+    def merge_repeats(self, contents: pd.DataFrame) -> None:
+        repeats = np.zeros(len(contents), dtype=bool)
+        repeats[self.kept] = contents[self.kept].duplicated()
+        self.remove(repeats, "that repeat another exactly", RowStatus.MERGED)
+
     def mention(self, rows: Array, what: str) -> None:
         """Say what was done with rows that stay."""
         lines = self._lines[rows & self.kept]

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from ...formulation import Array
 from .contents import Holds, is_dated, kind_of
 from .headers import words
-from .ledger import Ledger, RowFilter, RowStatus
+from .ledger import Ledger, RowFilter
 from .tables import Table
 
 _MOST_UNIT_ROWS = 3
@@ -48,7 +48,7 @@ def without_unit_rows(table: Table, ledger: Ledger) -> Table:
         has_unit = any(cell in ("€", "$", "£") or _UNITS.intersection(words(cell)) for cell in row)
         if not is_text or tuple(row) == table.header or not has_unit:
             break
-        RowFilter(ledger, table.name, table.lines[:1]).remove(np.ones(1, dtype=bool), "of units", RowStatus.SKIPPED)
+        RowFilter(ledger, table.name, table.lines[:1]).skip(np.ones(1, dtype=bool), "of units")
         units = [cell.strip("[]()") for cell in row]
         header = (
             f"{name} [{unit}]" if name and unit else name or unit
@@ -84,7 +84,7 @@ def without_margins(table: Table, ledger: Ledger, names: int | None = None) -> T
         return table
     totals = RowFilter(ledger, table.name, table.lines[is_total])
     totals.mention(totals.kept, "a row of totals was skipped; if that is a name, change it")
-    totals.remove(totals.kept, "of totals or notes", RowStatus.SKIPPED)
+    totals.skip(totals.kept, "of totals or notes")
     return table.take(~is_total)
 
 
@@ -108,4 +108,4 @@ def skip_margins(table: Table, timed: Array, row_filter: RowFilter) -> None:
         (repeats > filled / 2, "that repeat the header"),
         (is_summary | is_footnote, "of totals or notes"),
     ):
-        row_filter.remove(np.isin(np.arange(len(timed)), rows[found]), reason, RowStatus.SKIPPED)
+        row_filter.skip(np.isin(np.arange(len(timed)), rows[found]), reason)

@@ -52,6 +52,7 @@ class Table:
     titles: tuple[str, ...] = ()
     place_in_file: Mapping[str, str | int] = field(default_factory=dict)
     """Its `sheet`, `header_row` and `separator`, as far as it has them."""
+    samples: dict[int, list[str]] = field(default_factory=dict, init=False)
 
     def text(self, column: int) -> pa.Array:
         """A column as trimmed text, with "" for nothing."""

@@ -12,7 +12,7 @@ import numpy as np
 from ...clock import DAY, FIRST_YEAR, HOUR, LAST_YEAR
 from ...errors import InputError, shown
 from ...formulation import Array
-from ..parsing.ledger import Ledger, RowFilter, RowStatus
+from ..parsing.ledger import Ledger, RowFilter
 from ..parsing.nested import parse_xml
 from ..parsing.reading import Reading
 from ..parsing.sources import Document
@@ -66,14 +66,10 @@ def read_quotes(document: Document, reading: Reading, ledger: Ledger) -> list[Qu
     for period in (period for period in periods if len(period.quotes.lines)):
         quotes, everything = period.quotes, np.ones(len(period.quotes.lines), dtype=bool)
         rows = RowFilter(ledger, document.name, quotes.lines)
-        rows.remove(everything & ((quotes.zone or "") != zone), "for another zone", RowStatus.SKIPPED)
+        rows.skip(everything & ((quotes.zone or "") != zone), "for another zone")
         # Older documents hold a local quarter-hour auction beside the hourly one, and do not number the two.
         is_local = not _is_coupled_resolution(period) and (quotes.start[0], quotes.end[-1]) in coupled
-        rows.remove(
-            everything & (is_local or not period.is_day_ahead),
-            "of another auction than the day-ahead one",
-            RowStatus.SKIPPED,
-        )
+        rows.skip(everything & (is_local or not period.is_day_ahead), "of another auction than the day-ahead one")
         if rows.kept.any():
             quotes = replace(quotes, unit=settled_unit(document.name, quotes.unit, reading.price_unit))
             chosen.append(_each_step(quotes.take(rows.kept), period.step_seconds))

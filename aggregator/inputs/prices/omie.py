@@ -12,7 +12,7 @@ import numpy as np
 
 from ...clock import FIRST_YEAR, HOUR, LAST_YEAR, Day
 from ...errors import InputError, shown
-from ..parsing.ledger import Ledger, RowFilter, RowStatus
+from ..parsing.ledger import Ledger, RowFilter
 from ..parsing.reading import Reading
 from ..parsing.sources import Document
 from ..parsing.workbooks import sheets
@@ -58,13 +58,13 @@ def _read_quotes(document: Document, reading: Reading, ledger: Ledger, is_supers
     days: dict[date, Day] = {}
     lines, starts, steps, prices = [], [], [], []
     for line, text in enumerate(_lines(document), 1):
-        cells = [cell.strip(' "') for cell in re.split("[;\t]" if re.search("[;\t]", text) else ",", text)]
+        cells = [cell.strip(' "') for cell in text.split(";" if ";" in text else "\t" if "\t" in text else ",")]
         if not re.match(r"\s*\"?\d", text):
             continue  # the title, and the closing asterisk
         try:
             year, month, day_number, period = map(int, cells[:4])
             when, price = date(year, month, day_number), float(cells[4 + zone].replace(",", "."))
-            day = days.setdefault(when, Day(when, _CLOCK, 900 if when >= _QUARTER_HOURS_FROM else HOUR))
+            day = days[when] = days.get(when) or Day(when, _CLOCK, 900 if when >= _QUARTER_HOURS_FROM else HOUR)
             if not (FIRST_YEAR <= year < LAST_YEAR and np.isfinite(price) and len(cells) >= 6):
                 raise ValueError
         except (ValueError, IndexError, OverflowError):
@@ -83,7 +83,7 @@ def _read_quotes(document: Document, reading: Reading, ledger: Ledger, is_supers
         prices.append(price)
     numbers, start, step = (np.array(each, dtype=np.int64) for each in (lines, starts, steps))
     rows = RowFilter(ledger, document.name, numbers)
-    rows.remove(np.full(len(numbers), is_superseded), "replaced by a later version of the day", RowStatus.SKIPPED)
+    rows.skip(np.full(len(numbers), is_superseded), "replaced by a later version of the day")
     said = Unit("EUR", 1e-3 if all(when >= _PER_MWH_FROM for when in days) else None)
     unit = settled_unit(document.name, said, reading.price_unit)
     quotes = Quotes(document.name, numbers, start, start + step, np.array(prices), unit, _CLOCK, _ZONES[zone])

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..layouts import Schema, TableReader
 from ..parsing.contents import Holds
-from ..parsing.ledger import RowStatus
 from ..parsing.margins import is_record
 from .quotes import HIGHEST_PER_KWH, UNITS, Quotes, Unit, given_unit, parse_unit, settled_unit
 from .tables.choosing import choose_column, choose_rows, find_unit, series_name
@@ -49,8 +48,8 @@ def read_quotes(reader: TableReader, role: str, unit: Unit, zone: str | None = N
     price = reader.numbers(role, (unit.currency or "").lower(), small=unit.to_per_kwh == 1)
     start, end, clock = read_periods(reader, price.values)
     end = hours_among_blanks(start, end, price.values, rows.kept, clock or reader.reading.clock or UTC)
-    require_coverage(reader, start[rows.kept], end[rows.kept], price.blank[rows.kept], "price")
-    rows.remove(price.blank, "without a price", RowStatus.SKIPPED)
+    require_coverage(reader, start[rows.kept], end[rows.kept], price.values[rows.kept])
+    rows.skip(price.blank, "without a price")
     rows.remove(price.unreadable, "whose price is not a number")
     per_kwh = np.abs(price.values[rows.kept]) * (unit.to_per_kwh or 1)
     is_absurd = len(per_kwh) >= _A_DAY and np.median(per_kwh) > HIGHEST_PER_KWH.get(unit.currency or "", np.inf)

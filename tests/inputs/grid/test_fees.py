@@ -109,7 +109,7 @@ def test_datahub_price_list(read):
         (datahub(WINTER), "is in DKK, and the prices are in EUR"),
         ("from,to,fee (øre/kWh)\n0,24,30\n", "is in DKK/NOK/SEK, and the prices are in EUR"),
         ("from,to,fee,currency\n0,24,0.3,SEK\n", "is in SEK, and the prices are in EUR"),
-        ("from,to,fee\n0,24,8\n", "in what unit"),
+        ("from,to,fee\n0,24,8\n", "does not say that .fee. is for each kWh"),
         ("days,fee_per_kwh\nMon-Fri,0.1\nSat,0.2\n", "no fee on Sundays: .* by lines 2, 3"),
         ("months,fee_per_kwh\nOct-Mar,0.1\nMay-Sep,0.2\n", "no fee in the season of 1 April"),
         ("months,fee_per_kwh\nOct-Apr,0.1\nApr-Sep,0.2\n", "line 3: the fee in the season of 1 April is 0.2, but"),

@@ -52,9 +52,9 @@ def choose_column(reader: TableReader, columns: Sequence[int]) -> int:
             raise InputError(f"{table.name} has several columns of prices: {found}. Choose with --columns price=...")
     if others := listed(table.header[column] for column in filled if column != likeliest[0]):
         reader.doubts["columns.price"] = f"and not {others}"
-        reader.ledger.note(
-            f"{table.name}: '{shown(table.header[likeliest[0]])}' was taken as the price, and not {others}. "
-            "For another, give --columns price=..."
+        reader.note(
+            f"'{shown(table.header[likeliest[0]])}' was taken as the price, and not {others}. "
+            "For another, give --columns price=.."
         )
     return likeliest[0]
 

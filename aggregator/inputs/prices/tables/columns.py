@@ -49,7 +49,7 @@ def find_times(reader: TableReader, table: Table) -> None:
         return
     if found["end"] is None and found["date"] is None and holds_ranges(table, time, Holds.MOMENTS):
         reader.use({"end": time})
-    elif found["end"] is None and (_names_an_end(table.header[time]) or time == named.get("end")):
+    elif found["end"] is None and time == named.get("end"):
         reader.usual = reader.usual | {"stamps": "end"}
     # Rows that share one start may follow it in their order, each as long as a column of resolutions says.
     anchor, position = (time, column_for(table.header, "position")) if found["date"] is None else (found["date"], time)
@@ -93,7 +93,7 @@ def _when(table: Table, named: Mapping[str, int]) -> dict[str, int | None]:
     )
     date = next(iter(dates or moments), None) if date is None and by_day else date
     candidates = labels if by_day else moments
-    ends = [at for at in candidates if _names_an_end(table.header[at])]
+    ends = [at for at in candidates if names_an_end(table.header[at])]
     if time is None:
         time = next((at for at in candidates if at not in ends), None) if end is None or candidates else None
     if time is None:
@@ -111,7 +111,7 @@ def _when(table: Table, named: Mapping[str, int]) -> dict[str, int | None]:
     return {"time": time, "end": end, "date": None if date == time else date}
 
 
-def _names_an_end(name: str) -> bool:
+def names_an_end(name: str) -> bool:
     return ideas(name) & {"start", "end"} == {"end"} or key(name) == "he"  # hour ending
 
 

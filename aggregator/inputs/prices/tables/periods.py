@@ -1,18 +1,22 @@
-"""Place a price table's rows in time: clock changes, and periods that state no end."""
+"""Place a series' rows in time: which edge a time marks, clock changes, and periods that state no end."""
 
 from __future__ import annotations
 
-from datetime import tzinfo
+from dataclasses import replace
+from datetime import UTC, timedelta, timezone, tzinfo
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ....clock import DAY, HOUR, from_wall, to_wall
+from ....clock import CENTRAL_EUROPE, DAY, HOUR, from_wall, to_wall
 from ....formulation import Array
 from ...layouts import TableReader
-from ...parsing.ledger import RowStatus
 from ...parsing.times import Times
+from ...parsing.vocabulary import ideas
+from .columns import names_an_end
+
+_LATE = "the times run to the end of a day and not from its start"
 
 
 def place(
@@ -86,7 +90,7 @@ def place_in_days(reader: TableReader, labels: Labels, price: Array, clock: tzin
             start[rows], never[rows] = each + since[rows], False
     _leave_out(never, price, reader)
     past = priced & reader.rows.kept & (start >= next_midnight) & labels.are_counted
-    reader.rows.remove(past & (price == 0), "for a period that the day does not have", RowStatus.SKIPPED)
+    reader.rows.skip(past & (price == 0), "for a period that the day does not have")
     if (past := past & reader.rows.kept).any():
         raise reader.refusal("clock", f"the period in line {table.lines[past.argmax()]} lies past the day's end", ())
     return start, start + seconds
@@ -110,7 +114,7 @@ def _are_fillers(price: Array, never: Array) -> bool:
 def _leave_out(never: Array, price: Array, reader: TableReader) -> None:
     remark = f"a value for a time that the clock skips in spring was left out; see {reader.cure('clock')}"
     reader.rows.mention(never & ~np.isnan(price), remark)
-    reader.rows.remove(never, "for a time that the clock skips", RowStatus.SKIPPED)
+    reader.rows.skip(never, "for a time that the clock skips")
 
 
 def hours_among_blanks(start: Array, end: Array, price: Array, kept: Array, clock: tzinfo) -> Array:
@@ -153,3 +157,68 @@ def rounded_up(seconds: Array) -> Array:
     """00:00 to 00:59 is an hour."""
     steps = np.array([300, 900, 1800, HOUR])
     return np.asarray(seconds + np.isin(seconds, steps - 1) + 60 * np.isin(seconds, steps - 60))
+
+
+class Stamps:
+    def __init__(self, reader: TableReader) -> None:
+        self._reader, self._rows = reader, reader.rows
+        is_headed_end = "end" not in reader.columns and names_an_end(reader.name("time"))
+        self.stated = reader.stated.get("stamps", "end" if is_headed_end else reader.usual.get("stamps"))
+        """By the user, the header or the publisher."""
+        self._is_headed_start = "start" in ideas(reader.name("time"))
+
+    def _settled(self, are_ends: bool, doubt: str = "") -> bool:
+        reader, (edge, other) = self._reader, ("end", "start") if are_ends else ("start", "end")
+        if reader.layout.get("stamps") != "end":  # one series may show what another of its file does not
+            reader.layout["stamps"] = edge
+        if doubt and reader.is_given:
+            raise reader.refusal("stamps", doubt, (edge, other))
+        if doubt:
+            reader.doubts["stamps"] = doubt
+            cure = f"if they are {other}s, give {reader.cure('stamps', other)}"
+            self._rows.mention(self._rows.kept, f"{doubt}, and were taken to mark the periods' {edge}s; {cure}")
+        return are_ends
+
+    def as_ends(self, times: Times, wall: Array, own: tzinfo | None, fleet: tzinfo | None) -> Times | None:
+        """None if they are starts."""
+        if len(wall) > 1 and (wall % 900 >= 840).all() and self.stated != "start":
+            self._settled(True, "" if self.stated else "the times lie just before the periods' edges")
+            return replace(times, seconds=times.seconds // 60 * 60 + 60)
+        return times if self._are_ends(times, own, fleet) else None
+
+    def _are_ends(self, times: Times, own: tzinfo | None, fleet: tzinfo | None) -> bool:
+        rows = times.valid & self._rows.kept
+        wall, has_day_end = (times.seconds + times.offset_seconds)[rows], bool(np.any(times.is_day_end & rows))
+        if times.need_a_clock or not rows.any():
+            clock = own or fleet
+        else:
+            clock = timezone(timedelta(seconds=int(times.offset_seconds[rows][wall.argmin()])))
+        if self.mark_ends(wall, has_day_end, clock, are_bare=times.need_a_clock):
+            return True
+        # Times in UTC are also judged by the fleet's midnight.
+        is_utc = own is UTC or not (times.need_a_clock or times.offset_seconds.any())
+        return is_utc and fleet is not None and self.mark_ends(to_wall(wall, fleet), False, None)
+
+    def mark_ends(self, wall: Array, has_day_end: bool, clock: tzinfo | None, *, are_bare: bool = True) -> bool:
+        """No period starts at 24:00, and no series at 00:15. Hours from 01:00 are judged only on a known clock."""
+        if self.stated is not None or len(wall) < 2:
+            return self._settled(self.stated == "end")
+        first, step = wall.min() % DAY, np.diff(np.unique(wall)[:2]).sum()
+        runs_late = wall.max() % DAY == 0 and first == step and np.ptp(wall) + step >= DAY
+        if (has_day_end and first > 0) or (runs_late and step < HOUR):
+            return self._settled(True, _LATE)
+        if clock is None or self._is_headed_start:
+            return self._settled(False)
+        opening = from_wall(wall.min(keepdims=True), clock)[0]
+        is_auctions_day, is_utc_day = (not (to_wall(opening, each) % DAY).any() for each in (CENTRAL_EUROPE, UTC))
+        if not (runs_late and step == HOUR):
+            # Ends whose last day is cut short show only in how they begin.
+            begins_late = first == step and np.ptp(wall) >= DAY and are_bare and not (runs_late or is_auctions_day)
+            return self._settled(False, "the times begin one period past midnight" if begins_late else "")
+        # Starts also run from 01:00 to midnight, where whole days were cut on a clock that is an hour behind.
+        if is_utc_day and are_bare:
+            problem = "the hours run from 01:00 to midnight. If the first is from 00:00 to 01:00, a time marks its end"
+            raise self._reader.refusal("stamps", problem, ("end", "start"))
+        if is_utc_day or is_auctions_day:
+            return self._settled(False, "the times run from 01:00 to midnight" if is_utc_day or are_bare else "")
+        return self._settled(True, _LATE)

@@ -19,15 +19,13 @@ from ...parsing.clocks import clock_named, own_clock
 from ...parsing.contents import Holds, holds
 from ...parsing.durations import read_seconds
 from ...parsing.headers import key
-from ...parsing.ledger import RowStatus
 from ...parsing.margins import skip_margins
 from ...parsing.reading import zone_or_offset
 from ...parsing.times import Times, no_clock, time_cells
 from ..zones import is_zone
 from .columns import is_one_list
 from .labels import read_labels
-from .periods import Labels, place, place_ends, place_in_days, rounded_up, spacing
-from .stamps import Stamps
+from .periods import Labels, Stamps, place, place_ends, place_in_days, rounded_up, spacing
 
 _STEPS = np.array([HOUR, HOUR // 2, HOUR // 4, 300])
 _MANY_PERIODS = 20
@@ -52,9 +50,9 @@ def require_times(reader: TableReader) -> None:
     reader.require("time", "when each period is", Holds.MOMENTS, Holds.CLOCK_TIMES)
 
 
-def require_coverage(reader: TableReader, start: Array, end: Array, is_blank: Array, what: str) -> None:
+def require_coverage(reader: TableReader, start: Array, end: Array, value: Array) -> None:
     """A column that is mostly blank is the wrong one. Before and after a day or more of values, blanks do not count."""
-    if is_blank.all() or not is_blank.any():
+    if (is_blank := np.isnan(value)).all() or not is_blank.any():
         return
     edges = np.unique([start, end])
     covered = np.zeros(len(edges), dtype=np.int64)
@@ -65,10 +63,8 @@ def require_coverage(reader: TableReader, start: Array, end: Array, is_blank: Ar
     counts = (start >= first) & (start < last) if last - first >= 23 * HOUR else np.ones(len(start), dtype=bool)
     lost, all_ = (len(np.unique(start[rows])) for rows in (is_lost & counts, counts))
     if all_ >= _MANY_PERIODS and 100 * lost > max(reader.reading.tolerate, 50) * all_:
-        raise InputError(
-            f"{reader.table.name}: {lost:,} of {all_:,} periods have no {what}. Check the column with `evagg convert "
-            f"{reader.schema.kind} FILE --print-layout`. To go on, give --tolerate {-(-100 * lost // all_)}."
-        )
+        cure = f"Check the column with {reader.drafting}. To go on, give --tolerate {-(-100 * lost // all_)}"
+        raise reader.error(f"{lost:,} of {all_:,} periods have no value. {cure}")
 
 
 class _Timing:
@@ -153,7 +149,7 @@ class _Timing:
         table, rows = self._table, self._rows
         (dates,) = self._reader.times([self._filled_down(time_cells(table, self._at["date"]), is_read)])
         skip_margins(table, dates.valid & is_read, rows)
-        rows.remove(~dates.valid & np.isnan(price), "of totals or notes", RowStatus.SKIPPED)
+        rows.skip(~dates.valid & np.isnan(price), "of totals or notes")
         rows.remove(~dates.valid, "without a readable date")
         rows.remove(~is_read, "without a readable time")
         market = None if self._reader.is_given else self._market_clock(labels[0])
