@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from os import PathLike
+from pathlib import Path
+
+from ..database import is_sqlite
 from ..errors import InputError
 from .fleet.reader import schema as fleet_schema
 from .grid.fees import FEES
@@ -14,7 +18,7 @@ from .layouts.drafting import draft_layout
 from .layouts.opening import given_layouts, with_layouts
 from .parsing.ledger import Ledger
 from .parsing.reading import Reading
-from .parsing.sources import Sources
+from .parsing.sources import Sources, as_sequence
 from .prices import entsoe_xml, omie
 from .prices.table import PRICES
 
@@ -28,6 +32,8 @@ def _schema(kind: str, reading: Reading) -> Schema:
 def layout_of(kind: str, sources: Sources, reading: Reading) -> str:
     """As TOML."""
     schema = _schema(kind, reading)
+    if any(isinstance(each, str | PathLike) and is_sqlite(Path(each)) for each in as_sequence(sources)):
+        raise InputError("The server's database is read without a layout.")
     (document, given), *others = with_layouts(sources, schema, reading, Ledger(kind))
     if others:
         raise InputError(f"A layout is printed for one file, and there are {len(others) + 1:,}. Give one of them.")

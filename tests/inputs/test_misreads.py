@@ -58,6 +58,17 @@ EXPORTS = {
     "OBIS codes with a suffix": ("Zeit;Code;kWh", labelled(("1-1:1.9.0 P.01", 2), ("1-1:2.9.0 P.01", 1))),
     "tariffs beside their total": ("Zeit;OBIS;kWh", labelled(("1.8.1", 0.25), ("1.8.2", 0.75), ("1.8.0", 1))),
     "tariffs without one": ("Zeit;OBIS;kWh", labelled(("1.8.1", 0.5), ("1.8.2", 0.75), ("2.8.1", 0.25))),
+    "power and energy under their codes": (
+        "Zeit;OBIS;Einheit;Wert",
+        labelled(("1.5.0;kW", 4), ("1.29.0;kWh", 1), ("32.7.0;V", 99)),
+    ),
+    "a customer and a postcode": ("Kunde;PLZ;Zeit;Xyz;Einheit", lambda n, at, kw: f"47;8010;{at:{DMY}};{kw};kW"),
+    "a register of export that stands still": (
+        "Zeit;Import kWh;Export kWh",
+        lambda n, at, kw: "\n".join(
+            f"{at + more * QUARTER:{DMY}};{7000 + sum(KW[: n + more]) / 4};20.5" for more in range(1 + (n == 191))
+        ),
+    ),
     "rows in two units": ("Zeit;Einheit;Wert", labelled(("kW", 4), ("kWh", 1))),
     "a register beside its steps": (
         "Zeit;Zaehlerstand Gesamt - 1.8.0 (kWh);Verbrauch Gesamt - 1.8.0 (kWh);Verbrauch Hochtarif - 1.8.1 (kWh)",
@@ -77,6 +88,7 @@ def test_the_load_is_found_and_its_printed_layout_finds_it_too(tmp_path, name):
     ("head", "row", "message"),
     [
         ("Zeit;Anlage (kW)", lambda n, at, kw: f"{at:{DMY}};{'' if n else 5}", "191 of 192 periods have no value"),
+        ("Vertrag;Zeit;Einheit", lambda n, at, kw: f"4711;{at:{DMY}};kW", "nothing seems to say what the meter read"),
         ("Zeit;kW", lambda n, at, kw: f"{at:{DMY}};{'' if n % 4 else kw}", "have no value.*--tolerate 75"),
         ("Zeit;kW", lambda n, at, kw: f"{at:{DMY}};{kw if n % 3 else 'error'}", "64 of 192 rows would be set aside"),
         ("kW\nZeit;Flag;Average", lambda n, at, kw: f"{at:{DMY}};{n % 2};{kw}", "several columns could be the meter's"),

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from itertools import product
 from typing import TypeVar
 
 import pandas as pd
@@ -28,7 +27,7 @@ ROLES = ("import", "export")
 _Key = TypeVar("_Key", int, str)
 _INWARD, _OUTWARD = ("net", "import", "consumption"), ("export", "generation")
 _NUMBERS = (Holds.NUMBERS, Holds.SERIALS)
-_OBIS = re.compile(r"(1[-.]\d\d?[:.])?[1-8]\.(8|9|5|29)\.\d\b(?!\d).*")
+_OBIS = re.compile(r"(1[-.]\d\d?[:.])?\d\d?\.([5789]|29)\.\d\b(?!\d).*")
 _CHOOSE = "Choose with --columns import=... and export=..., or add some up: import=A+B"
 _MOST_LABELS = 12
 
@@ -59,13 +58,22 @@ def find_channels(reader: TableReader) -> None:
     require_times(reader)
     if not is_named:
         _by_name(reader, readable)
-    if len(reader.columns.keys() & ROLES) == 1:
-        _by_label(reader, labels, is_named)
-    for role, column in product(sorted(reader.columns.keys() & ROLES), labels):
-        # Where rows give the same flow as energy and as power, those of energy count.
-        units = {cell: unit_in(cell) for cell in table.text(column).filter(reader.rows_of(role)).unique().to_pylist()}
-        if len(stated := sorted(set(filter(None, units.values())), key=lambda unit: (unit[-1] != "h", unit))) > 1:
-            reader.select({table.key(column): [cell for cell in units if units[cell] == stated[0]]}, role)
+    label = _by_label(reader, labels, is_named) if len(reader.columns.keys() & ROLES) == 1 else None
+    for role in (each for each in ROLES if each in reader.columns):
+        for column in labels:  # where rows give the same flow as energy and as power, those of energy count
+            units = {cell: unit_in(cell) for cell in _labels_of(reader, role, column)}
+            if len(stated := sorted(set(filter(None, units.values())), key=lambda unit: (unit[-1] != "h", unit))) > 1:
+                reader.select({table.key(column): [cell for cell in units if units[cell] == stated[0]]}, role)
+        if label is not None and share_times(reader, reader.rows_of(role), label):
+            own, key = _labels_of(reader, role, label), table.key(label)
+            if (best := _one_quantity({cell: cell for cell in own})) is None or not all(map(flow_of, own)):
+                problem = f"the rows of {listed(own)} in '{shown(key)}' have the same times"
+                raise reader.refusal(f"rows.{role}:{key}", problem, own)
+            reader.select({key: best}, role)
+
+
+def _labels_of(reader: TableReader, role: str, column: int) -> list[str]:
+    return list(reader.table.names(column).filter(reader.rows_of(role) & reader.rows.kept).unique().to_pylist())
 
 
 def _holds_labels(table: Table, column: int) -> bool:
@@ -83,8 +91,9 @@ def _is_code(table: Table, column: int) -> bool:
     if unit_in(name) or ideas(name) & {"time", "period"} or means(name, "register"):
         return kinds == 1 and digits > 9
     counts_rows = len(cells) > 100 and int(cells[-1]) - int(cells[0]) == len(table.lines) - 1 and int(cells[0]) <= 1
-    is_repeated = kinds == 1 or (kinds <= len(cells) / 10 and not (flow_of(name) or _is_amount(name)))
-    return counts_rows or (is_repeated and digits > 4)
+    if flow_of(name) or _is_amount(name):
+        return counts_rows or (kinds == 1 and digits > 4)
+    return counts_rows or kinds == 1 or (kinds <= len(cells) / 10 and digits > 4)
 
 
 def _finest(table: Table) -> Table:
@@ -156,8 +165,11 @@ def _describes(name: str) -> bool:
     return "attribute" in ideas(name) and "power" not in ideas(name)
 
 
-def _by_label(reader: TableReader, labels: Sequence[int], is_named: bool) -> None:
-    """One column of readings, where each row, or else a title, may say which way the power flows."""
+def _by_label(reader: TableReader, labels: Sequence[int], is_named: bool) -> int | None:
+    """One column of readings, where each row, or else a title, may say which way the power flows.
+
+    Returns the column of those labels.
+    """
     table, (role,) = reader.table, reader.columns.keys() & ROLES
     columns = reader.columns[role]
     cells = {at: {cell: cell for cell in table.names(at).dictionary.to_pylist() if cell} for at in labels}
@@ -169,18 +181,14 @@ def _by_label(reader: TableReader, labels: Sequence[int], is_named: bool) -> Non
         if titled and titled <= set(_OUTWARD) and not is_named:
             reader.drop(role)
             reader.use({"export": columns})
-        return
+        return None
     imports, exports, plain = _by_direction(cells[label])
     reader.drop(role)
     for role, own in zip(ROLES, ([*imports, *plain], exports), strict=True):
         if own := reader.stated.get(f"rows.{role}", {}).get(key := table.key(label), own):
             reader.use({role: columns})
             reader.select({key: own}, role)
-        if len(own) > 1 and share_times(reader, reader.rows_of(role), label):
-            if (best := _one_quantity({cell: cell for cell in own})) is None or set(own) & set(plain):
-                problem = f"the rows of {listed(own)} in '{shown(key)}' have the same times"
-                raise reader.refusal(f"rows.{role}:{key}", problem, own)
-            reader.select({key: best}, role)
+    return label
 
 
 def share_times(reader: TableReader, rows: Array, label: int) -> bool:
@@ -222,9 +230,8 @@ def said_unit(reader: TableReader, role: str) -> str | None:
     """By its columns' names, or else by its rows. --meter-unit may be meant for another file, so it comes after."""
     table, names = reader.table, [reader.table.header[at] for at in reader.columns[role]]
     units = set(filter(None, map(unit_in, names)))
-    rows = reader.rows_of(role) & reader.rows.kept
     for at in (each for each in reader.unused() if not units and _holds_labels(table, each)):
-        units = set(filter(None, map(unit_in, table.text(at).filter(rows).unique().to_pylist())))
+        units = set(filter(None, map(unit_in, _labels_of(reader, role, at))))
     if len(units) > 1 and f"units.{role}" not in reader.stated:
         raise reader.unknown(f"{listed(names)} differ in unit", _CHOOSE, role, reader.columns[role])
     in_titles = set(filter(None, map(unit_in, table.titles)))

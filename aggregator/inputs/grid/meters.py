@@ -29,6 +29,7 @@ from ..prices.tables.timing import read_periods, require_coverage, require_times
 from .channels import ROLES, find_channels, is_header, said_unit, share_times
 
 MAX_KW = 1e9
+_OBIS_REGISTER = re.compile(r"\b[12]\.8\.\d")
 _BRIDGED_SECONDS = 2 * HOUR
 
 
@@ -41,6 +42,8 @@ def read_meters(sources: Sources, reading: Reading, ledger: Ledger) -> Iterator[
 def read_flows(reader: TableReader, usual_unit: str | None = None) -> pd.DataFrame:
     """For each reading: `site`, which may be blank, `role`, `part`, `start`, `end`, `kw`, `file` and `line`."""
     require_times(reader)
+    if not len(reader.table.lines):
+        raise InputError(f"{reader.table.name} has no rows under its header. Export it again.")
     reader.require("import export", "what the meter read", Holds.NUMBERS)
     table, roles = reader.table, [role for role in ROLES if role in reader.columns]
     is_wanted = np.any([reader.rows_of(role) for role in roles], axis=0)
@@ -102,9 +105,10 @@ def _flow(reader: TableReader, role: str, unit: str, scale: float) -> pd.DataFra
 
 def _settle_register(reader: TableReader, role: str, kwh: Array) -> bool:
     name = reader.table.header[reader.at[role]]
+    is_likely = bool(means(name, "register") or _OBIS_REGISTER.search(name) or "registers" in reader.layout)
     if "registers" in reader.stated:
         reader.settle("registers", reader.stated["registers"])
-    elif _is_register(kwh, means(name, "register") or re.search(r"\b[12]\.8\.\d", name) is not None):
+    elif _is_register(kwh, is_likely):
         if reader.is_given:
             raise reader.error(f"'{shown(name)}' hardly ever falls. Give registers = ['{role}'], or [], in its layout")
         reader.layout["registers"] = sorted({role, *reader.layout.get("registers", ())})
@@ -114,16 +118,16 @@ def _settle_register(reader: TableReader, role: str, kwh: Array) -> bool:
     return role in reader.layout["registers"]
 
 
-def _is_register(kwh: Array, is_named_so: bool) -> bool:
-    """It hardly ever falls. Unless its name says so, it must also rise for longer, or stand higher, than a load."""
+def _is_register(kwh: Array, is_likely: bool) -> bool:
+    """It hardly ever falls. Unless it is likely to be one, it must also rise longer, or stand higher, than a load."""
     steps = np.diff(kwh) * (1 if len(kwh) < 2 or np.sign(np.diff(kwh)).sum() >= 0 else -1)
-    if len(steps) < 2 or (steps < 0).sum() > 0.01 * len(steps) + is_named_so * (len(steps) > 20):
+    if len(steps) < 2 or (steps < 0).sum() > 0.01 * len(steps) + is_likely * (len(steps) > 20):
         return False
     rises = steps[steps > 0]
     if not len(rises):  # a register of export stands still all winter
-        return is_named_so or bool(kwh[0] > 1000)
+        return is_likely or bool(kwh[0] > 1000)
     stands_high = np.median(kwh) > 50 * np.median(rises)
-    return bool(stands_high or len(rises) > DAY // 900 or (is_named_so and len(rises) > 2))
+    return bool(stands_high or len(rises) > DAY // 900 or (is_likely and len(rises) > 2))
 
 
 def _between_readings(rows: pd.DataFrame, reader: TableReader) -> pd.DataFrame:

@@ -41,7 +41,10 @@ class Stored:
         found = cls()
         for source in as_sequence(sources):
             if isinstance(source, str | PathLike) and database.is_sqlite(Path(source)):
-                found._add(Path(source), ledger)
+                try:
+                    found._add(Path(source), ledger)
+                except UnicodeDecodeError:  # SQLite's own message quotes the damaged text
+                    raise InputError(f"{source} is a damaged database. Restore it from a copy.") from None
             else:
                 found.sources.append(source)
         return found

@@ -38,9 +38,9 @@ _TABLES = ("columns", "units", "rows")
 
 
 def kind_of_layout(top: Row) -> str:
-    if top.values.get("kind") not in KINDS:
+    if (kind := top.get("kind", "").lower()) not in KINDS:
         raise top.error("kind", f'a layout says what it is for, such as kind = "history". Write {one_of(KINDS)}')
-    return top.get("kind", "")
+    return kind
 
 
 def parse_layout(top: Row, allowed: Mapping[str, Sequence[str]]) -> Layout:
@@ -74,7 +74,7 @@ def _plain(top: Row, key: str, allowed: Mapping[str, Sequence[str]]) -> Any:
             raise top.error(key, f"{key} must be a list out of [{', '.join(map(repr, allowed[key]))}]")
     elif isinstance(wanted, type):
         top.get(key, wanted())
-    elif value not in wanted:
+    elif (value := str(value).lower()) not in wanted:
         raise top.error(key, f"{key} must be {one_of([tomlkit.item(each).as_string() for each in wanted])}")
     if key == "header_row":
         top.number(key, 0, 0, MAX_HEADER_ROW)

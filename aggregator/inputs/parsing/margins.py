@@ -46,16 +46,17 @@ def without_unit_rows(table: Table, ledger: Ledger) -> Table:
         row = [(cells[0].as_py() or "").strip() for cells in table.cells]
         is_text = all(kind_of(cell[:100].lower()) in (Holds.TEXT, Holds.NOTHING) for cell in row)
         has_unit = any(cell in ("€", "$", "£") or _UNITS.intersection(words(cell)) for cell in row)
-        if not is_text or tuple(row) == table.header or not has_unit:
+        if not is_text or tuple(row) == table.header or not (has_unit or set(row) <= {"", "-"}):
             break
         RowFilter(ledger, table.name, table.lines[:1]).skip(np.ones(1, dtype=bool), "of units")
-        units = [cell.strip("[]()") for cell in row]
-        header = (
-            f"{name} [{unit}]" if name and unit else name or unit
-            for name, unit in zip(table.header, units, strict=True)
-        )
-        table = replace(table.take(np.arange(len(table.lines)) > 0), header=tuple(header))
+        header = tuple(map(_with_unit, table.header, row))
+        table = replace(table.take(np.arange(len(table.lines)) > 0), header=header)
     return table
+
+
+def _with_unit(name: str, cell: str) -> str:
+    unit = cell.strip("[]()")
+    return name if unit == "-" or unit.lower() in ("", *words(name)) else f"{name} [{unit}]" if name else unit
 
 
 def with_names_from_above(table: Table) -> Table:

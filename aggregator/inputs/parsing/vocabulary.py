@@ -111,12 +111,12 @@ _LONGEST = max(map(len, _IDEAS))
 _FLOWS = {
     "other": r"""reactiv reaktiv blind k?varh?\b induct indukt capacit[ia][vf] kapazitiv apparent schein voltage spann
         temperat co2 \bgas eigenver eigendeck self.?cons autocons direkt directly batter gemeinschaft restnetz ersatz
-        \b[3-8].(8|9|5|29).\d""",
+        \b[3-8].([5789]|29).\d\b \b\d\d.7.0\b""",
     "export": r"""export einspeis eingespeist rucklief ruckspeis uberschuss inje[ck] teruglever invoed feed fed.in
         discharg received to.grid vertid exceden immess immission inmat innmat oddan dodavk myynti returned \bas.k?wh
-        minus.a\b \b2.(8|9|5|29).\d""",
+        minus.a\b \b2.([5789]|29).\d\b""",
     "import": r"""import bezug bezogen entnahme afname from.grid purchased soutir prelev uttag uttak pobran pobor odber
-        \bae.k?wh plus.a\b \b1.(8|9|5|29).\d""",
+        \bae.k?wh plus.a\b \b1.([5789]|29).\d\b""",
     "net": r"\bnet\b \bnetto saldo grid.power netzleistung",
     "supply": "lieferung abgabe",  # export beside import; alone, as often what the grid supplies
     "generation": r"""gener[ai]t generac produ[ck][ct]i[oe] produksj produz produced erzeug opwek solar \bpv\b tuotanto

@@ -103,3 +103,8 @@ def test_a_row_of_totals_is_no_vehicle(last):
 def test_columns_are_known_by_their_words(tmp_path, header):
     fleet, _ = read_fleet(write(tmp_path, "fleet.csv", f"{header}\na;north;11;77;150\n"), Reading())
     assert fleet.loc["a", ["site", "max_kw", "max_kwh"]].tolist() == ["north", 11, 77]
+
+
+def test_a_row_of_units_may_repeat_those_of_the_header():
+    table = [InMemory("fleet.csv", b"vehicle,max_kw,max_kwh\n,-,kWh\na,11,77\n")]
+    assert read_fleet(table, Reading())[0].loc["a", ["max_kw", "max_kwh"]].tolist() == [11, 77]
