@@ -1,5 +1,8 @@
 """Printing a layout, and reading by one. All files are invented."""
 
+import io
+import re
+import shutil
 import tomllib
 from datetime import date
 from zoneinfo import ZoneInfo
@@ -14,7 +17,7 @@ from evagg.inputs import Reading, read_history
 from evagg.inputs.fleet.reader import read_fleet
 from evagg.inputs.grid import GridFiles, read_grid
 from evagg.inputs.imbalance import read_imbalance
-from support import EXAMPLES, OSLO, REAL, iso, needs_real_files, write
+from support import EXAMPLES, OSLO, REAL, ROOT, invoke, iso, needs_real_files, write
 
 ZONE = ZoneInfo(OSLO)
 DAY = Day(date(2025, 1, 15), ZONE, 3600).edges
@@ -164,6 +167,23 @@ def test_prices_by_a_layout(by):
     assert (frame["price_per_kwh"].tolist(), set(frame["currency"])) == ([9, 9], {"MXN"})
 
 
+def test_a_layout_must_speak_where_times_look_like_ends_or_readings_like_a_register(by):
+    times = pd.date_range("2025-01-15 00:15", periods=96, freq="15min")
+    text = "T,V\n" + "".join(f"{at},{5000 + n}\n" for n, at in enumerate(times))
+    layout = 'kind = "meter"\ncolumns = { time = 1, import = 2 }\nunits.import = "kWh"\n'
+
+    def load_kw(more):
+        file, given = by(text, layout + more)
+        return evagg.convert("meter", file, timezone=OSLO, layout=given).set_index("start")["load_kw"]
+
+    with pytest.raises(InputError, match=r"hardly ever falls. Give registers"):
+        load_kw("")
+    with pytest.raises(InputError, match="Give --meter-stamps end or --meter-stamps start"):
+        load_kw("registers = []")
+    assert load_kw('registers = ["import"]').tolist() == [4] * 95
+    assert load_kw('registers = []\nstamps = "end"')["2025-01-15 00:00"] == 20_000
+
+
 def test_the_small_tables_by_layouts(by):
     file, layout = by("P;Q\na;11000\n", 'kind = "fleet"\ncolumns = { vehicle = 1, max_kw = 2 }\nunits.max_kw = "W"')
     assert read_fleet(file, Reading(layout=layout))[0].loc["a", "max_kw"] == 11
@@ -217,3 +237,41 @@ def test_a_file_reads_the_same_by_its_printed_layout_and_needs_no_flag(tmp_path,
     layout = write(tmp_path, "layout.toml", printed(kind, file, **options))
     found = evagg.convert(kind, file, timezone=OSLO, **options)
     assert len(found) and evagg.convert(kind, file, timezone=OSLO, layout=layout).equals(found)
+
+
+def follow_the_manual(folder, column, zone):
+    """Returns the draft, and the sessions as they are printed."""
+    blocks = re.findall(r"^```console\n(.*?)^```", (ROOT / "docs/files.md").read_text(), re.DOTALL | re.MULTILINE)
+    first, *others = (line.replace("Europe/Madrid", zone).split()[1:] for line in "".join(blocks).splitlines())
+    assert (invoke("convert", "history", "export.csv", "--timezone", zone).exit_code, len(others)) == (2, 2)
+    draft = invoke(*first[: first.index(">")]).stdout
+    write(folder, first[-1], draft.replace('"?"', f'"{column}"'))
+    converted, backtest = invoke(*others[0]), invoke(*others[1], "--days", 1)
+    assert (converted.exit_code, backtest.exit_code) == (0, 0), backtest.stderr
+    return draft, converted.stdout
+
+
+def test_the_manuals_three_commands(tmp_path):
+    plain = pd.read_csv(EXAMPLES / "sessions.csv")
+    export = {"Holder": plain["vehicle"], "T1": plain["start"].str[:16], "T2": plain["end"].str[:16]}
+    export |= {"Qty": plain["energy_kwh"], "Net": (0.3 * plain["energy_kwh"]).round(2)}
+    pd.DataFrame(export).to_csv("export.csv", index=False)
+    shutil.copy(EXAMPLES / "prices.csv", "prices.csv")
+    draft, converted = follow_the_manual(tmp_path, "Qty", "Europe/Madrid")
+    assert f"```toml\n{draft}```" in (ROOT / "docs/files.md").read_text()
+    assert converted == (EXAMPLES / "sessions.csv").read_text()
+
+
+@needs_real_files
+@pytest.mark.slow
+def test_the_manuals_three_commands_on_a_real_export_with_its_headers_renamed(tmp_path):
+    real = REAL / "history/norway-sessions.csv"
+    write(tmp_path, "export.csv", "A;B;C;D;E;F;G\n" + real.read_text().partition("\n")[2])
+    shutil.copy(REAL / "prices/spain-2019-2021.csv", "prices.csv")
+    converted = pd.read_csv(io.StringIO(follow_the_manual(tmp_path, "G", OSLO)[1]))
+    known = evagg.convert("history", real, timezone=OSLO)
+    assert (converted["vehicle"].tolist(), converted["start"].tolist()) == (
+        known["vehicle"].tolist(),
+        iso(known["start"]),
+    )
+    assert converted["energy_kwh"].tolist() == pytest.approx(known["energy_kwh"].tolist())

@@ -34,6 +34,7 @@ _PLAIN: Mapping[str, type | Sequence[str]] = {
     "stamps": ("start", "end"),
     "registers": list,
 }
+_WITH_OWN_ROWS = {"import", "export", "stated_end"}
 _TABLES = ("columns", "units", "rows")
 
 
@@ -55,7 +56,7 @@ def parse_layout(top: Row, allowed: Mapping[str, Sequence[str]]) -> Layout:
                 layout[f"{name}.{role}"] = table.get(role, "") if name == "units" else _columns(table, role)
     for table in top.rows("rows"):
         roles = [key for key, value in table.values.items() if isinstance(value, dict)]
-        table.only([*allowed["columns"], *(table.values.keys() - roles)])
+        table.only([*_WITH_OWN_ROWS.intersection(allowed["columns"]), *(table.values.keys() - roles)])
         layout |= {f"rows.{role}": _cells(table.rows(role)[0]) for role in roles}
         layout["rows"] = _cells(table, besides=roles)
     return layout
