@@ -135,7 +135,7 @@ class Problem:
 
     def labelled(self, array: Array, dims: Collection[Dimension]) -> xr.Variable:
         own = [dim for dim in self.model.dims if dim in dims]
-        return xr.Variable([dim.name for dim in own], array.reshape([self.sizes[dim] for dim in own]))
+        return xr.Variable([dim.name for dim in own], array.reshape([self.sizes[dim] for dim in own]), fastpath=True)
 
     def data(self, operand: Operand) -> Array:
         """The value of an expression with every variable at zero: its constant term."""
@@ -192,9 +192,10 @@ class Problem:
         return np.where(exists, lower, 0.0), np.where(exists, upper, 0.0)
 
     def count(self, families: Collection[Variable] | Collection[Constraint]) -> int:
-        masks = (self.exists(family) for family in families)
-        # A mask without strides repeats one value, and counting it cell by cell takes seconds on a big fleet.
-        return sum(int(np.count_nonzero(m)) if any(m.strides) else m.size * int(m.flat[:1].sum()) for m in masks)
+        return sum(
+            prod(self.shape(each.dims)) if each.where is None else int(np.count_nonzero(self.exists(each)))
+            for each in families
+        )
 
 
 def rearranged(array: Array, old: Sequence[Dimension], new: Sequence[Dimension]) -> Array:

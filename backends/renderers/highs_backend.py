@@ -31,6 +31,13 @@ _TERMINATIONS = {
 _NO_SUB_SEARCHES = {f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")}
 _FOR_ONE = {"threads": 1, "mip_heuristic_run_feasibility_jump": False}
 """On a single vehicle, starting threads and this heuristic each take longer than the search."""
+_CHEAP_NODES = {
+    "mip_pscost_minreliable": 0,
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pool_soft_limit": 1,
+}
+"""So small a search ends sooner by many cheap nodes than by few clever ones, unless they are counted."""
 _ONE_VEHICLE_COLUMNS = 1000
 _MOMENTARY_COLUMNS = 5000  # the simplex method is done with so few before anyone could press Ctrl-C
 
@@ -61,10 +68,8 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
 
 def solve_matrix(matrix: Matrix, options: Options, watch: Stopwatch, *, interior_point: bool = False) -> Answer:
     with watch.phase("handover"):
-        highs = load(matrix)
-        for name, value in (
-            settings(options, interior_point) | for_size(bool(matrix.integer.any()), len(matrix.cost))
-        ).items():
+        highs, for_its_size = load(matrix), for_size(bool(matrix.integer.any()), len(matrix.cost), options)
+        for name, value in (settings(options, interior_point) | for_its_size).items():
             highs.setOptionValue(name, value)
     with watch.phase("solve"):
         if options.simplex and len(matrix.cost) <= _MOMENTARY_COLUMNS:
@@ -80,8 +85,10 @@ def solve_matrix(matrix: Matrix, options: Options, watch: Stopwatch, *, interior
         return Answer(termination, {FLAT: np.array(found.col_value)}, gap=gap_left(highs), duals=duals)
 
 
-def for_size(has_integers: bool, columns: int) -> dict[str, Any]:
-    return _FOR_ONE if has_integers and columns <= _ONE_VEHICLE_COLUMNS else {}
+def for_size(has_integers: bool, columns: int, options: Options) -> dict[str, Any]:
+    if not has_integers or columns > _ONE_VEHICLE_COLUMNS:
+        return {}
+    return _FOR_ONE | (_CHEAP_NODES if options.max_nodes is None else {})
 
 
 def gap_left(highs: highspy.Highs) -> float | None:

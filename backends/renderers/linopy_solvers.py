@@ -135,7 +135,7 @@ def _hand_over(model: Any, problem: Problem, name: str, options: Options, folder
     model.constraints.sanitize_zeros()
     model.constraints.sanitize_infinities()
     if name == "highs":
-        for_size = highs_backend.for_size(problem.model.has_integers, model.nvars)
+        for_size = highs_backend.for_size(problem.model.has_integers, model.nvars, options)
         for_highs = highs_backend.settings(options, suits_interior_point(problem)) | for_size
         return linopy.solvers.Solver.from_name(name, model, "direct", for_highs, set_names=False)
     if name == "cbc":

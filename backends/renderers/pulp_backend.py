@@ -92,7 +92,7 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
 def _solve(built: Built, problem: Problem, options: Options, watch: Stopwatch) -> Answer:
     lp, name = built.lp, options.solver or "cbc"
     if name == "highs":
-        for_size = highs_backend.for_size(problem.model.has_integers, len(built.variables))
+        for_size = highs_backend.for_size(problem.model.has_integers, len(built.variables), options)
         solver = pulp.HiGHS(msg=False, **highs_backend.settings(options, suits_interior_point(problem)), **for_size)
     else:
         solver = solver_named(name, options)

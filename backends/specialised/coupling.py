@@ -81,6 +81,8 @@ class Coupling:
 
     def rest(self, duals: Array, with_costs: bool = True) -> float:
         """The part of the Lagrangian bound that does not come from the vehicles."""
+        if not len(self.cost):
+            return float(self.offset * with_costs - duals @ self.limit)
         reduced = self.cost * with_costs + duals @ self.shared
         at = np.where(reduced > 0, self.lower, self.upper)
         at[np.isinf(at) & (np.abs(reduced) <= _ROUNDING * (1 + duals @ abs(self.shared)))] = 0.0
