@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import multiprocessing
 import os
 import signal
 import tempfile
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+import loky
+
 from ..interface import BackendError
 from .modules import LOADED, load_file
-from .processes import kill_tree, scratch_folder
+from .processes import scratch_folder
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
@@ -65,21 +66,14 @@ def open_executor(jobs: int = 1, scheduler: str | None = None) -> AbstractContex
 
 @contextmanager
 def _processes(jobs: int) -> Iterator[Executor]:
-    others = set(multiprocessing.active_children())
     with scratch_folder() as folder:
-        # Forking would copy the solver's threads in whatever state they are in.
-        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _prepare_worker, (folder, LOADED))
+        pool = loky.ProcessPoolExecutor(jobs, initializer=_prepare_worker, initargs=(folder, LOADED))
         try:
             yield _Pool(pool.submit, jobs)
-        except BaseException as error:
-            for worker in set(multiprocessing.active_children()) - others:
-                if worker.pid is not None:
-                    kill_tree(worker.pid)
-            if isinstance(error, BrokenExecutor):
-                raise BackendError("A worker process died, perhaps for lack of memory. Use fewer --jobs.") from error
-            raise
+        except BrokenExecutor as error:
+            raise BackendError("A worker process died, perhaps for lack of memory. Use fewer --jobs.") from error
         finally:
-            pool.shutdown()
+            pool.shutdown(kill_workers=True)  # with the solvers that they have started
 
 
 def _prepare_worker(folder: str, files: list[Path]) -> None:
