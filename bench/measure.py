@@ -31,6 +31,8 @@ from evagg.planning.case import Case
 from evagg.planning.case_file import read_case
 from evagg.planning.solver import Solver
 
+from .own_rows import OWN_ROWS
+
 BASELINES = {"pyomo": ".pyomo_baseline", "hand-linopy": ".linopy_baseline", "hand-pulp": ".pulp_baseline"}
 PAPER_METHODS = ("robust", "deterministic")
 """The models that the baselines have."""
@@ -63,6 +65,10 @@ class Row:
     plugins: Sequence[str] | None = None
     first_vehicles: int | None = None
     """Of the case file's, where not all."""
+    own_rows: str | None = None
+    """One of `OWN_ROWS`, on the model without its built-in limit."""
+    threads: int | None = 1
+    """One, so that libraries and baselines are compared by their work. None is one for each core."""
 
 
 class Choice(NamedTuple):
@@ -88,8 +94,7 @@ class Choice(NamedTuple):
 
 
 def in_fresh_process(row: Row) -> dict[str, Any]:
-    stated = {name: value for name, value in asdict(row).items() if value is not None}
-    command = [sys.executable, "-m", __name__, json.dumps(stated)]
+    command = [sys.executable, "-m", __name__, json.dumps(asdict(row))]
     with scratch_folder() as folder:
         environment = {**os.environ, "TMPDIR": folder}
         with subprocess.Popen(
@@ -144,14 +149,11 @@ def measure(row: Row) -> dict[str, Any]:
 
 
 def case_for(row: Row) -> Case:
-    if row.case_file is not None:
+    if row.case_file is None:
+        case = Case(synthetic.case(row.vehicles, [row.method], row.seed or 0).data, synthetic=True)
+    else:
         case = read_case(row.case_file)
-        return (
-            case
-            if row.first_vehicles is None
-            else replace(case, data=case.data.isel(vehicle=slice(row.first_vehicles)))
-        )
-    data = synthetic.case(row.vehicles, [row.method], row.seed or 0).data
+    data = case.data if row.first_vehicles is None else case.data.isel(vehicle=slice(row.first_vehicles))
     if row.wear_per_kwh is not None:
         data = data.assign(discharge_kw=data["max_kw"], wear_per_kwh=row.wear_per_kwh)
     if row.price_swing is not None:
@@ -159,7 +161,7 @@ def case_for(row: Row) -> Case:
         data = data.assign(price_per_kwh=(mean + row.price_swing * (price - mean)).clip(_LOWEST_PRICE_PER_KWH))
     if row.limit_share is not None:
         data = _limited(data, row.method, row.limit_share, row.sites)
-    return Case(data, synthetic=True)
+    return replace(case, data=data)
 
 
 def _limited(data: xr.Dataset, method: str, share: float, sites: int | None) -> xr.Dataset:
@@ -211,8 +213,11 @@ def _run_once(row: Row, case: Case) -> dict[str, Any]:
         return {key: result[key] for key in ("status", "objective", "seconds")}
     method = find_model(row.method, case)
     outputs = {key: each for key, each in method.outputs(case).items() if key.endswith("_kw")}
-    options = choice.options(row.time_limit)
-    solution = backends.solve(method.checked_model(case), case.data, choice.name, options, outputs=outputs)
+    model, data, options = method.checked_model(case), case.data, choice.options(row.time_limit)
+    if row.own_rows is not None:
+        unlimited = replace(case, data=data.drop_vars("site_limit_kw", errors="ignore"))
+        model, data = OWN_ROWS[row.own_rows](method.model(unlimited), data)
+    solution = backends.solve(model, data, choice.name, replace(options, threads=row.threads), outputs=outputs)
     return {
         "status": solution.termination.value,
         "objective": solution.objective,

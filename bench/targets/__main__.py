@@ -18,7 +18,8 @@ from .verdicts import HEADER
 GROUPS = {
     group.__name__: group
     for group in (
-        *(solves.free, solves.limits, solves.discharge, solves.linopy, solves.pulp, solves.scaling),
+        *(solves.free, solves.limits, solves.own_rows, solves.discharge),
+        *(solves.general, solves.linopy, solves.pulp, solves.scaling),
         *(backtests.smart, backtests.pooled, backtests.paper, commands.commands),
         *(controller.control, controller.dispatching),
     )
@@ -28,7 +29,9 @@ GROUPS = {
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser("python -m evagg.bench.targets", description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"{', '.join(GROUPS)}. Default: all.")
-    parser.add_argument("--real-day", metavar="CASE.json", help="A real fleet's case, as `evagg plan --out` writes it.")
+    parser.add_argument(
+        "--real-day", metavar="CASE.json", help="A real fleet's case without limits, as `evagg plan --out` writes it."
+    )
     parser.add_argument(
         "--real-fleet",
         nargs=3,

@@ -6,6 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
+from typing import Any
+
+from loky import cpu_count
 
 from evagg.backends import BACKENDS
 from evagg.backends.renderers import pulp_backend
@@ -19,6 +22,8 @@ from .rig import Rig, same_work, seconds, timed_in_turns
 from .verdicts import Ratio, Target, UnavailableError
 
 _HALF = 0.5
+_MOST = 0.7  # of a real fleet's peak; half may not carry its guarantee
+_WHOLE_LIMIT_SECONDS = 60
 _VEHICLES_PER_SITE = 50
 _WEAR_PER_KWH = 0.03
 _HAND_LIMIT_SECONDS = 60
@@ -46,6 +51,37 @@ def limits(rig: Rig) -> Iterator[Target]:
         yield Target("The same: memory", partial(_memory, rig, small, large), at_most=15)
 
 
+def own_rows(rig: Rig) -> Iterator[Target]:
+    def against_built_in(row: Row) -> Ratio:
+        return _compared(rig, replace(row, own_rows="limit"), row)
+
+    name = "A modeller's own fleet limit / the built-in one"
+    yield Target(f"{name}, a real day", lambda: against_built_in(_real_day(rig, "auto", limit_share=_MOST)), at_most=3)
+    for row in (rig.row("auto", vehicles, limit_share=_HALF) for vehicles in (1000, 10_000)):
+        yield Target(f"{name}, {row.vehicles:,} vehicles", partial(against_built_in, row), at_most=3)
+    for rows, what in (("ramp", "a fleet's ramp"), ("carbon", "a carbon budget"), ("peak", "a priced peak")):
+        whole, small, large = (
+            rig.row(*each, own_rows=rows) for each in (("highs", 1000), ("auto", 1000), ("auto", 10_000))
+        )
+        name = f"`highs` / `auto`, {small.vehicles:,} vehicles with {what}"
+        yield Target(
+            name, partial(_against_whole, rig, replace(whole, time_limit=_WHOLE_LIMIT_SECONDS), small), at_least=50
+        )
+        yield Target(f"The same in `auto`, {_sizes(small, large)}", partial(_growth, rig, small, large), at_most=15)
+
+
+def general(rig: Rig) -> Iterator[Target]:
+    def on_all_cores(backend: str) -> Ratio:
+        if cpu_count() < 2:
+            raise UnavailableError("There is one core.")
+        return _compared(rig, replace(row := _real_day(rig, backend), threads=None), row)
+
+    rows = [rig.row(name, 1000) for name in ("highs", "linopy")]
+    yield Target(f"`highs` / `linopy`, {rows[0].vehicles:,} vehicles", partial(_compared, rig, *rows), at_most=0.8)
+    for backend in ("highs", "linopy", "pulp:highs"):
+        yield Target(f"`{backend}` on all cores / on one, a real day", partial(on_all_cores, backend), at_most=0.75)
+
+
 def discharge(rig: Rig) -> Iterator[Target]:
     # The synthetic prices swing by less than wear and losses cost, so that no vehicle sells at them.
     for swing, prices in ((1, ""), (6, ", at prices that swing six times as far")):
@@ -56,9 +92,7 @@ def discharge(rig: Rig) -> Iterator[Target]:
 
 def linopy(rig: Rig) -> Iterator[Target]:
     def on_a_real_day() -> Ratio:
-        if rig.real_day is None:
-            raise UnavailableError("Give --real-day.")
-        return _against_hand(rig, rig.row("linopy", 1, case_file=rig.real_day), (5, 10, 25))
+        return _against_hand(rig, _real_day(rig, "linopy"), (5, 10, 25))
 
     def building() -> Ratio:
         data = case_for(row).data
@@ -93,6 +127,18 @@ def pulp(rig: Rig) -> Iterator[Target]:
     yield Target(f"`pulp` / hand-written PuLP, building {row.vehicles:,} vehicles", building, at_most=1.2)
     measure = partial(_compared, rig, replace(row, backend="linopy:cbc"), row)
     yield Target(f"`linopy:cbc` / `pulp:cbc`, {row.vehicles:,} vehicles", measure, at_most=1.2)
+
+
+def _real_day(rig: Rig, backend: str, **more: Any) -> Row:
+    if rig.real_day is None:
+        raise UnavailableError("Give --real-day.")
+    return rig.row(backend, 1, case_file=rig.real_day, **more)
+
+
+def _against_whole(rig: Rig, whole: Row, ours: Row) -> Ratio:
+    if rig.attempt(whole)["status"] != "unfinished":
+        return _compared(rig, whole, ours)
+    return Ratio(whole.time_limit, seconds(rig.solved(ours)), note="HiGHS did not finish, so the ratio is higher still")
 
 
 def _compared(rig: Rig, above: Row, below: Row) -> Ratio:
