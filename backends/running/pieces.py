@@ -184,7 +184,7 @@ def _checked(task: Task, backend: Backend, answer: Answer, watch: Stopwatch) -> 
         return replace(piece, termination=ending, check=verdict), None
     kept, gap = evaluated(task.outputs, task.problem, values), 0.0 if ending is Termination.OPTIMAL else answer.gap
     piece = replace(piece, values=kept, check=verdict, gap=gap, duals=answer.duals, groups=task.groups)
-    return replace(piece, certified=answer.certified, fixed=answer.fixed), values
+    return replace(piece, certified=answer.certified, fixed=answer.fixed and bool(task.problem.model.priced)), values
 
 
 def _as_written(task: Task, backend: Backend) -> str:

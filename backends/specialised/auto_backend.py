@@ -111,8 +111,9 @@ class _Routes:
             return None
         if fleet.form.strict and fleet.vehicles.data(paper.need_kwh - paper.attainable_kwh).max() > 1e-8:
             raise NoOptimumError(Termination.INFEASIBLE)
-        answer = self._by_columns(fleet, "The vehicles have the paper's rows, so the closed form prices them.")
-        return self._kept_to((*self._further, *self._coupling.left_out), answer)
+        return self._by_columns(
+            fleet, self._further, "The vehicles have the paper's rows, so the closed form prices them."
+        )
 
     def _by_highs(self) -> Answer | None:
         if self._is_apart or (self._paper is not None and not self._further):
@@ -120,14 +121,14 @@ class _Routes:
         pricing = "The vehicles' rows or costs are not the paper's, so HiGHS prices them."
         if self._paper is not None:
             pricing = f"HiGHS prices the vehicles whose closed form breaks {_named(self._further)}."
-        answer = self._by_columns(self._written, pricing)
-        return self._kept_to(self._coupling.left_out, replace(answer, certified=0))
+        answer = self._by_columns(self._written, (), pricing)
+        return answer and replace(answer, certified=0)
 
     @cached_property
     def _written(self) -> WrittenFleet:
         return WrittenFleet(self._places, self._paper, self._further, self._clock)
 
-    def _by_columns(self, fleet: Fleet, pricing: str) -> Answer:
+    def _by_columns(self, fleet: Fleet, left_out: tuple[Constraint, ...], pricing: str) -> Answer | None:
         coupling, clock, watch = self._coupling, self._clock, self._watch
         _, _, own_rows, links = structure(self._problem.model, s.VEHICLE)
         in_master = _named(row for row in links if row not in coupling.left_out) or "no row"
@@ -139,16 +140,17 @@ class _Routes:
         if found.plan is None:
             return Answer(found.termination, route=route)
         values = {**self._arranged(found.plan.values, fleet), **coupling.values(found.plan.shared)}
-        is_optimal = found.termination is Termination.OPTIMAL
-        gap, duals = max(found.cost - found.bound, 0.0), coupling.priced(found.duals)
-        answer = Answer(found.termination, values, found.in_blocks * is_optimal, gap, duals, route=route)
-        if not (is_optimal and any(row.priced for row in own_rows)):
+        is_optimal, gap = found.termination is Termination.OPTIMAL, max(found.cost - found.bound, 0.0)
+        plain = Answer(found.termination, values, found.in_blocks * is_optimal, gap, coupling.priced(found.duals))
+        plain = replace(plain, fixed=bool(coupling.integer.any()), route=route)
+        answer = self._kept_to((*left_out, *coupling.left_out), plain)
+        if answer is None or not (is_optimal and any(row.priced and row not in left_out for row in own_rows)):
             return answer
         # At the prices that prove a plan, each vehicle's part of it is optimal alone. So its rows are priced alone.
-        written, tariff = self._written, coupling.tariff(fleet.vehicles, found.duals, fleet.base)
         with watch.phase("solve"):
-            own = written.duals(tariff, found.plan.values)
-        return replace(answer, duals={**duals, **self._arranged(own, written)}, fixed=fleet.model.has_integers)
+            own = self._written.duals(coupling.tariff(fleet.vehicles, found.duals, fleet.base), found.plan.values)
+        duals = {**(answer.duals or {}), **self._arranged(own, self._written)}
+        return replace(answer, duals=duals, fixed=self._problem.model.has_integers)
 
     def _arranged(self, values: Values, fleet: Fleet) -> Values:
         return {name: rearranged(each, fleet.model.dims, self._problem.model.dims) for name, each in values.items()}

@@ -23,7 +23,6 @@ from .verdicts import Ratio, Target, UnavailableError
 
 _HALF = 0.5
 _MOST = 0.7  # of a real fleet's peak; half may not carry its guarantee
-_WHOLE_LIMIT_SECONDS = 60
 _VEHICLES_PER_SITE = 50
 _WEAR_PER_KWH = 0.03
 _HAND_LIMIT_SECONDS = 60
@@ -64,9 +63,7 @@ def own_rows(rig: Rig) -> Iterator[Target]:
             rig.row(*each, own_rows=rows) for each in (("highs", 1000), ("auto", 1000), ("auto", 10_000))
         )
         name = f"`highs` / `auto`, {small.vehicles:,} vehicles with {what}"
-        yield Target(
-            name, partial(_against_whole, rig, replace(whole, time_limit=_WHOLE_LIMIT_SECONDS), small), at_least=50
-        )
+        yield Target(name, partial(_against_whole, rig, whole, small), at_least=50)
         yield Target(f"The same in `auto`, {_sizes(small, large)}", partial(_growth, rig, small, large), at_most=15)
 
 

@@ -8,13 +8,15 @@ from random_fleets import drawn
 
 from evagg import backends
 from evagg.backends import Options, Termination
+from evagg.backends.renderers.matrix import to_matrix
 from evagg.backends.specialised import decomposition, master
 from evagg.backends.specialised.programme import OutOfTimeError
 from evagg.bench.own_rows import OWN_ROWS
 from evagg.data import synthetic
-from evagg.formulation import Constraint, Parameter, Variable, models, position
+from evagg.formulation import Constraint, Parameter, Problem, Variable, models, position
 from evagg.formulation.models import symbols as s
 from evagg.formulation.structure import structure
+from evagg.formulation.variants import with_integers_fixed
 from support import case_data, hourly_case, near, vehicle
 
 FLEET_KW = s.charge_kw.sum(s.VEHICLE)
@@ -48,6 +50,29 @@ def test_random_rows_get_the_verdict_and_the_optimum_of_the_whole_model(seeds, m
         decomposed += is_decomposed(ours)
     assert verdicts == {"optimal", "infeasible", "unbounded"}
     assert decomposed >= len(seeds) / 4
+
+
+@pytest.mark.parametrize("seed", range(200, 240))
+def test_the_duals_of_random_rows_prove_the_optimum_with_the_integers_fixed(seed):
+    model, data = drawn(seed)
+    found = backends.solve(model, data, duals=True)
+    if found.termination is not Termination.OPTIMAL:
+        assert found.duals is None
+        return
+    problem = Problem.bind(model, data)
+    values = {each.name: problem.unlabelled(found.values.variables[each.name], each.dims) for each in model.variables}
+    matrix = to_matrix(with_integers_fixed(problem, values))
+    duals = np.zeros(len(matrix.row_upper) + 1)
+    for row in model.constraints:
+        duals[matrix.row_numbers[row.name]] = problem.unlabelled(found.duals.variables[row.name], row.dims)
+
+    def least(weights, lower, upper):
+        used = np.abs(weights) > 1e-9
+        return weights[used] @ np.where(weights > 0, lower, upper)[used]
+
+    bound = least(matrix.cost + duals[:-1] @ matrix.rows, matrix.lower, matrix.upper)
+    bound += least(-duals[:-1], matrix.row_lower, matrix.row_upper) + matrix.offset
+    assert bound == near(-found.objective if model.maximises else found.objective)
 
 
 def test_rows_are_told_apart_by_what_they_hold():
