@@ -54,7 +54,9 @@ class Options:
     split: bool = True
     """Whether independent parts are solved apart."""
     max_nodes: int | None = None
-    """Of branch and bound, in HiGHS."""
+    """Of branch and bound, in HiGHS and CBC."""
+    seed: int | None = None
+    """Of CBC's random choices, from 1."""
     simplex: bool = False
     """Whether HiGHS takes a linear programme as it stands, by the dual simplex method. That suits a sparse network."""
     batch_size: int | None = None
@@ -147,6 +149,11 @@ class Stopwatch:
     def add(self, seconds: dict[str, float]) -> None:
         for name, elapsed in seconds.items():
             self.seconds[name] += elapsed
+
+
+def cbc_settings(options: Options) -> dict[str, float | str]:
+    own = {"maxNodes": options.max_nodes, "randomSeed": options.seed, "randomCbcSeed": options.seed}
+    return CBC_SETTINGS | {name: value for name, value in own.items() if value is not None}
 
 
 def scip_outcome(scip: Any) -> tuple[Termination, bool]:

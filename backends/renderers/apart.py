@@ -6,11 +6,12 @@ they are made together. So a batch is worked out once, and its independent block
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,7 @@ from .matrix import Matrix
 
 FLAT = "flat"
 """The one key of an answer that is not yet parted into the model's families."""
+_FIRST_NODES, _GROWTH = 1000, 1.2
 
 
 class Block(Protocol):
@@ -43,6 +45,7 @@ class MatrixBlock(NamedTuple):
 
 
 _Block = TypeVar("_Block", bound=Block)
+_Solve: TypeAlias = Callable[[_Block, Options, Stopwatch], Answer]
 
 
 def searched_along(problem: Problem, options: Options) -> Dimension | None:
@@ -53,9 +56,7 @@ def searched_along(problem: Problem, options: Options) -> Dimension | None:
     return model.split_dimension or (None if model.grouping is None else model.grouping.along)
 
 
-def solve_blocks(
-    blocks: Sequence[_Block], solve: Callable[[_Block, Options, Stopwatch], Answer], options: Options, watch: Stopwatch
-) -> Answer:
+def solve_blocks(blocks: Sequence[_Block], solve: _Solve[_Block], options: Options, watch: Stopwatch) -> Answer:
     started, flat = time.perf_counter(), np.zeros(max(block.columns.max() for block in blocks) + 1)
 
     def in_its_share(block: _Block) -> tuple[Answer, Stopwatch]:
@@ -79,6 +80,25 @@ def solve_blocks(
     gaps = [0.0 if each.termination is Termination.OPTIMAL else each.gap for each in answers]
     gap = None if None in gaps else sum(filter(None, gaps))
     return Answer(worst, {FLAT: flat}, gap=gap, stopped=np.array(stopped, dtype=int))
+
+
+def restarting(solve: _Solve[_Block]) -> _Solve[_Block]:
+    """On a hard vehicle CBC takes a second or hours, by the luck of its first branches. So it starts anew, by nodes."""
+
+    def until_it_ends(block: _Block, options: Options, watch: Stopwatch) -> Answer:
+        if len(block.members) > 1 or options.max_nodes is not None:
+            return solve(block, options, watch)
+        started, seed, best = time.perf_counter(), 0, Answer(Termination.TIME_LIMIT)
+        while (seconds := time.perf_counter() - started) < (options.time_limit_seconds or math.inf):
+            nodes, seed = round(_FIRST_NODES * _GROWTH**seed), seed + 1
+            attempt = replace(options.after(seconds), max_nodes=nodes, seed=seed)
+            answer = solve(block, attempt, watch).after(time.perf_counter() - started - seconds, attempt)
+            if answer.termination is not Termination.TIME_LIMIT:
+                return answer
+            best = best if answer.values is None else answer
+        return best
+
+    return until_it_ends
 
 
 def blocks_of(matrix: Matrix, member: Array) -> Iterator[MatrixBlock]:

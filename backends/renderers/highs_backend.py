@@ -15,7 +15,7 @@ from evagg.formulation import Problem, Values, position
 
 from ..interface import HIGHS_TOLERANCES, Answer, BackendError, Options, Stopwatch, Termination, suits_interior_point
 from ..running.processes import interruptibly
-from .apart import FLAT, blocks_of, searched_along, solve_blocks
+from .apart import FLAT, MatrixBlock, blocks_of, searched_along, solve_blocks
 from .matrix import Matrix, to_matrix
 from .numbering import Names, read
 
@@ -39,6 +39,7 @@ _CHEAP_NODES = {
 }
 """So small a search ends sooner by many cheap nodes than by few clever ones, unless they are counted."""
 _ONE_VEHICLE_COLUMNS = 1000
+_WHOLE = 1e-10
 _MOMENTARY_COLUMNS = 5000  # the simplex method is done with so few before anyone could press Ctrl-C
 
 
@@ -57,13 +58,25 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
             for columns in matrix.columns.values():
                 member[columns] = problem.data(position(dim))
             blocks = list(blocks_of(matrix, member[:-1]))
-        answer = solve_blocks(blocks, lambda block, *more: solve_matrix(block.matrix, *more), options, watch)
+        answer = solve_blocks(blocks, _search, options, watch)
     if answer.values is None:
         return answer
     with watch.phase("readback"):
         numbers = {row.name: matrix.row_numbers[row.name] for row in problem.model.priced}
         duals = read(answer.duals[FLAT], numbers) if answer.duals and numbers else None
         return replace(answer, values=matrix.values(answer.values[FLAT]), duals=duals)
+
+
+def _search(block: MatrixBlock, options: Options, watch: Stopwatch) -> Answer:
+    """Most vehicles' relaxations come out whole, in half the time that it takes to set a search up."""
+    matrix = block.matrix
+    if len(matrix.cost) <= _ONE_VEHICLE_COLUMNS and options.max_nodes is None:
+        relaxed = solve_matrix(matrix.relaxed, replace(options, simplex=True), watch)
+        if relaxed.values is not None and relaxed.termination is Termination.OPTIMAL:
+            found = relaxed.values[FLAT][matrix.integer]
+            if np.abs(found - found.round()).max(initial=0.0) <= _WHOLE:
+                return relaxed
+    return solve_matrix(matrix, options, watch)
 
 
 def solve_matrix(matrix: Matrix, options: Options, watch: Stopwatch, *, interior_point: bool = False) -> Answer:

@@ -18,19 +18,19 @@ import xarray as xr
 from evagg.formulation import Array, Dimension, Problem
 
 from ..interface import (
-    CBC_SETTINGS,
     SCIP_SETTINGS,
     Answer,
     Options,
     Stopwatch,
     Termination,
+    cbc_settings,
     gives_duals,
     scip_outcome,
     suits_interior_point,
 )
 from ..running.processes import interruptibly, scratch_folder, silenced_stdout
 from . import highs_backend
-from .apart import FLAT, MatrixBlock, solve_blocks
+from .apart import FLAT, MatrixBlock, restarting, solve_blocks
 from .linopy_blocks import blocks_of, to_linopy
 from .matrix import Matrix
 
@@ -55,7 +55,11 @@ def solvers() -> list[str]:
 def solve_apart(model: Any, dim: Dimension, problem: Problem, name: str, options: Options, watch: Stopwatch) -> Answer:
     with watch.phase("handover"):
         blocks = blocks_of(model, dim.name)
-    return solve_blocks(blocks, lambda block, *more: _solve_block(block, problem, name, *more), options, watch)
+
+    def solve(block: MatrixBlock, share: Options, own: Stopwatch) -> Answer:
+        return _solve_block(block, problem, name, share, own)
+
+    return solve_blocks(blocks, restarting(solve) if name == "cbc" else solve, options, watch)
 
 
 def _solve_block(block: MatrixBlock, problem: Problem, name: str, options: Options, watch: Stopwatch) -> Answer:
@@ -161,7 +165,7 @@ def _settings(name: str, options: Options) -> dict[str, float | str]:
     if options.time_limit_seconds is not None:
         settings[seconds] = int(np.ceil(options.time_limit_seconds))
     if name == "cbc":
-        settings |= CBC_SETTINGS
+        settings |= cbc_settings(options)
         _expose_cbc()
     return settings | SCIP_SETTINGS | {"display/verblevel": 0} if name == "scip" else settings
 

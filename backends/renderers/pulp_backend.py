@@ -15,25 +15,26 @@ import xarray as xr
 from evagg.formulation import Problem, Values
 
 from ..interface import (
-    CBC_SETTINGS,
     SCIP_SETTINGS,
     Answer,
     BackendError,
     Options,
     Stopwatch,
     Termination,
+    cbc_settings,
     gives_duals,
     scip_outcome,
     suits_interior_point,
 )
 from ..running.processes import interruptibly, scratch_folder
 from . import highs_backend
-from .apart import FLAT, searched_along, solve_blocks
+from .apart import FLAT, restarting, searched_along, solve_blocks
 from .numbering import Names
 from .pulp_model import PULP_4, Block, Built, Rendering
 
 __all__ = ["Rendering", "cbc_path", "read_back", "render", "run", "solver_named", "solvers"]
 
+_CBC = ("cbc", "pulp_cbc_cmd", "coin_cmd")
 _SCIP = ("scip", "scip_py")
 _START_SECONDS = 10
 _warnings_lock = threading.Lock()  # the filters are the whole process's
@@ -42,7 +43,9 @@ _TERMINATIONS = {
     -1: Termination.INFEASIBLE,
     -2: Termination.UNBOUNDED,
     -4: Termination.TIME_LIMIT,
+    -6: Termination.TIME_LIMIT,  # of nodes
     -7: Termination.WITHIN_GAP,
+    -11: Termination.TIME_LIMIT,  # a limit that CBC does not name
 }
 # PuLP solves in one call; these are the steps inside it that are not the solver's own work.
 _SOLVER_STEPS = {"buildSolverModel": "handover", "readsol_MPS": "readback", "findSolutionValues": "readback"}
@@ -80,7 +83,8 @@ def run(problem: Problem, options: Options, watch: Stopwatch) -> Answer:
 
         with watch.phase("build"):
             blocks = list(rendering.blocks(dim))
-        answer = solve_blocks(blocks, solve_block, options, watch)
+        is_cbc = (options.solver or "cbc") in _CBC
+        answer = solve_blocks(blocks, restarting(solve_block) if is_cbc else solve_block, options, watch)
     if answer.values is None:
         return answer
     with watch.phase("readback"):
@@ -125,9 +129,9 @@ def read_back(lp: Any, problem: Problem, labels: xr.Dataset) -> Values | None:
 def solver_named(name: str, options: Options) -> Any:
     common = {"msg": False, "timeLimit": options.time_limit_seconds}
     with _warnings_lock, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        if name in ("cbc", "pulp_cbc_cmd", "coin_cmd"):
+        if name in _CBC:
             command = pulp.COIN_CMD if PULP_4 or name == "coin_cmd" else pulp.PULP_CBC_CMD
-            flags = [f"{flag} {value}" for flag, value in CBC_SETTINGS.items()]
+            flags = [f"{flag} {value}" for flag, value in cbc_settings(options).items()]
             return _runnable(command(gapRel=options.gap, options=flags, **common))
         if name in _SCIP:
             return pulp.SCIP_PY(

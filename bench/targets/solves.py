@@ -75,7 +75,7 @@ def general(rig: Rig) -> Iterator[Target]:
 
     rows = [rig.row(name, 1000) for name in ("highs", "linopy")]
     yield Target(f"`highs` / `linopy`, {rows[0].vehicles:,} vehicles", partial(_compared, rig, *rows), at_most=0.8)
-    for backend in ("highs", "linopy", "pulp:highs"):
+    for backend in ("highs", "linopy", "pulp"):
         yield Target(f"`{backend}` on all cores / on one, a real day", partial(on_all_cores, backend), at_most=0.75)
 
 

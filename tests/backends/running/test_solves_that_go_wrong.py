@@ -1,17 +1,19 @@
 import tempfile
 import threading
 import time
+from itertools import product
 
 import highspy
 import numpy as np
 import pytest
+import xarray as xr
 
 from evagg import backends
-from evagg.backends import BackendError, Options
-from evagg.backends.renderers import linopy_solvers, pulp_backend
+from evagg.backends import BackendError, Options, interface
+from evagg.backends.renderers import apart, linopy_solvers, pulp_backend
 from evagg.backends.running import pieces, processes, watching
 from evagg.data import synthetic
-from evagg.formulation import models
+from evagg.formulation import Constraint, Dimension, Model, Parameter, Variable, models
 from support import OPTIMA, case_data, near, reference
 
 DATA = case_data(reference("odd-vehicles"))
@@ -79,6 +81,29 @@ def test_a_search_has_a_time_limit_by_default(monkeypatch, backend):
     assert (
         backends.solve(models.robust(), data.assign(max_kwh=data["min_kwh"] + 3), backend).termination == "time_limit"
     )
+
+
+@pytest.mark.parametrize("independent", [False, True])
+@pytest.mark.parametrize("backend", ["linopy", "pulp"])
+def test_cbc_starts_anew_until_a_search_ends(monkeypatch, backend, independent):
+    """A small market-split problem, which no solver ends at the root."""
+    member, row, item = (Dimension(name, name) for name in ("member", "row", "item"))
+    weight = Parameter("weight", "w", (row, item), "")
+    chosen = Variable("chosen", "x", (member, item), "", lower=0, upper=1, integer=True)
+    left = Variable("left", "s", (member, row), "", lower=0)
+    model = Model.of("split", left.sum(), Constraint("half", "", (weight * (chosen - 0.5)).sum(item) + left == 0))
+    data = xr.Dataset(
+        {"weight": (("row", "item"), np.random.default_rng(0).integers(0, 100, (3, 13)))}, {"member": [0]}
+    )
+    rests = (0.5 - np.array(list(product((0, 1), repeat=13)))) @ data["weight"].values.T
+    seeds, settings = [], interface.cbc_settings
+    monkeypatch.setattr(apart, "_FIRST_NODES", 1)
+    monkeypatch.setattr(apart, "_GROWTH", 100)
+    for module in (linopy_solvers, pulp_backend):
+        monkeypatch.setattr(module, "cbc_settings", lambda options: seeds.append(options.seed) or settings(options))
+    found = backends.solve(model, data, backend, Options("cbc", independent=independent))
+    assert (found.termination, found.objective) == ("optimal", near(rests[(rests >= 0).all(axis=1)].sum(axis=1).min()))
+    assert 2 in seeds
 
 
 def test_vehicles_are_searched_side_by_side_to_the_same_schedule(monkeypatch):
