@@ -55,8 +55,6 @@ class Options:
     """Whether independent parts are solved apart."""
     max_nodes: int | None = None
     """Of branch and bound, in HiGHS and CBC."""
-    seed: int | None = None
-    """Of CBC's random choices, from 1."""
     simplex: bool = False
     """Whether HiGHS takes a linear programme as it stands, by the dual simplex method. That suits a sparse network."""
     batch_size: int | None = None
@@ -65,6 +63,8 @@ class Options:
     """How many independent members to search at once, if not one for each core."""
     independent: bool = False
     """Whether a library must call its solver itself, even where handing over its arrays would be quicker."""
+    seed: int | None = None
+    """Of CBC's random choices, from 1."""
 
     def __post_init__(self) -> None:
         if self.time_limit_seconds is not None and not 0 < self.time_limit_seconds < float("inf"):

@@ -29,10 +29,10 @@ class Backend:
     """The limit for a problem that is solved in one piece."""
     settles: bool = False
     """Whether its module has `settle(problem, watch)`, which proves members optimal before any batch is cut."""
-    fallback: str | None = None
-    """The backend that takes what it declines or fails on. One that has none solves any model as it is written."""
     group_batch_size: int | None = None
     """How many vehicles to solve together where a model splits into groups, if not as many as otherwise."""
+    fallback: str | None = None
+    """The backend that takes what it declines or fails on. One that has none solves any model as it is written."""
 
     @property
     def is_general(self) -> bool:
