@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .algebra import Dimension
+from .algebra import Add, Dimension, Expression
+from .model import linear_part
 from .problem import Array, Evaluator, Problem, Values
 
 
@@ -40,6 +41,26 @@ def violations_along(problem: Problem, values: Values, dim: Dimension) -> Array:
     for _, excess in _excesses(problem, values, Evaluator(problem, values), others):
         worst = np.maximum(worst, excess.max(others, initial=0.0))
     return np.nan_to_num(worst, nan=np.inf)
+
+
+@np.errstate(all="ignore")
+def holds(problem: Problem, values: Values, tolerance: float, rounding: float) -> bool:
+    """Within the tolerance, or within what rounding each value by that share can do to a row in large units."""
+    size, rows = _Size(problem, values), {row.name: linear_part(row.residual) for row in problem.model.constraints}
+    for name, excess in _excesses(problem, values, Evaluator(problem, values), ()):
+        terms = rows.get(name)
+        if not (excess <= np.fmax(tolerance, 0.0 if terms is None else rounding * size(terms))).all():
+            return False
+    return True
+
+
+class _Size(Evaluator):
+    """The sum of an expression's terms, each without its sign."""
+
+    def _compute(self, node: Expression) -> Array:
+        if isinstance(node, Add) and not node.is_data:
+            return np.asarray(sum(map(self, node.terms)))
+        return np.asarray(np.abs(self._problem.data(node) if node.is_data else super()._compute(node)))
 
 
 def clean(problem: Problem, values: Values) -> dict[str, Array]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from evagg.formulation import Array, Check, Expression, Problem, Values, check
-from evagg.formulation.checking import clean
+from evagg.formulation.checking import clean, holds
 from evagg.formulation.problem import Evaluator
 from evagg.formulation.variants import with_integers_fixed, without_objective
 
@@ -22,7 +22,8 @@ SEARCH_SECONDS = 600.0
 """For a piece with whole numbers, unless there is a time limit. Some searches would take hours."""
 _GLANCE_SECONDS = 5.0
 _NO_OPTIMUM = (Termination.UNBOUNDED, Termination.INFEASIBLE_OR_UNBOUNDED, Termination.INFEASIBLE)
-_RELATIVE_TOLERANCE = 1e-6  # CBC prints eight digits
+_RELATIVE_TOLERANCE = 1e-6
+_ROUNDING = 5e-8  # CBC prints eight digits
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +179,8 @@ def _checked(task: Task, backend: Backend, answer: Answer, watch: Stopwatch) -> 
         values = clean(task.problem, answer.values)
         verdict = check(task.problem, values)
         scale = max([10.0, *(float(np.abs(value).max(initial=0.0)) for value in values.values())])
-    if not verdict.violation <= _RELATIVE_TOLERANCE * scale:
+    tolerance = _RELATIVE_TOLERANCE * scale
+    if not (verdict.violation <= tolerance or holds(task.problem, values, tolerance, _ROUNDING)):
         # Stopped early, CBC hands back its relaxation as though it were a solution.
         ending = ending if ending is Termination.TIME_LIMIT else Termination.FAILED
         return replace(piece, termination=ending, check=verdict), None

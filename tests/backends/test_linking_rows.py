@@ -13,7 +13,8 @@ from evagg.backends.specialised import decomposition, master
 from evagg.backends.specialised.programme import OutOfTimeError
 from evagg.bench.own_rows import OWN_ROWS
 from evagg.data import synthetic
-from evagg.formulation import Constraint, Parameter, Problem, Variable, models, position
+from evagg.formulation import Constraint, Model, Parameter, Problem, Variable, models, position
+from evagg.formulation.checking import holds
 from evagg.formulation.models import symbols as s
 from evagg.formulation.structure import structure
 from evagg.formulation.variants import with_integers_fixed
@@ -108,6 +109,26 @@ def test_a_carbon_budget_has_the_price_of_the_next_cleanest_hour(kind, duals):
     assert (found.objective, 400 * float(found.duals["budget"])) == near((0.8, 0.1))
     if duals and kind is models.deterministic:  # a kWh more in the battery spares one at 0.1, and its 500 g
         assert found.duals["balance"].values == near(np.full((2, 3), 0.225))
+
+
+@pytest.mark.parametrize("backend", backends.BACKENDS)
+def test_a_row_in_large_units_holds_to_the_digits_of_its_terms(backend):
+    """CBC's eight digits of 5/3 kW are 0.03 mW too much."""
+    model = models.deterministic().subject_to(Constraint("milliwatts", "", 3e6 * FLEET_KW <= 5e6))
+    roomy = TWO_CARS.assign(drive_kwh=TWO_CARS["drive_kwh"] / 3)
+    assert backends.solve(model, roomy, backend).objective == near(0.1 * 5 / 3 + 0.2 / 3)
+
+
+def test_a_row_in_large_units_excuses_no_other():
+    x = Variable("x", "x", (), "")
+    problem = Problem(
+        Model.of("", x, Constraint("large", "", 1e6 * x <= 1e6), Constraint("small", "", x >= 0.99)), {}, {}
+    )
+    assert [holds(problem, {"x": np.array(each)}, 1e-5, 5e-8) for each in (1 + 4e-8, 1 + 6e-8, 0.98)] == [
+        True,
+        False,
+        False,
+    ]
 
 
 def test_a_shared_term_within_a_sum_counts_for_every_vehicle():
