@@ -42,6 +42,12 @@ MIGRATIONS = [
         building_kw REAL, highest_kw REAL, highest_amps REAL, PRIMARY KEY (site, quarter)
     ) WITHOUT ROWID;
     """,
+    """
+    ALTER TABLE cards ADD COLUMN consent TEXT NOT NULL DEFAULT 'waiting';
+    UPDATE cards SET consent = 'given'
+        WHERE name != '' OR link_hash != '' OR id IN (SELECT card FROM sessions WHERE energy_kwh > 0 OR ended IS NULL);
+    ALTER TABLE chargers ADD COLUMN unsure_until INTEGER NOT NULL DEFAULT 0;
+    """,
 ]
 """A database of version n has been through the first n. A released one is never edited."""
 WORTH_LEARNING = "ended >= started + 60 AND energy_kwh > 0"

@@ -33,6 +33,15 @@ class FleetLimit(Group):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Connection(Group):
+    section = Section.GRID
+
+    connection_kw: float | None = option(
+        None, "KW", "The most that each site may draw, with its building, whatever its files say.", between=(0, 1e9)
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class MarketClock(Group):
     section = Section.MARKET
 
@@ -124,7 +133,7 @@ class Pricing(MarketClock):
 
     @property
     def idle_notes(self) -> list[str]:
-        if not self.v2g and (self.depth_kwh, self.wear) != (Pricing.depth_kwh, None):
+        if not self.v2g and (self.depth_kwh, self.wear) != (Pricing.depth_kwh, Pricing.wear):
             return ["Without --v2g no car discharges, and --depth-kwh and --wear play no part."]
         return []
 
@@ -156,7 +165,7 @@ class Amendments(FleetLimit, Market):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(Amendments, Pricing):
+class Settings(Amendments, Pricing, Connection):
     section = Section.METHOD
 
     step: int = option(15, "MINUTES", "The length of a period.", choices=(15, 30, 60))

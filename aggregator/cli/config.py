@@ -2,13 +2,17 @@
 
 import os
 import tomllib
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from datetime import date, time
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from evagg.errors import InputError, shown
+from evagg.inputs.grid.described import read_described
+from evagg.inputs.parsing.sources import as_utf8
 from evagg.options import BY_SITE, one_of, site_and_path
 
 from .catalogue import COMMANDS
@@ -29,6 +33,7 @@ def read_config(path: str | os.PathLike[str], command: str) -> dict[str, Any]:
 def configured_flags(path: Path, command: str) -> dict[str, Any]:
     """The whole file is checked, so that a slip shows on the first run and not on the first dispatch."""
     document = _load(path)
+    sites = _described_sites(document.pop("site"), path) if "site" in document else None
     keys = {name: _keys_of(name) for name in COMMANDS}
     tables = {name: table for name, table in document.items() if name in COMMANDS and isinstance(table, dict)}
     flags: dict[str, Any] = {}
@@ -49,9 +54,38 @@ def configured_flags(path: Path, command: str) -> dict[str, Any]:
             converted = _converted(keys[owner][name], value, path, f" in [{owner}]")
             if owner == command:
                 flags[name], layouts[name] = converted, pairs
+    if sites and "sites" in keys[command]:
+        flags["site"] = sites
     if pairs := [pair for each in layouts.values() for pair in each]:
         flags["layout"] = [*flags.get("layout", []), *pairs]
     return flags
+
+
+def _described_sites(sites: Any, path: Path) -> Any:
+    """Checked here, where their lines are known; and with their paths from the file's folder."""
+    read_described(sites, lambda keys: f"{path}, line {_line_of(path, keys)}, {shown('.'.join(keys), 80)}")
+    for table, key in (
+        (table, key) for site in sites.values() for table, key in ((site, "tariff"), (site.get("meter", {}), "file"))
+    ):
+        if key in table:
+            table[key] = str(path.parent / os.path.expanduser(table[key]))  # noqa: PTH111
+    return sites
+
+
+def _line_of(path: Path, keys: Sequence[str]) -> int:
+    """The first by which the file has those nested keys."""
+    lines = _text(path).splitlines(keepends=True)
+
+    def has_them(count: int) -> bool:
+        for stop in range(count, len(lines) + 1):  # a value may go on over several lines
+            with suppress(tomllib.TOMLDecodeError):
+                found: Any = tomllib.loads("".join(lines[:stop]))
+                for key in keys:
+                    found = found.get(key) if isinstance(found, dict) else None
+                return found is not None
+        return True
+
+    return bisect_left(range(len(lines)), True, key=has_them)
 
 
 def _apart_from_layouts(value: Any, path: Path) -> tuple[Any, list[str]]:
@@ -78,7 +112,7 @@ def _keys_of(command: str) -> dict[str, Flag]:
     return {name: flag for name, flag in flags.items() if not flag.about.is_argument and name != "config"}
 
 
-def _load(path: Path) -> dict[str, Any]:
+def _text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
@@ -86,10 +120,13 @@ def _load(path: Path) -> dict[str, Any]:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check --config.") from None
     if len(content) > MAX_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_BYTES // 10**6} MB. Check --config.")
+    return as_utf8(str(path), content, None).decode()
+
+
+def _load(path: Path) -> dict[str, Any]:
+    text = _text(path)
     try:
-        return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         cure = "Put text in quotes, and a path with \\ in 'single quotes'."
         raise InputError(f"{path} is not valid TOML: {shown(error, 120)}. {cure}") from None

@@ -9,9 +9,9 @@ from typing import Any
 
 from evagg.bench.suite import Benchmark
 from evagg.data.case_study import Demo
+from evagg.dispatching.outcome import Dispatch
 from evagg.errors import counted, shown
-from evagg.operation.outcome import Dispatch
-from evagg.operation.profiles import Profiles
+from evagg.ocpp.profiles import Profiles
 from evagg.planning.bare import Solved
 from evagg.planning.crosscheck import Crosscheck
 from evagg.planning.plan import Plan
@@ -176,7 +176,7 @@ def _dispatch(result: Dispatch) -> Blocks:
     )
     yield _written(result.files)
     if facts["lease"]:
-        yield "Send the lease to every charge point before anything else."
+        yield "Send the lease to every charge point before anything else, and then the guards."
     if facts["cuts"]:
         yield "Send the cuts first, and the profiles only once every cut is accepted."
 

@@ -1,7 +1,7 @@
-"""The controller, which decides who charges now. `backtest`, `dispatch` and `serve` all run it."""
+"""The optimiser behind `control.step`: the charging model, its short cuts, and setpoints that chargers can follow."""
 
 from .cars import Arrivals, Cars
-from .control import Decision, Reason, Schedule, decide, schedule
+from .control import Commitment, Reason, Schedule, decide, schedule
 from .limits import Limit, Limits
 from .observation import Horizon, Meters, Observation, PeakPrice, Terms
 from .setpoints import Setpoints
@@ -9,7 +9,7 @@ from .setpoints import Setpoints
 __all__ = [
     "Arrivals",
     "Cars",
-    "Decision",
+    "Commitment",
     "Horizon",
     "Limit",
     "Limits",

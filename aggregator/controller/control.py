@@ -24,17 +24,18 @@ from .sharing import follow, share
 
 WAKE_SECONDS = 300
 """For so long a car that has just come gets its floor, since some fall asleep if they are first made to wait."""
-MOST_RUNS = 24
-"""Of equal power in a schedule, unless a charger says otherwise."""
 _CAUTION = 0.05  # without prices, a car is planned as if it left, or wanted more, with no greater chance
 
 
 class Reason(StrEnum):
     FULL = "full"
+    PROBED = "probed"
     AT_ONCE = "at_once"
     DUE = "due"
     CHEAP = "cheap"
     BOUGHT = "bought"
+    UNPRICED = "unpriced"
+    SHARED = "shared"
     DISCHARGES = "discharges"
     DEAR = "dear"
     NOT_BOUGHT = "not_bought"
@@ -42,50 +43,77 @@ class Reason(StrEnum):
     WAKING = "waking"
     LEFT_OVER = "left_over"
     UNCONTROLLED = "uncontrolled"
-
-
-class Decision(NamedTuple):
-    """By car, for the first period."""
-
-    power_kw: Array
-    waking_kw: Array
-    """What a car that otherwise waits gets for the first `WAKE_SECONDS`."""
+    NOT_ALLOWED = "not_allowed"
 
 
 class Schedule(NamedTuple):
     setpoints: Setpoints
     """With what is expected in place of each need that is not known."""
-    waking_kw: Array
     reason: Array
     """By car, for the first period, like the last two. Those are NaN without prices."""
     marginal_value: Array
     price_now: Array
 
 
-def decide(seen: Observation) -> Decision:
-    """The first period of `schedule`, without the rest where that cannot change it. Every car must be active."""
-    by_price = seen.horizon.meters is not None
-    if seen.cars.floor_kw.any() and (len(seen.limits) or not by_price):
-        whole = schedule(seen)
-        return Decision(whole.setpoints.power_kw[:, 0], whole.waking_kw)
-    if by_price:
-        plan = first_period_plan(seen)
-        seen = _under_the_peaks(seen, plan)
-        power_kw = _following(plan, seen, periods=1)[:, 0]
-    else:
-        taken_kwh = laxity.first_period_kwh(replace(seen, cars=_cautious(seen.cars, seen.horizon.lengths[0])))
-        power_kw = taken_kwh / np.minimum(seen.cars.hours_left, seen.horizon.lengths[0])
-    return Decision(power_kw, _waking_kw(seen, power_kw))
+class Commitment(NamedTuple):
+    """By car, for the first period."""
+
+    power_kw: Array
+    waking_kw: Array
+    """What a car that otherwise waits gets for the first `WAKE_SECONDS`."""
+    look_ahead: LookAhead | None = None
+    schedule: Schedule | None = None
+    """These two are kept for `schedule`, where they were found on the way."""
 
 
-def schedule(
-    seen: Observation, most_runs: int = MOST_RUNS, backend: str | Backend | None = None, options: Options | None = None
-) -> Schedule:
-    """Each car's setpoints for its whole stay. A `backend` solves the charging model as written."""
-    cars, horizon = seen.cars, seen.horizon
+def decide(
+    seen: Observation,
+    most_runs: int | None = None,
+    backend: str | Backend | None = None,
+    options: Options | None = None,
+) -> Commitment:
+    """What each car draws now. Every car must be active. A `backend` solves the charging model as written."""
+    plan, whole = None, None
     if backend is not None:
         seen = priced(seen)
-    if seen.horizon.meters is None:
+        whole = _schedule(seen, solved_as_written(seen, backend, options), most_runs)
+    elif seen.horizon.meters is not None:
+        plan = first_period_plan(seen)
+    if whole is None and _a_promise_rests_on_later_periods(seen, most_runs):
+        whole = _schedule(seen, plan and whole_plan(seen, plan), most_runs)
+    if plan is not None:
+        seen = _under_the_peaks(seen, plan)
+    if whole is not None:
+        power_kw = whole.setpoints.power_kw[:, 0]
+    else:
+        power_kw = _by_laxity_kw(seen) if plan is None else _following(plan, seen, periods=1)[:, 0]
+    return Commitment(power_kw, _waking_kw(seen, power_kw), plan, whole)
+
+
+def schedule(seen: Observation, most_runs: int | None = None, first: Commitment | None = None) -> Schedule:
+    """Each car's setpoints for its whole stay, of which the first period is what `decide` commits."""
+    first = first or decide(seen, most_runs)
+    return first.schedule or _schedule(
+        seen, first.look_ahead and whole_plan(seen, first.look_ahead), most_runs, first.power_kw
+    )
+
+
+def _a_promise_rests_on_later_periods(seen: Observation, most_runs: int | None) -> bool:
+    """A floor, fuses on single lines, or a profile's few periods can make a later period's room unusable."""
+    cars, by_price = seen.cars, seen.horizon.meters is not None
+    if not np.isfinite(cars.need_kwh + cars.hours_left).any():
+        return False
+    if most_runs is not None or (cars.floor_kw.any() and not by_price):
+        return True
+    limits = seen.limits.binding(cars.max_kw, cars.discharge_kw)
+    return bool(len(limits) and cars.floor_kw.any()) if by_price else bool((limits.layer < 0).any())
+
+
+def _schedule(
+    seen: Observation, plan: LookAhead | None, most_runs: int | None, now_kw: Array | None = None
+) -> Schedule:
+    cars, horizon = seen.cars, seen.horizon
+    if plan is None:
         seen = replace(seen, cars=_cautious(cars, horizon.lengths[0]))
         ideal, value = laxity.projected(seen), np.full((2, len(cars)), np.nan)
         if (seen.limits.layer < 0).any():
@@ -93,16 +121,25 @@ def schedule(
         first_try = above_floor(ideal, seen.limits, ideal.hours > 0, horizon.bought_kw).power_kw
         wanted_kwh = ideal.gained_kwh[:, -1]
     else:
-        plan = whole_plan(seen) if backend is None else solved_as_written(seen, backend, options)
         seen = _under_the_peaks(seen, plan)
         thin = replace(seen, cars=replace(cars, floor_kw=np.zeros(len(cars))))
         ideal = Setpoints(_as_planned(cars, plan), horizon.edges, _following(plan, thin))
         first_try = _following(plan, seen) if cars.floor_kw.any() else ideal.power_kw
         wanted_kwh = np.maximum(ideal.gained_kwh[:, -1], np.minimum(plan.need_kwh - plan.unmet_kwh, cars.need_kwh))
         value = np.array([plan.marginal_value, plan.price_now])
-    usable = without_loss(first_try, ideal, wanted_kwh, seen, most_runs)
-    now_kw = usable.power_kw[:, 0]
-    return Schedule(usable, _waking_kw(seen, now_kw), _reasons(seen, usable), *value)
+    usable = without_loss(first_try, ideal, wanted_kwh, seen, most_runs or len(horizon) + 1)
+    if now_kw is not None:
+        usable = replace(usable, power_kw=np.column_stack([now_kw, usable.power_kw[:, 1:]]))
+    return Schedule(usable, _reasons(seen, usable), *value)
+
+
+def _by_laxity_kw(seen: Observation) -> Array:
+    cars, limits = _cautious(seen.cars, seen.horizon.lengths[0]), seen.limits
+    power_kw = laxity.first_period_kwh(replace(seen, cars=cars)) / np.minimum(cars.hours_left, seen.horizon.lengths[0])
+    if not cars.floor_kw.any():
+        return np.asarray(power_kw)
+    order, room = cars.least_laxity_first(), limits.capacity[DRAWING, :, 0]
+    return share(np.zeros(len(cars)), power_kw, cars.floor_kw, order, limits, room)
 
 
 def priced(seen: Observation) -> Observation:

@@ -32,6 +32,9 @@ def without_loss(first_try: Array, ideal: Setpoints, wanted_kwh: Array, seen: Ob
     def lost_kwh(setpoints: Setpoints) -> Array:
         return np.bincount(component, wanted_kwh - setpoints.gained_kwh[:, -1])[component]
 
+    # A search takes seconds. In an overload it would only move a small part of what is missing anyway.
+    reachable_kwh = np.minimum(ideal.cars.need_kwh, ideal.cars.max_kw * ideal.hours.sum(axis=1))
+    worth_a_search_kwh = _WORTH_A_SEARCH_KWH + np.bincount(component, (reachable_kwh - wanted_kwh).clip(0))[component]
     # The next run may well be in time to change all but the first period, so that one is the last to be given up.
     ways: list[Callable[[Setpoints, Limits], Setpoints] | None] = [
         partial(_followed, seen.horizon, patience=len(seen.horizon), in_turns=True),
@@ -41,7 +44,7 @@ def without_loss(first_try: Array, ideal: Setpoints, wanted_kwh: Array, seen: Ob
     ]
     for way in ways:
         so_far_kwh = lost_kwh(best)
-        if not len(rows := np.flatnonzero(so_far_kwh > (_LOST_KWH if way else _WORTH_A_SEARCH_KWH))):
+        if not len(rows := np.flatnonzero(so_far_kwh > (_LOST_KWH if way else worth_a_search_kwh))):
             break
         own, part, power_kw = limits.for_cars(rows), ideal.take(rows), best.power_kw.copy()
         tried = way(part, own) if way else nearest(best.take(rows), part, wanted_kwh[rows], part.hours, own)

@@ -30,7 +30,7 @@ class Limit(NamedTuple):
     """Limits of one layer share no car whose place is known. Inner layers have lower numbers."""
     sites: Sequence[int] | Array = ()
     """Those whose cars will count against it, wherever they plug in."""
-    arrival_weight: float = 1.0
+    arrival_weight: Array | float = 1.0
     """What a kW of such a car will count for."""
     site: int = -1
     """The site whose connection it is, if it is one."""
@@ -148,21 +148,6 @@ def site_room_kw(connection_kw: Array, building_kw: Array) -> Array:
     imported_kw, exported_kw = connection_kw
     feeding_kw = np.where(np.isinf(exported_kw), imported_kw - np.abs(building_kw), exported_kw + building_kw)
     return np.maximum([imported_kw - building_kw, feeding_kw], 0)
-
-
-def grid_limits(site: Array, room_kw: Array, fleet_kw: float | None, anywhere: Array | None = None) -> list[Limit]:
-    """The sites' limits and the fleet's. Cars that may be `anywhere` count against every site."""
-    limits, lost = [], np.zeros(0, int) if anywhere is None else np.flatnonzero(anywhere)
-    order = site.argsort(kind="stable")
-    at_site = np.split(order, np.searchsorted(site[order], np.arange(room_kw.shape[1])))[1:]
-    for row, cars in enumerate(at_site):
-        if np.isfinite(room_kw[:, row]).any():
-            may_draw, may_feed = room_kw[:, row]
-            limits.append(Limit(np.append(cars, lost), 1.0, may_draw, may_feed, sites=[row], site=row))
-    # A limit that the sites' own keep out of reach would only tie them together.
-    if fleet_kw is not None and ((site < 0).any() or not limits or room_kw.sum(axis=1).max() > fleet_kw):
-        limits.append(Limit(np.arange(len(site)), 1.0, fleet_kw, fleet_kw, 1, np.arange(room_kw.shape[1] + 1)))
-    return limits
 
 
 def _table(columns: Sequence[tuple[Array, Array | float]], rows: int) -> scipy.sparse.csr_array:

@@ -47,11 +47,10 @@ def first_period_plan(seen: Observation) -> LookAhead:
     return _planned(seen, stays_of(seen), whole=False)
 
 
-def whole_plan(seen: Observation) -> LookAhead:
-    """The same first period, and from the state after it the rest, in as much detail as is quick enough to do once."""
+def whole_plan(seen: Observation, plan: LookAhead) -> LookAhead:
+    """That plan's first period, and then the rest, in as much detail as is quick enough to do once."""
     periods, seen = len(seen.horizon), _bounded(seen)
     stays, hours = stays_of(seen), seen.horizon.lengths[0]
-    plan = _planned(seen, stays, whole=False)
     energy_kwh = np.zeros((len(stays), periods))
     energy_kwh[:, 0] = plan.energy_kwh[:, 0]
     stays = stays.after(energy_kwh[:, 0], hours)

@@ -10,6 +10,7 @@ from .limits import DRAWING, FEEDING, Limits
 from .observation import Horizon
 
 _EPSILON = 1e-7
+_DUST_KWH = 0.005  # a meter's rounding, for which no charger is switched on while there is time
 _RUNNING_HOURS = 0.5  # a car that is on keeps its turn against one with so much less laxity
 
 
@@ -35,6 +36,8 @@ def follow(
         spare_kw = np.clip((behind_kwh + beyond_kwh[:, period]) / hours, 0, most_kw)
         laxity_hours = cars.hours_left - horizon.hours[period] - need_kwh / cars.max_kw
         due_kw = np.clip(cars.max_kw * (1 - laxity_hours / hours), 0, planned_kw)
+        is_dust = (behind_kwh + beyond_kwh[:, period] < _DUST_KWH) & (floor_kw > 0) & (due_kw <= _EPSILON)
+        planned_kw, spare_kw = planned_kw * ~is_dust, spare_kw * ~is_dust
         if in_turns or order is None:
             order = np.lexsort(
                 ((laxity_hours - _RUNNING_HOURS * is_on).round(9), due_kw <= _EPSILON, cars.at_once_kwh <= level_kwh)

@@ -94,7 +94,12 @@ def ready_by(stated: pd.DataFrame | None, names: pd.Index, arrived: Array, zone:
     """Each car's standing ready-by time, if one falls within a day of its arrival; else NaN."""
     if stated is None or READY_BY[0] not in stated:
         return np.full(len(names), np.nan)
-    seconds, wall = stated_for(stated, names, READY_BY), to_wall(arrived.astype(np.int64), zone)
+    return next_ready_by(stated_for(stated, names, READY_BY), arrived, zone)
+
+
+def next_ready_by(seconds: Array, arrived: Array, zone: tzinfo) -> Array:
+    """The same from `seconds` after midnight, by car and weekday."""
+    wall = to_wall(arrived.astype(np.int64), zone)
     days = (wall // DAY)[:, None] + [0, 1]
     times = days * DAY + np.take_along_axis(seconds, (days + 3) % 7, axis=1)
     first = np.where((times > wall[:, None]) & (times <= wall[:, None] + DAY), times, np.inf).min(axis=1)
@@ -107,6 +112,6 @@ def usual_phases(max_kw: Array) -> Array:
     return np.select([max_kw <= MOST_ON_ONE_PHASE_KW, max_kw <= MOST_ON_THREE_PHASES_KW], [1, 3], 0)
 
 
-def floor_kw(min_amps: Array | float, phases: Array, volts: float = VOLTS) -> Array:
+def floor_kw(min_amps: Array | float, phases: Array, volts: Array | float = VOLTS) -> Array:
     """Chargers are told their current to a tenth of an ampere."""
     return np.asarray(np.ceil(np.multiply(min_amps, 10) - 1e-9) / 10 * volts / 1000 * phases)

@@ -1,12 +1,12 @@
-"""The grid that a fleet stands on: each site's connection, its building and its tariff."""
+"""All the sites of a fleet, under its own limit."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
-from datetime import UTC, date, timedelta, tzinfo
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date, timedelta, tzinfo
 from functools import cached_property
-from unicodedata import normalize
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,104 +14,63 @@ import pandas as pd
 from ..clock import instant
 from ..errors import InputError, listed, shown
 from ..formulation import Array
+from .circuits import Circuit, Circuits, circuit_name, leaves, loaded_lines, phases_of, row_of, socket_of, wiring_at
+from .fleet import VOLTS, floor_kw
+from .history import History
 from .prices import Prices
+from .sessions import ANY_SITE, NO_SITE, Connectors
+from .site import NO_LIMIT, Site, site_key
 from .tariff import Rates, Tariff
 from .timetable import Pieces, Timetable
 
-NO_LIMIT = Timetable.constant(np.inf)
+LINE_MARGIN = 0.2
 
 
-def site_key(name: object) -> str:
-    """What all spellings of one site's name have in common."""
-    return " ".join(normalize("NFC", str(name)).casefold().split())
+class Place(NamedTuple):
+    """Where a socket is."""
 
-
-@dataclass(frozen=True, eq=False)
-class Site:
-    """All that is behind one meter. Its methods take the start of each period and the end of the last.
-
-    Where a time series does not cover those, that is an error; with `strict=False` it is continued instead.
-    """
-
-    name: str
-    zone: tzinfo
-    tariff: Tariff
-    import_limit: Timetable = NO_LIMIT
-    export_limit: Timetable = NO_LIMIT
-    load: Timetable | None = None
-    """The building's own kW, without the cars; below zero when it generates. None where there is no building."""
-    load_forecast: Timetable | None = None
-    """The user's own forecast of that."""
-
-    def import_limit_kw(self, edges: Array, *, strict: bool = True) -> Array:
-        """The connection's own, before the building has taken any of it; inf without a limit."""
-        return self._lowest(self.import_limit, edges, strict)
-
-    def export_limit_kw(self, edges: Array, *, strict: bool = True) -> Array:
-        return self._lowest(self.export_limit, edges, strict)
-
-    def load_kw(self, edges: Array, *, strict: bool = True) -> Array:
-        """The mean of each period; zero without a building."""
-        load = self.load or Timetable.constant(0)
-        pieces = Pieces(edges, [load], self.zone, strict)
-        return pieces.mean(pieces.values(load))
-
-    def known_load_kw(self, edges: Array) -> Array:
-        """The same, but NaN where the meter has no reading."""
-        return self._known(self.load or Timetable.constant(0), edges)
-
-    def forecast_load_kw(self, edges: Array) -> Array:
-        """NaN where the user's own forecast says nothing."""
-        return self._known(self.load_forecast or Timetable.constant(np.nan), edges)
-
-    def rates(self, edges: Array, day_ahead_per_kwh: Array | None, *, strict: bool = True) -> Rates:
-        return self.tariff.rates(edges, self.zone, day_ahead_per_kwh, strict=strict)
-
-    def _lowest(self, timetable: Timetable, edges: Array, strict: bool) -> Array:
-        pieces = Pieces(edges, [timetable], self.zone, strict)
-        return np.full(len(edges) - 1, pieces.lowest(pieces.values(timetable)))
-
-    def _known(self, timetable: Timetable, edges: Array) -> Array:
-        pieces = Pieces(edges, [timetable], self.zone, strict=False)
-        return pieces.mean(pieces.known(timetable))
+    site: int
+    circuit: str
+    wiring: Circuit
+    lacks_a_circuit: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
     """`Grid()` has no sites, and buys and sells at the day-ahead price. `edges` and `strict` are as for a `Site`."""
 
-    limits_kw: Mapping[str, Timetable] = field(default_factory=dict)
-    """On import. Every site is here, and each of the other mappings has those sites of which it is known."""
-    loads_kw: Mapping[str, Timetable] = field(default_factory=dict)
-    tariff: Tariff = field(default_factory=Tariff)
-    """Of every site that has none of its own, with --fee, --fees, --peak-price and --export-price in it."""
-    zone: tzinfo = UTC
+    connections: tuple[Site, ...] = (Site(),)
+    """Each site; and last the root, without a name: the cars at no site, and the circuits that name none."""
     sites_source: str = ""
-    tariffs: Mapping[str, Tariff] = field(default_factory=dict)
-    export_limits_kw: Mapping[str, Timetable] = field(default_factory=dict)
-    load_forecasts_kw: Mapping[str, Timetable] = field(default_factory=dict)
     home: str = ""
     """The site of the cars that name none, if there is only one that they can be at."""
+    fleet_limit_kw: float | None = None
+    """On all cars together, above all sites."""
+    volts: float = VOLTS
+    """Across each phase of a charger that states none."""
+    line_margin: float = LINE_MARGIN
+    """Added to a building's even share of each line, where its amperes are not known."""
 
     @cached_property
     def sites(self) -> pd.Index:
-        return pd.Index(list(self.limits_kw), dtype=object, name="site")
+        return pd.Index([site.name for site in self.connections[:-1]], dtype=object, name="site")
+
+    @property
+    def zone(self) -> tzinfo:
+        return self.connections[-1].zone
 
     @cached_property
-    def connections(self) -> tuple[Site, ...]:
-        """One for each of `sites`, and a last without a name for the cars at none, so that `index_of` indexes it."""
-        return tuple(
-            Site(
-                name,
-                self.zone,
-                self.tariffs.get(name, self.tariff),
-                self.limits_kw.get(name, NO_LIMIT),
-                self.export_limits_kw.get(name, NO_LIMIT),
-                self.loads_kw.get(name),
-                self.load_forecasts_kw.get(name),
-            )
-            for name in (*self.limits_kw, "")
-        )
+    def circuits(self) -> Circuits:
+        return {name: circuit for site in self.connections for name, circuit in site.circuits.items()}
+
+    def having(self, **by_site: Mapping[str, Any]) -> Grid:
+        """With these values for those fields of the sites; "" is the root. A new site has the root's tariff."""
+        sites, root = {site.name: site for site in self.connections}, self.connections[-1]
+        for attribute, values in by_site.items():
+            for name, value in values.items():
+                sites[name] = replace(sites.get(name) or Site(name, root.zone, root.tariff), **{attribute: value})
+        root = sites.pop("")
+        return replace(self, connections=(*sites.values(), root))
 
     @property
     def tariffs_in_use(self) -> list[Tariff]:
@@ -126,9 +85,13 @@ class Grid:
         return any(tariff.fees_per_kwh or tariff.flat_fee_per_kwh for tariff in self.tariffs_in_use)
 
     @property
+    def limits_change_with_time(self) -> bool:
+        return not all(each.is_constant for each in self._limits_and_loads)
+
+    @property
     def changes_with_time(self) -> bool:
-        by_site = (self.limits_kw, self.loads_kw, self.export_limits_kw, self.load_forecasts_kw)
-        timetables = [each for mapping in by_site for each in mapping.values()]
+        others = (each for site in self.connections for each in (site.export_limit, site.load_forecast) if each)
+        timetables = [*self._limits_and_loads, *others]
         timetables += [each for tariff in self.tariffs_in_use for each in tariff.timetables]
         return not all(each.is_constant for each in timetables)
 
@@ -145,24 +108,101 @@ class Grid:
         """What a model cannot plan for if it knows only one price and one fee for each period."""
         tariffs = self.tariffs_in_use
         sells_otherwise = not all(each.sells_as_it_buys for each in tariffs)
-        generates = any(load.values.min() < 0 for load in self.loads_kw.values())
+        generates = any(site.load and site.load.values.min() < 0 for site in self.connections)
         found = {
             "peak charges": any(each.peaks for each in tariffs),
             "sites with different tariffs": len(tariffs) > 1,
             "netting against a site's own generation": generates and (sells_otherwise or self.has_fees),
             "a price of its own for export": v2g and sells_otherwise,
-            "a limit on export": v2g and bool(self.export_limits_kw),
+            "a limit on export": v2g and any(site.export_limit is not NO_LIMIT for site in self.connections),
         }
         return [part for part, is_there in found.items() if is_there]
 
+    def with_connection(self, limit_kw: float | None) -> Grid:
+        """With this in place of every site's limit on import."""
+        if limit_kw is None:
+            return self
+        return self.having(import_limit=dict.fromkeys(self.sites, Timetable.constant(limit_kw)))
+
     def with_fee(self, per_kwh: float) -> Grid:
         """With this in place of --fee, in every tariff."""
-        own = {site: replace(tariff, flat_fee_per_kwh=per_kwh) for site, tariff in self.tariffs.items()}
-        return replace(self, tariff=replace(self.tariff, flat_fee_per_kwh=per_kwh), tariffs=own)
+        changed = {site.tariff: replace(site.tariff, flat_fee_per_kwh=per_kwh) for site in self.connections}
+        return replace(self, connections=tuple(replace(site, tariff=changed[site.tariff]) for site in self.connections))
 
-    def connection_kw(self, edges: Array, *, strict: bool = True) -> Array:
+    @property
+    def has_limits(self) -> bool:
+        is_connected = self.sites_source or any(site.has_a_limit for site in self.connections)
+        return self.fleet_limit_kw is not None or bool(self.circuits or is_connected)
+
+    def place_of(self, charge_point: str, socket: float, site: str, circuit: str = "") -> Place:
+        """By the grid's own description of the charger, and else by the `site` and the `circuit` that are given."""
+        qualified = circuit_name(site or self.home or next(iter(self.sites), ""), circuit)
+        name = row_of(self.circuits, charge_point, socket, qualified if qualified in self.circuits else circuit)
+        site = (name and self.circuits[name].site) or site
+        row = 0 if len(self.sites) == 1 and not site else self._rows.get(site, ANY_SITE if len(self.sites) else NO_SITE)
+        own = {} if name else {each: self.circuits[each] for each in self.circuits_at(row)}
+        if any(each.limit_kw >= 0 or each.limit_amps >= 0 for each in own.values()):
+            # Where a described site has one chain of fuses, there is only one place to be.
+            ends = leaves({key: each for key, each in own.items() if not each.sockets})
+            if len(ends) != 1 or not own[ends[0]].site:
+                return Place(row, "", Circuit(), lacks_a_circuit=True)
+            name = ends[0]
+        return Place(row, name, wiring_at(self.circuits, name))
+
+    def located(self, history: History) -> History:
+        """With each session's site, where only the description of its charger says which that is."""
+        if history.site is not None or not any(each.sockets for each in self.circuits.values()):
+            return history
+        codes, sockets = pd.factorize(
+            history.sockets(np.arange(len(history)), history.vehicles[history.vehicle].to_numpy())
+        )
+        sites = np.array([self.place_of(*socket_of(each), "").wiring.site for each in sockets], object)
+        return replace(history, site=pd.Categorical(sites[codes]))
+
+    def connectors_at(
+        self, places: Sequence[Place], max_kw: Array | float, phases: Array | int, min_amps: Array | float
+    ) -> Connectors:
+        """`max_kw` and `phases` are what a car could use there, were it not for the wiring."""
+        wired = np.array([(each.wiring.rating_kw, each.wiring.phases, each.wiring.volts) for each in places])
+        rating_kw, own_phases, volts = wired.reshape(-1, 3).T
+        most = np.array([phases_of(each.wiring.lines) or 3 for each in places], int)
+        phases = np.minimum(np.where(np.isnan(own_phases), phases, own_phases), most).astype(int)
+        volts, max_kw = np.nan_to_num(volts, nan=self.volts), np.fmin(rating_kw, max_kw)
+        # Which of its charger's lines a car uses is known only where its phases are.
+        lines = [
+            loaded_lines(each.wiring.lines, own) if own in (each.wiring.phases, limit) else ""
+            for each, own, limit in zip(places, phases.tolist(), most.tolist(), strict=True)
+        ]
+        return Connectors(
+            np.array([each.site for each in places], int),
+            np.array([each.circuit for each in places], object),
+            np.array(lines, object),
+            phases,
+            volts,
+            max_kw,
+            np.minimum(floor_kw(min_amps, phases, volts), max_kw),
+            np.array([each.lacks_a_circuit or each.site == ANY_SITE for each in places], bool),
+        )
+
+    @property
+    def _limits_and_loads(self) -> list[Timetable]:
+        return [each for site in self.connections[:-1] for each in (site.import_limit, site.load) if each]
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.sites)}
+
+    def circuits_at(self, site: int) -> list[str]:
+        """Those that a charger at the site of that row could stand behind; all, for a site that is not known."""
+        return [name for name, each in self.circuits.items() if site < 0 or each.site in ("", self.sites[site])]
+
+    def connection_kw(self, edges: Array, sites: Iterable[int] | None = None, *, strict: bool = True) -> Array:
         """Import and export, by site and period: the connections' own limits; inf where there is none."""
-        limits = [each for site in self.connections[:-1] for each in (site.import_limit, site.export_limit)]
+        chosen = self.connections[:-1] if sites is None else [self.connections[row] for row in sites]
+        limits = [each for site in chosen for each in (site.import_limit, site.export_limit)]
+        if all(each.is_constant for each in limits):
+            constant_kw = np.array([each.values.item() for each in limits]).reshape(-1, 2, 1)
+            return np.repeat(constant_kw.swapaxes(0, 1), len(edges) - 1, axis=2)
         pieces, lowest_kw = Pieces(edges, limits, self.zone, strict), np.empty((len(limits), len(edges) - 1))
         for row, limit in enumerate(limits):
             lowest_kw[row] = pieces.lowest(pieces.values(limit))
@@ -171,18 +211,19 @@ class Grid:
     def rates(self, edges: Array, day_ahead_per_kwh: Array | None, *, strict: bool = True) -> list[Rates]:
         """For each of the `connections`. The cars at no site share no meter, and so no peak."""
         tariffs = [site.tariff for site in self.connections]
-        if self.limits_kw and tariffs[-1].needs_prices and day_ahead_per_kwh is None:
+        if len(self.sites) and tariffs[-1].needs_prices and day_ahead_per_kwh is None:
             tariffs[-1] = tariffs[0]
         laid = {each: each.rates(edges, self.zone, day_ahead_per_kwh, strict=strict) for each in set(tariffs)}
         return [*(laid[each] for each in tariffs[:-1]), replace(laid[tariffs[-1]], peaks=())]
 
     def limit_kw(self, edges: Array, *, strict: bool = True) -> Array:
         """By site and period: the least that is left for the cars within the period; inf without a limit."""
-        pieces = Pieces(edges, [*self.limits_kw.values(), *self.loads_kw.values()], self.zone, strict)
-        lowest_kw = np.empty((len(self.limits_kw), len(edges) - 1))
-        for row, (site, limit) in enumerate(self.limits_kw.items()):
-            load_kw = pieces.values(self.loads_kw[site]) if site in self.loads_kw else 0.0
-            lowest_kw[row] = pieces.lowest(pieces.values(limit) - load_kw)
+        pieces = Pieces(edges, self._limits_and_loads, self.zone, strict)
+        lowest_kw = np.empty((len(self.sites), len(edges) - 1))
+        for row, site in enumerate(self.connections[:-1]):
+            lowest_kw[row] = pieces.lowest(
+                pieces.values(site.import_limit) - (pieces.values(site.load) if site.load else 0.0)
+            )
         return np.maximum(lowest_kw, 0)
 
     def fee_per_kwh(self, edges: Array, *, strict: bool = True) -> Array | None:
@@ -194,7 +235,7 @@ class Grid:
     def spelled(self, site_names: Iterable[object]) -> Array:
         """The names as `sites` has them, whatever their case. A blank is `home`, and an unknown name stays."""
         codes, distinct = pd.factorize(np.array(list(site_names), dtype=object))
-        known = {site_key(name): name for name in self.limits_kw} | {"": self.home}
+        known = {site_key(name): name for name in self.sites} | {"": self.home}
         names = [known.get(site_key(name), str(name).strip()) for name in distinct]
         return np.asarray(np.array([*names, self.home], dtype=object)[codes])
 
@@ -202,7 +243,7 @@ class Grid:
         """Each vehicle's place in `sites`, or -1 if it is at none. Without sites, no name matters."""
         names = self.spelled(site_names)
         places = self.sites.get_indexer(names)
-        if self.limits_kw and (unknown := (places < 0) & (names != "")).any():
+        if len(self.sites) and (unknown := (places < 0) & (names != "")).any():
             row = unknown.argmax()
             raise InputError(
                 f"Vehicle '{shown(list(vehicles)[row])}' is at site '{shown(names[row])}', which is not in "

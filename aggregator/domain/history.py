@@ -38,6 +38,8 @@ class History:
 
     was_full: Array | None = None
     """Whether each car was full when it left, where that is known. If not, its amount is less than its need."""
+    socket: pd.Categorical | None = None
+    """Each session's charge point, with `/2` for its second connector; "" where that is not known."""
 
     @classmethod
     def empty(cls, zone: tzinfo) -> History:
@@ -64,6 +66,10 @@ class History:
         """NaN where the driver stated none."""
         return np.full(len(records), np.nan) if self.stated_end is None else self.stated_end[records]
 
+    def sockets(self, records: Array, otherwise: Array) -> Array:
+        named = otherwise if self.socket is None else np.asarray(self.socket[records], object)
+        return np.where(named == "", otherwise, named)
+
     def take(self, records: Array) -> History:
         """Some records, by a mask or in their order. Vehicles left without any drop out."""
         vehicle = self.vehicle[records]
@@ -72,7 +78,9 @@ class History:
         return replace(self, vehicles=self.vehicles[present], vehicle=renumbered, **self._columns_at(records))
 
     def _columns_at(self, records: Array) -> dict[str, Any]:
-        columns = {name: getattr(self, name) for name in ("start", "end", "amount", "stated_end", "site", "was_full")}
+        columns = {
+            name: getattr(self, name) for name in ("start", "end", "amount", "stated_end", "site", "was_full", "socket")
+        }
         return {name: column[records] for name, column in columns.items() if column is not None}
 
     def known_at(self, moment: int) -> History:

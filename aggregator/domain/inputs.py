@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any, Protocol
 
@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import listed
+from ..settings import Settings
 from .fleet import discharge_of, fleet_of, sites_of
 from .grid import Grid
 from .history import History
@@ -39,6 +40,11 @@ class Inputs:
     synthetic: bool = False
     grid: Grid = field(default_factory=Grid)
     imbalance: Imbalance | None = None
+
+    def under(self, settings: Settings) -> Inputs:
+        """With the dials that change the grid."""
+        grid = self.grid.with_fee(settings.fee).with_connection(settings.connection_kw)
+        return replace(self, grid=replace(grid, fleet_limit_kw=settings.site_limit_kw))
 
     def equipment(self, history: History, *, v2g: bool) -> xr.Dataset:
         """The fleet of some of the history, with its sites if there are any, and its ratings for discharge."""

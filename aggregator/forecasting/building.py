@@ -8,7 +8,7 @@ import numpy as np
 
 from ..clock import DAY, HOUR, from_wall, to_wall
 from ..controller.cars import NOBODY, Arrivals
-from ..domain.grid import Site
+from ..domain.site import Site
 from ..formulation import Array
 from .calendars import is_day_off
 

@@ -1,16 +1,16 @@
-"""What the controller may know at a moment. `dispatch` and the backtest both ask this, so neither sees more."""
+"""What the controller may know at a moment. Every step asks this, so a backtest sees no more than a server."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 import pandas as pd
 
-from ..clock import DAY, QUARTER_HOUR, Day, market_clock
+from ..clock import DAY, HOUR, QUARTER_HOUR, Day, market_clock
 from ..controller import Arrivals, Horizon, Meters, PeakPrice, Terms
 from ..controller.cars import NOBODY
 from ..domain.fleet import fleet_of, sites_of
@@ -18,6 +18,7 @@ from ..domain.grid import Grid
 from ..domain.history import History
 from ..domain.prices import Prices
 from ..domain.tariff import Rates
+from ..errors import InputError
 from ..formulation import Array
 from ..settings import MISSING_PRICE_MULTIPLE, Pricing
 from .arrivals import ArrivalForecast
@@ -45,6 +46,7 @@ class Forecaster:
     knows_later_load: bool = False
     """Whether a building's series, where it goes on after now, is the user's word rather than the future."""
     _fits: dict[Day, DailyFit] = field(default_factory=dict, init=False)
+    _laid: list[_Laid] = field(default_factory=list, init=False)
 
     def day_of(self, moment: int) -> Day:
         return Day.holding(moment, self.zone, QUARTER_HOUR, market_clock(self.zone, self.pricing.market_timezone))
@@ -56,17 +58,31 @@ class Forecaster:
             self._fits[day] = DailyFit(self, day)
         return self._fits[day]
 
-    def view(self, edges: Array) -> Forecast:
-        """At the first of the edges, which are seconds since 1970."""
-        today = self.day_of(int(edges[0]))
-        tomorrow = today.plus(1)
-        is_out = int(edges[0]) >= tomorrow.published_at
-        known_until, lasts_until = tomorrow.plus(is_out).start, tomorrow.start if is_out else tomorrow.published_at
-        return Forecast(self, self.daily_fit(today), edges, known_until, lasts_until)
+    def forecast(self, edges: Array) -> Forecast:
+        """For those periods, as they look at the first of the edges."""
+        if not self._laid or (first := self._laid[0].place_of(edges)) is None:
+            length = edges[-1] - edges[-2]
+            is_regular = (np.diff(edges) == length).all()  # then the next steps may well ask for a later part of it
+            more = np.arange(edges[-1] + length, edges[-1] + DAY * is_regular + 1, length)
+            self._laid[:], first = [_Laid(self, np.append(edges, more))], 0
+        return Forecast(self._laid[0], first, first + len(edges) - 1)
+
+    @cached_property
+    def steady_seconds(self) -> int | None:
+        """The longest period that hides no change in a price or a limit."""
+        if self.grid.limits_change_with_time or any(tariff.peaks for tariff in self.grid.tariffs_in_use):
+            return QUARTER_HOUR
+        if self.prices is None:
+            return None
+        return HOUR if (self.prices.end - self.prices.start).min() >= HOUR else QUARTER_HOUR
 
     def rates(self, edges: Array, day_ahead_per_kwh: Array | None) -> list[Rates]:
         """For each site, and last for the cars at none."""
-        return self.grid.with_fee(self.pricing.fee).rates(edges, day_ahead_per_kwh, strict=False)
+        return self._with_the_fee.rates(edges, day_ahead_per_kwh, strict=False)
+
+    @cached_property
+    def _with_the_fee(self) -> Grid:
+        return self.grid.with_fee(self.pricing.fee)
 
 
 @dataclass(eq=False)
@@ -75,7 +91,7 @@ class DailyFit:
 
     forecaster: Forecaster
     day: Day
-    _places: tuple[pd.Index, Array] | None = None
+    _price_outlooks: dict[int, PriceOutlook] = field(default_factory=dict)
 
     @cached_property
     def outlook(self) -> Outlook:
@@ -97,11 +113,19 @@ class DailyFit:
     def habits(self) -> Habits:
         return Habits(self.outlook.history, self.outlook.fleet["max_kw"].values, self.forecaster.pricing.country)
 
-    def places_of(self, vehicles: pd.Index) -> Array:
+    def places_of(self, vehicles: Iterable[str]) -> Array:
         """Each vehicle's among those that are known; -1 for a stranger."""
-        if self._places is None or self._places[0] is not vehicles:
-            self._places = vehicles, self.outlook.history.vehicles.get_indexer(vehicles)
-        return self._places[1]
+        return np.array([self._places.get(name, -1) for name in vehicles], int)
+
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.outlook.history.vehicles.tolist())}
+
+    def price_outlook(self, prices: Prices, known_until: int) -> PriceOutlook:
+        if known_until not in self._price_outlooks:
+            country = self.forecaster.pricing.country
+            self._price_outlooks[known_until] = price_outlook(prices.until(known_until), self.day, country)
+        return self._price_outlooks[known_until]
 
     @cached_property
     def level(self) -> PriceLevel:
@@ -167,24 +191,29 @@ class DailyFit:
         return Calibration(beliefs, edges, import_per_kwh, self.outlook.site_rows)
 
 
-@dataclass(frozen=True, eq=False)
-class Forecast:
-    """The periods from some moment on, as they look at that moment."""
+class _Laid:
+    """All that is expected, laid on periods. It holds until the next day begins or its prices come out."""
 
-    forecaster: Forecaster
-    daily_fit: DailyFit
-    edges: Array
-    known_until: int
-    """Of the prices, and so of the purchase."""
-    lasts_until: int
-    """When the next day begins or its prices come out, and a new view is due."""
+    def __init__(self, forecaster: Forecaster, edges: Array) -> None:
+        today = forecaster.day_of(int(edges[0]))
+        tomorrow = today.plus(1)
+        is_out = int(edges[0]) >= tomorrow.published_at
+        self.forecaster, self.edges, self.daily_fit = forecaster, edges, forecaster.daily_fit(today)
+        self.known_until = tomorrow.plus(is_out).start
+        """Of the prices, and so of the purchase."""
+        self._lasts_until = tomorrow.start if is_out else tomorrow.published_at
+        self.outlook: PriceOutlook | None = None
+        self.by_price, self.fault = forecaster.by_price, ""
+        if forecaster.prices is not None and self.by_price:
+            try:
+                self.outlook = self.daily_fit.price_outlook(forecaster.prices, self.known_until)
+            except InputError as error:  # a routine must go on without prices
+                self.by_price, self.fault = False, str(error)
 
-    @cached_property
-    def outlook(self) -> PriceOutlook | None:
-        forecaster = self.forecaster
-        if forecaster.prices is None or not forecaster.by_price:
-            return None
-        return price_outlook(forecaster.prices.until(self.known_until), self.daily_fit.day, forecaster.pricing.country)
+    def place_of(self, edges: Array) -> int | None:
+        first = int(np.searchsorted(self.edges, edges[0]))
+        is_part = edges[0] < self._lasts_until and np.array_equal(self.edges[first : first + len(edges)], edges)
+        return first if is_part else None
 
     @cached_property
     def day_ahead_per_kwh(self) -> Array | None:
@@ -195,70 +224,128 @@ class Forecast:
     @cached_property
     def terms(self) -> Terms:
         pricing = self.forecaster.pricing
-        usual_per_kwh = self.daily_fit.level.usual_per_kwh if self.forecaster.by_price else 0.0
+        usual_per_kwh = self.daily_fit.level.usual_per_kwh if self.by_price else 0.0
         missing_per_kwh = pricing.missing_price or MISSING_PRICE_MULTIPLE * usual_per_kwh
         return Terms(pricing.spread_per_kwh, usual_per_kwh, pricing.depth_kwh, pricing.wear_per_kwh, missing_per_kwh)
 
-    def buildings(self, first: int, stop: int, reading_kw: Array) -> tuple[Array, Arrivals]:
-        """Their load by site and period, with a last row of zeros; and the doubt about it, as if more might arrive.
-
-        `reading_kw` is NaN for a site whose meter is not read now.
-        """
-        load_kw, doubt = np.outer(np.nan_to_num(np.append(reading_kw, 0)), np.ones(stop - first)), NOBODY
-        edges = self.edges[first : stop + 1]
-        for row, forecast in self._buildings.items():
-            load_kw[row], spread_kw = forecast.ahead_kw(first, stop, reading_kw[row])
-            doubt = doubt.followed_by(as_arrivals(row, edges, spread_kw))
-        return load_kw, doubt
-
-    def horizon(
-        self,
-        first: int,
-        stop: int,
-        bought_kw: Array,
-        building_kw: Array | None = None,
-        so_far_kw: Mapping[tuple[int, int], Array] | None = None,
-    ) -> Horizon:
-        """With `building_kw` it has prices. `so_far_kw` has each site's and charge's highest intervals until now."""
-        edges = self.edges[first : stop + 1]
-        bought_kw = np.where(edges[:-1] < max(self.known_until, edges[1]), bought_kw, np.nan)
-        if building_kw is None:
-            return Horizon(edges, bought_kw)
-        peaks = []
-        for site, needed_kw in self.daily_fit.needed_peaks_kw.items():
-            for number, whole in enumerate(self._rates[site].peaks):
-                peak, count = whole.during(first, stop, edges), whole.charge.count
-                paid_kw = np.full((len(peak.labels), count), needed_kw[number])
-                paid_kw[0] = np.sort(np.append(paid_kw[0], (so_far_kw or {}).get((site, number), [])))[-count:]
-                peaks.append(PeakPrice(site, peak, np.full(len(peak.labels), peak.charge.price_per_kw), paid_kw))
-        imported, exported = (each[:, first:stop] for each in self._prices)
-        return Horizon(edges, bought_kw, Meters(imported, exported, building_kw, tuple(peaks)))
-
-    def arrivals(self, first: int, stop: int) -> Arrivals:
-        forecast = self.daily_fit.arrivals
-        return NOBODY if forecast is None else forecast.after(int(self.edges[first]), int(self.edges[stop]))
-
     @cached_property
-    def _rates(self) -> list[Rates]:
+    def rates(self) -> list[Rates]:
         return self.forecaster.rates(self.edges, self.day_ahead_per_kwh)
 
     @cached_property
-    def _prices(self) -> tuple[Array, Array]:
-        rates = self._rates
-        return np.array([each.import_per_kwh for each in rates]), np.array([each.export_per_kwh for each in rates])
+    def prices(self) -> Array:
+        """Import and export, by site and period."""
+        return np.array([[each.import_per_kwh for each in self.rates], [each.export_per_kwh for each in self.rates]])
 
     @cached_property
-    def _buildings(self) -> dict[int, BuildingForecast]:
+    def buildings(self) -> dict[int, BuildingForecast]:
         forecaster, found = self.forecaster, {}
         for row, site in enumerate(forecaster.grid.connections):
             if site.load is not None or site.load_forecast is not None:
                 given_kw = site.forecast_load_kw(self.edges)
                 if forecaster.knows_later_load and site.load is not None:
                     given_kw = np.where(np.isnan(given_kw), site.known_load_kw(self.edges), given_kw)
-                found[row] = BuildingForecast.of(
-                    site, self.edges, given_kw, self.daily_fit.day.start, forecaster.pricing.country
-                )
+                since, country = self.daily_fit.day.start, forecaster.pricing.country
+                found[row] = BuildingForecast.of(site, self.edges, given_kw, since, country)
         return found
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Some periods, as they look when the first begins."""
+
+    _laid: _Laid
+    _first: int
+    _stop: int
+    _readings_kw: Mapping[int, float] = field(default_factory=dict)
+
+    def with_readings(self, building_kw: Mapping[int, float]) -> Forecast:
+        """Of the first period, by site. Without one, a site's own series stands in where it has one."""
+        return replace(self, _readings_kw=building_kw)
+
+    @property
+    def forecaster(self) -> Forecaster:
+        return self._laid.forecaster
+
+    @property
+    def daily_fit(self) -> DailyFit:
+        return self._laid.daily_fit
+
+    @property
+    def by_price(self) -> bool:
+        return self._laid.by_price
+
+    @property
+    def terms(self) -> Terms:
+        return self._laid.terms
+
+    @cached_property
+    def edges(self) -> Array:
+        return self._laid.edges[self._first : self._stop + 1]
+
+    @property
+    def day_ahead_per_kwh(self) -> Array | None:
+        return None if (price := self._laid.day_ahead_per_kwh) is None else price[self._first : self._stop]
+
+    @property
+    def doubt_about_prices(self) -> str:
+        """For a person; blank if there is none."""
+        laid = self._laid
+        if laid.fault:
+            is_spot = self.forecaster.pricing.contract == "spot"
+            return f"{laid.fault} Until then, {'cars charge at once' if is_spot else 'dispatch follows the purchase'}."
+        if laid.outlook is None or laid.outlook.published_until > self.edges[0]:
+            return ""
+        return f"{laid.outlook.prices.source} has no price for now, so dispatch goes by a forecast. Fetch them."
+
+    @property
+    def building_kw(self) -> Array:
+        """By site and period, with a last row of zeros."""
+        return self._buildings[0]
+
+    @property
+    def doubt_about_buildings(self) -> Arrivals:
+        """As if more cars might arrive."""
+        doubts = (as_arrivals(row, self.edges, spread_kw) for row, spread_kw in self._buildings[1].items())
+        return reduce(Arrivals.followed_by, doubts, NOBODY)
+
+    def horizon(
+        self,
+        bought_kw: Array,
+        building_kw: Array | None = None,
+        so_far_kw: Mapping[tuple[int, int], Array] | None = None,
+    ) -> Horizon:
+        """With `building_kw` it has prices. `so_far_kw` has each site's and charge's highest intervals until now."""
+        laid, edges, peaks = self._laid, self.edges, []
+        bought_kw = np.where(edges[:-1] < max(laid.known_until, edges[1]), bought_kw, np.nan)
+        if building_kw is None:
+            return Horizon(edges, bought_kw)
+        for site, needed_kw in self.daily_fit.needed_peaks_kw.items():
+            for number, whole in enumerate(laid.rates[site].peaks):
+                peak, count = whole.during(self._first, self._stop, edges), whole.charge.count
+                paid_kw = np.full((len(peak.labels), count), needed_kw[number])
+                paid_kw[0] = np.sort(np.append(paid_kw[0], (so_far_kw or {}).get((site, number), [])))[-count:]
+                peaks.append(PeakPrice(site, peak, np.full(len(peak.labels), peak.charge.price_per_kw), paid_kw))
+        imported, exported = laid.prices[:, :, self._first : self._stop]
+        return Horizon(edges, bought_kw, Meters(imported, exported, building_kw, tuple(peaks)))
+
+    def arrivals(self) -> Arrivals:
+        forecast = self.daily_fit.arrivals
+        return NOBODY if forecast is None else forecast.after(int(self.edges[0]), int(self.edges[-1]))
+
+    @cached_property
+    def _buildings(self) -> tuple[Array, dict[int, Array]]:
+        """Their load, and its standard deviation where that is known."""
+        sites, spreads_kw = self.forecaster.grid.connections, {}
+        load_kw = np.zeros((len(sites), self._stop - self._first))
+        for row, reading_kw in self._readings_kw.items():
+            load_kw[row] = reading_kw
+        for row, forecast in self._laid.buildings.items():
+            reading_kw = self._readings_kw.get(row, np.nan)
+            if np.isnan(reading_kw) and sites[row].load is not None:
+                reading_kw = sites[row].known_load_kw(self.edges[:2])[0]
+            load_kw[row], spreads_kw[row] = forecast.ahead_kw(self._first, self._stop, reading_kw)
+        return load_kw, spreads_kw
 
 
 def fees_of(grid: Grid, pricing: Pricing, edges: Array, *, strict: bool = True) -> Array | None:

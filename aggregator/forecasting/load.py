@@ -206,13 +206,14 @@ class _LikeDaysCharged:
     def _believed(self) -> list[tuple[Block, Cars | None, Array]]:
         """The sessions as the controller would see them on arrival, and what the risk of leaving adds to each price."""
         sample, step_hours, found = self.sample, self.outlook.day.step_hours, []
+        places = self.daily_fit.places_of(self.outlook.sessions.vehicles.tolist())
         for block in blocks(sample.first, np.maximum(self._told_stop, sample.first + 1)):
             rows, cars, risk = block.rows, None, np.zeros((1, 1))
             if self.told != Told("real", need=True):
                 hours_left = np.where(self._is_unsaid[rows], np.inf, block.inside.sum(axis=1) * step_hours)
                 need_kwh = sample.need_kwh[rows] if self.told.need else np.full(len(rows), np.inf)
                 cars = Cars.of(need_kwh, self._rating("max_kw")[rows], hours_left)
-                known = self.daily_fit.places_of(self.outlook.sessions.vehicles)[sample.vehicle[rows]]
+                known = places[sample.vehicle[rows]]
                 arrived, is_stated = self.edges[sample.first[rows]], np.full(len(rows), self.told.departure == "stated")
                 cars = self.daily_fit.beliefs.about(cars, known, arrived, arrived, is_stated)
             if cars is not None and cars.staying is not None:

@@ -11,8 +11,8 @@ from ..controller import Horizon, Limits, Meters, PeakPrice, Terms
 from ..controller.hindsight import hindsight
 from ..controller.stays import Stays, promise_price
 from ..domain.bill import peak_kw
-from ..domain.grid import Site
 from ..domain.prices import Prices
+from ..domain.site import Site
 from ..domain.tariff import Peak
 from ..formulation import Array
 from .habits import Habits

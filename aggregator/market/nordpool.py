@@ -59,7 +59,7 @@ def curve_order(
     known = auction.contracts if auction else (each for areas in _AREAS.values() for each in areas)
     area = next((each for each in known if each.upper() == area.upper()), area)
     portfolio = ordering.portfolio or _only(auction and list(auction.portfolios)) or ""
-    notes = []
+    notes: list[str] = []
     faults = [
         f"It names no {name}. Give --{name}."
         for name, is_named in [("portfolio", portfolio), ("area", area)]

@@ -41,7 +41,7 @@ DEFAULT = Smart.name
 PAPER = Robust.name
 """What a case is solved by, if it names no method."""
 ALL = "all"
-_MOVING_ALL = ("site_limit_kw", "fee", "min_amps")
+_MOVING_ALL = ("site_limit_kw", "connection_kw", "fee", "min_amps")
 _MOVING_DISCHARGE = ("wear", "depth_kwh")
 METHODS: dict[str, Method] = {}
 MODELS: dict[str, Bare] = {}

@@ -78,7 +78,7 @@ def frontier(sweep: Sweep) -> Figure:
         points = points.assign(x=100 * points["missing_kwh"] / sweep.backtest.needed_kwh, y=100 * points["captured"])
         figure, axes = new_figure(5.2)
         _panel(axes, sweep, title, points, points, "Missing, % of the need", "Captured, %")
-    elif set(sweep.dials) & {"fee", "site_limit_kw"} or not sweep.backtest.has_bids:  # the two move the marks too
+    elif set(sweep.dials) & {"fee", "site_limit_kw", "connection_kw"} or not sweep.backtest.has_bids:
         return _by_dial(sweep, "market_cost", cost_name(sweep))
     else:
         points, lowest = points.assign(x=points["short_kwh"], y=points["market_cost"]), points["market_cost"].min()
@@ -133,7 +133,7 @@ def _by_dial(sweep: Sweep, column: str, name: str) -> Figure:
             marks = points.drop_duplicates(dial).sort_values(dial)
             for key, style in _MARKS.items():
                 axes.plot(marks[dial], marks[key], **style)
-        if dial == "site_limit_kw" and sweep.connection is not None:
+        if dial == sweep.sizing and sweep.connection is not None:
             starved = points[points["missed_share"] > sweep.connection["most_missing_share"]]
             if len(starved):
                 axes.plot(starved[dial], starved[column], "x", color=INK, markersize=12, label="too much missing")

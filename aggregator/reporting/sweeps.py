@@ -67,19 +67,21 @@ def _best_point(sweep: Sweep) -> str:
 
 def _best_connection(sweep: Sweep, found: Mapping[str, Any]) -> str:
     asked, everything = f"{found['most_missing_share']:.2%} of the need", sweep.summary["points"]
-    if found["site_limit_kw"] is None:
+    limit_kw, smallest_kw = found[str(sweep.sizing)], found[f"smallest_{sweep.sizing}"]
+    if limit_kw is None:
         least = min(everything, key=lambda point: point["missed_share"])
         return (
             f"no connection leaves at most {asked} missing. The nearest is {least['missed_share']:.2%}, with "
             f"{_flags(sweep, least)}. Try larger ones, or ask for a larger --missing-share."
         )
+    whose = "for the cars" if sweep.sizing == "site_limit_kw" else "with the building"
     text = (
-        f"the cheapest connection that leaves at most {asked} missing is {found['site_limit_kw']:g} kW for the cars: "
+        f"the cheapest connection that leaves at most {asked} missing is {limit_kw:g} kW {whose}: "
         f"{money(found['market_cost'], sweep.backtest.window['currency'])}, with "
         f"{_flags(sweep, everything[found['point']])}."
     )
-    if found["smallest_site_limit_kw"] < found["site_limit_kw"]:
-        text += f" The smallest that serves as well is {found['smallest_site_limit_kw']:g} kW."
+    if smallest_kw < limit_kw:
+        text += f" The smallest that serves as well is {smallest_kw:g} kW."
     if not any(point["peak_cost"] for point in everything):
         text += " A kW cost nothing here. If you pay for your peak, give --peak-price or --tariff."
     return text

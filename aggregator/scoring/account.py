@@ -22,7 +22,7 @@ class Account:
 
     def parts(self, flows: Flows) -> dict[str, Array]:
         """Each is sites by periods: the bill with the cars, less the bill without; and the batteries' wear."""
-        truth, rates = self.truth, self.truth.rates(self.settings.fee)
+        truth, rates = self.truth, self.truth.rates
         added = (
             np.array([by_period(kw, own) for kw, own in zip(self.net_kw(flows), rates, strict=True)]) - self._without
         )
@@ -57,5 +57,5 @@ class Account:
 
     @cached_property
     def _without(self) -> Array:
-        rates = self.truth.rates(self.settings.fee)
+        rates = self.truth.rates
         return np.array([by_period(kw, own) for kw, own in zip(self.truth.building_kw, rates, strict=True)])

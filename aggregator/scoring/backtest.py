@@ -19,12 +19,12 @@ from ..planning.case import shortfall_price, site_report
 from ..results import Result
 from ..settings import Settings, Solving
 from .baselines import Baselines
-from .bidding import Outcome, Run, bid_daily, bid_in_turn, no_bids
+from .bidding import Run, bid_daily
 from .caveats import caveats, run_name
 from .ground_truth import GroundTruth
 from .score import Score, score
 from .settlement import imbalance_prices
-from .simulator import Simulator
+from .trials import Trial, run_all
 
 __all__ = ["Backtest", "GroundTruth", "Run", "cheapest", "run_backtest"]
 
@@ -180,35 +180,32 @@ def run_backtest(
     *,
     goes_on: bool = False,
     asks_drivers: bool = False,
+    processes: int = 1,
 ) -> Backtest:
     """Every run is settled at the spread and the shortfall price of `settings`, whatever it planned with.
 
     If it `goes_on`, a run without a plan for some day is left out, as long as another remains. If it `asks_drivers`,
     it also finds what their departures would be worth.
     """
-    truth = GroundTruth(inputs, days)
-    imbalance_prices(truth, settings.spread_per_kwh)  # refuses a series that misses the window, before the work
-    baselines_under = cache(lambda terms: Baselines(truth, terms))
+    baselines_under = cache(lambda terms: Baselines(GroundTruth(inputs.under(terms), days), terms))
     baselines, shown = baselines_under(_terms(settings)), days[:SHOWN_DAY][-1]
-    _ = baselines.costs  # refuses a window that is too large for hindsight, before the replays
+    truth = baselines.truth
+    imbalance_prices(truth, settings.spread_per_kwh)  # refuses a series that misses the window, before the work
+    _ = baselines.costs  # and a window that is too large for hindsight
     one_way = [_one_way(run) for run in runs if run.settings.v2g]
-    punctual = [_punctual(run) for run in runs if asks_drivers and run.method.by_price]
-    ahead = [run for run in dict.fromkeys([*runs, *one_way, *punctual]) if run.plans and not run.learns]
+    punctual = [_punctual(run) for run in runs if asks_drivers and run.method.by_price][:1]
+    everything = list(dict.fromkeys([*runs, *one_way, *punctual]))
+    ahead = [run for run in everything if run.plans and not run.learns]
     bids = bid_daily(truth, ahead, shown, solving, executor or Serial(), progress, goes_on=goes_on)
+    trials = [Trial(inputs, days, run, bids.get(run), shown, solving) for run in everything]
+    results = dict(zip(everything, run_all(trials, processes, progress), strict=True))
     settling = settings.spread_per_kwh, shortfall_price(settings, truth.price_per_kwh)
 
     @cache
     def scored(run: Run) -> Score:
-        simulator = Simulator(truth, run.settings, by_price=run.by_price)
-        if run.learns:
-            outcomes: Sequence[Outcome] = list(bid_in_turn(truth, run, simulator, shown, solving))
-        else:
-            found = bids[run] if run.plans else no_bids(truth)
-            if isinstance(found, NoPlanError):
-                raise found
-            outcomes = found
-            simulator.bought_kw[:] = np.concatenate([outcome.purchase_kw for outcome in outcomes])
-        return score(run, outcomes, simulator.run(), baselines_under(_terms(run.settings)), baselines, *settling)
+        if isinstance(result := results[run], NoPlanError):
+            raise result
+        return score(run, *result, baselines_under(_terms(run.settings)), baselines, *settling)
 
     def compared(run: Run) -> Score:
         return scored(run).against(scored(_one_way(run)), "v2g_gain") if run.settings.v2g else scored(run)
@@ -254,6 +251,7 @@ def _terms(settings: Settings) -> Settings:
         departures="real",
         min_amps=0.0,
         site_limit_kw=settings.site_limit_kw,
+        connection_kw=settings.connection_kw,
         fee=settings.fee,
         v2g=settings.v2g,
         depth_kwh=discharge[0],

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..controller import Horizon, Limits, Meters, Terms
+from ..controller import Horizon, Limits, Meters, Observation, Terms, laxity
 from ..controller.cheapest import cheapest, in_order, two_way
 from ..controller.hindsight import Hindsight, hindsight
 from ..controller.problem_data import convex_prices, is_metered
@@ -21,7 +21,7 @@ from ..formulation import Array
 from ..settings import Settings
 from .account import Account
 from .ground_truth import GroundTruth
-from .simulator import Flows, Simulator
+from .simulator import Flows
 
 _PLENTY_KW = 1e12
 
@@ -59,9 +59,7 @@ class Baselines:
         sessions, periods = truth.sessions, len(truth.edges) - 1
         drawn_kwh = np.minimum(need_kwh, sessions.max_kw * (sessions.stop - sessions.first) * truth.step_hours)
         if len(self._limits):
-            simulator = Simulator(truth, replace(self.settings, v2g=False), by_price=False, need_kwh=need_kwh)
-            simulator.bought_kw[:] = _PLENTY_KW
-            flows, level_kwh = simulator.run().flows, simulator.level_kwh
+            flows, level_kwh = self._least_laxity_first(need_kwh)
         else:
             flows, level_kwh = self._each_alone(drawn_kwh, by_price=False), drawn_kwh
         later_kwh = sessions.max_kw * (truth.whole_sessions.stop - sessions.stop) * truth.step_hours
@@ -101,7 +99,7 @@ class Baselines:
 
     @cached_property
     def _meters(self) -> Meters:
-        rates = self.truth.rates(self.settings.fee)
+        rates = self.truth.rates
         peaks = tuple(in_hindsight(site, peak) for site, own in enumerate(rates[:-1]) for peak in own.peaks)
         imported, exported = [each.import_per_kwh for each in rates], [each.export_per_kwh for each in rates]
         return Meters(np.array(imported), np.array(exported), self.truth.building_kw, peaks)
@@ -112,12 +110,12 @@ class Baselines:
         sessions, cars, limits = (
             self.truth.sessions,
             self.truth.cars(self.settings),
-            self.truth.limits(self.settings),
+            self.truth.limits,
         )
         links, steps = limits.weights.tocoo(), np.zeros((2, len(limits), len(self.truth.edges)))
         for way, rating_kw in zip(steps, (cars.max_kw, cars.discharge_kw), strict=True):
-            np.add.at(way, (links.col, sessions.first[links.row]), rating_kw[links.row])
-            np.add.at(way, (links.col, sessions.stop[links.row]), -rating_kw[links.row])
+            np.add.at(way, (links.col, sessions.first[links.row]), links.data * rating_kw[links.row])
+            np.add.at(way, (links.col, sessions.stop[links.row]), -links.data * rating_kw[links.row])
         return limits.only(np.asarray((steps.cumsum(axis=2)[:, :, :-1] > limits.capacity + 1e-9).any(axis=(0, 2))))
 
     @cached_property
@@ -151,6 +149,25 @@ class Baselines:
             for total, kwh in ((flows.charged_kwh, taken_kwh), (flows.discharged_kwh, -taken_kwh * round_trip)):
                 total += np.bincount(cell, kwh.clip(0).ravel(), total.size).reshape(shape)
         return flows
+
+    def _least_laxity_first(self, need_kwh: Array) -> tuple[Flows, Array]:
+        """All that the limits allow, at once. Also what each session gets."""
+        truth, sessions, level_kwh = self.truth, self.truth.sessions, np.zeros(len(need_kwh))
+        cars, charged_kwh = truth.cars(replace(self.settings, v2g=False)), np.zeros(truth.building_kw.shape)
+        by_arrival, rows = sessions.first.argsort(kind="stable"), np.zeros(0, int)
+        arrivals = np.split(by_arrival, np.searchsorted(sessions.first[by_arrival], np.arange(1, len(truth.edges) - 1)))
+        for period, arriving in enumerate(arrivals):
+            rows = np.sort(np.append(rows, arriving))
+            if len(rows := rows[(sessions.stop[rows] > period) & (need_kwh[rows] - level_kwh[rows] > 1e-12)]):
+                stop, hours_left = sessions.stop[rows].max(), (sessions.stop[rows] - period) * truth.step_hours
+                here = replace(cars.take(rows), need_kwh=need_kwh[rows] - level_kwh[rows], hours_left=hours_left)
+                horizon = Horizon(truth.edges[period : stop + 1], np.full(stop - period, _PLENTY_KW))
+                taken_kwh = laxity.first_period_kwh(
+                    Observation(here, horizon, self._limits.for_cars(rows).during(period, stop))
+                )
+                level_kwh[rows] += taken_kwh
+                np.add.at(charged_kwh[:, period], here.site, taken_kwh)
+        return Flows(charged_kwh, 0 * charged_kwh, np.zeros(len(arrivals))), level_kwh
 
     def _solve(self, limits: Limits) -> Hindsight:
         truth, sessions, cars = self.truth, self.truth.sessions, self.truth.cars(self.settings)

@@ -132,7 +132,7 @@ def _run_day(task: _DayTask) -> dict[int, Outcome | NoPlanError]:
     for place, (method, given) in task.runs.items():
         settings = replace(given, price_basis=given.price_basis or "forecast")
         if settings not in known:
-            known[settings] = common_case(task.inputs, task.day, settings)
+            known[settings] = common_case(task.inputs.under(settings), task.day, settings)
         try:
             outcomes[place] = _outcome(method, *known[settings], settings, task)
         except NoPlanError as error:

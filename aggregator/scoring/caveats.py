@@ -70,6 +70,11 @@ def _of_the_inputs(truth: GroundTruth, settings: Settings) -> Iterator[str]:
             yield f"{described(start, end)} If the export failed, mend it: what was bought counts as unused."
     if (left_out_kwh := truth.sessions.left_out_kwh.sum()) >= 0.05:
         yield f"{left_out_kwh:,.1f} kWh is beyond what the ratings allow in the time, and is left out."
+    if unmapped := truth.unmapped_sessions:
+        yield (
+            f"The charger of {counted(unmapped, 'session')} is not among the circuits, so each counts against every "
+            "one. Give the history a column charge_point with the circuits' names."
+        )
     if gaps := imbalance_prices(truth, settings.spread_per_kwh)[2]:
         yield f"The imbalance prices miss {counted(gaps, 'period')}, where the spread stands in."
 

@@ -14,7 +14,7 @@ from ..planning.plan import Plan
 from .baselines import Baselines
 from .bidding import Outcome, Run
 from .settlement import settle, standing
-from .simulator import Flows, Simulator
+from .simulator import Flows, Simulation
 
 SHORT_KWH = 2.0
 """A driver is taken to notice more than this."""
@@ -46,17 +46,17 @@ class Score:
 def score(
     run: Run,
     outcomes: Sequence[Outcome],
-    replayed: Simulator,
+    simulated: Simulation,
     baselines: Baselines,
     baseline: Baselines,
     spread: float,
     shortfall_price: float,
 ) -> Score:
     """It is billed by the `marks` of its own terms, and its saving is against those of the `baseline`."""
-    truth, flows, missing_kwh = baselines.truth, replayed.flows, replayed.missing_kwh
+    truth, flows, missing_kwh = baselines.truth, simulated.flows, simulated.missing_kwh
     sessions, load_kw = truth.sessions, flows.net_kwh / truth.step_hours
     is_spot = run.settings.contract == "spot"
-    purchase_kw = load_kw if is_spot else replayed.bought_kw
+    purchase_kw = load_kw if is_spot else simulated.bought_kw
     amounts = settle(baselines, purchase_kw, flows, spread, shortfall_price)
 
     daily = {name: truth.by_day(values) for name, values in amounts.items()}
@@ -65,7 +65,7 @@ def score(
     days = pd.DataFrame({"date": [day.date.isoformat() for day in truth.days], "method": run.method.name, **daily})
     sums = {name: float(values.max() if name == "peak_kw" else values.sum()) for name, values in daily.items()}
     is_hit, drained_kwh = missing_kwh > 0, np.maximum(missing_kwh - sessions.need_kwh, 0)
-    pauses = np.maximum(replayed.starts - 1, 0)
+    pauses = np.maximum(simulated.starts - 1, 0)
     totals = {
         **sums,
         "certified_share": sum(each.certified for each in outcomes) / max(sum(each.vehicles for each in outcomes), 1),
@@ -85,9 +85,9 @@ def score(
 
     by_session = {
         "needed_kwh": sessions.need_kwh,
-        "short_kwh": np.zeros(len(missing_kwh)) if is_spot else replayed.short_kwh,
+        "short_kwh": np.zeros(len(missing_kwh)) if is_spot else simulated.short_kwh,
         "missing_kwh": missing_kwh,
-        "discharged_kwh": replayed.discharged_kwh,
+        "discharged_kwh": simulated.discharged_kwh,
     }
     names, fleet = truth.history.vehicles, truth.fleet
     vehicles = pd.DataFrame(

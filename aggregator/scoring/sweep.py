@@ -17,7 +17,6 @@ from ..options import flag_of
 from ..results import Result
 from ..settings import Settings
 from .backtest import Backtest, Run, cheapest
-from .score import Score
 
 Variation: TypeAlias = str | Sequence[str] | Mapping[str, Sequence[float]]
 
@@ -47,32 +46,39 @@ class Sweep(Result):
     def baseline(self) -> str:
         """What every point's saving is against."""
         settings = self.backtest.settings
-        values = {dial: getattr(settings, dial) for dial in ("site_limit_kw", "fee") if dial in self.dials}
+        values = {
+            dial: getattr(settings, dial) for dial in ("site_limit_kw", "connection_kw", "fee") if dial in self.dials
+        }
         terms = [
             f"with {flag_of(dial)} {value:g}" if value else f"without {flag_of(dial)}" for dial, value in values.items()
         ]
         return f"charging on arrival {' and '.join(terms)}".strip()
 
     @property
+    def sizing(self) -> str | None:
+        """The dial that is a limit, if one is."""
+        return next((dial for dial in ("connection_kw", "site_limit_kw") if dial in self.dials), None)
+
+    @property
     def connection(self) -> dict[str, Any] | None:
         """The cheapest of the limits that give the service asked for, so that none wins by starving the cars."""
-        if "site_limit_kw" not in self.dials:
+        if (dial := self.sizing) is None:
             return None
         scores, most = self.backtest.scores, self.backtest.settings.missing_share
         if most is None:
             most = min(each.totals["missing_share"] for each in scores) + AS_WELL_SERVED
         serving = [each for each in scores if each.totals["missing_share"] <= most + 1e-9]
         if not serving:
-            blank = ("site_limit_kw", "method", "market_cost", "missing_share", "point", "smallest_site_limit_kw")
+            blank = (dial, "method", "market_cost", "missing_share", "point", f"smallest_{dial}")
             return {**dict.fromkeys(blank), "most_missing_share": most}
-        best = min(cheapest(serving), key=_limit_kw)
+        best = min(cheapest(serving), key=lambda each: getattr(each.run.settings, dial))
         return {
-            "site_limit_kw": _limit_kw(best),
+            dial: getattr(best.run.settings, dial),
             "method": best.run.method.name,
             "market_cost": best.totals["market_cost"],
             "missing_share": best.totals["missing_share"],
             "point": scores.index(best),
-            "smallest_site_limit_kw": min(map(_limit_kw, serving)),
+            f"smallest_{dial}": min(getattr(each.run.settings, dial) for each in serving),
             "most_missing_share": most,
         }
 
@@ -134,7 +140,11 @@ def runs_over(dials: Mapping[str, Sequence[float]], methods: Sequence[Method], s
         )
     if not settings.v2g and (idle := [dial for dial in dials if dial in ("wear", "depth_kwh")]):
         raise InputError(f"--vary {idle[0].replace('_', '-')} moves only cars that discharge. Give --v2g too.")
-    is_certain = settings.departures == "real" and settings.needs != "unknown" and not settings.site_limit_kw
+    is_certain = (
+        settings.departures == "real"
+        and settings.needs != "unknown"
+        and not (settings.site_limit_kw or settings.connection_kw)
+    )
     if is_certain and (idle := [dial for dial in dials if dial in ("missing_price", "missing_share")]):
         raise InputError(
             f"--vary {idle[0].replace('_', '-')} moves nothing while departures are known. Give --departures stated, "
@@ -148,10 +158,6 @@ def runs_over(dials: Mapping[str, Sequence[float]], methods: Sequence[Method], s
         for values in product(*(dials[dial] for dial in own)):
             runs.append(Run(method, _turned(settings, dict(zip(own, values, strict=True)))))
     return runs
-
-
-def _limit_kw(score: Score) -> float:
-    return score.run.settings.site_limit_kw or 0.0
 
 
 def _value(settings: Settings, dial: str) -> Any:

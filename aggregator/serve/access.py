@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import asyncio
 import hashlib
 import hmac
 import os
 import secrets
-import time
 from base64 import b64decode
+from contextlib import suppress
+
+from argon2 import PasswordHasher
+from argon2.exceptions import VerificationError
+from limits import RateLimitItemPerSecond
+from limits.storage import MemoryStorage
+from limits.strategies import FixedWindowRateLimiter
 
 from ..clock import DAY
 from ..errors import InputError
@@ -15,7 +22,8 @@ from .store import Store
 
 MAX_FAILURES, FAILURE_SECONDS = 10, 60
 LOGIN_SECONDS = 7 * DAY
-_MOST_REMEMBERED = 10_000
+_FAILURES = RateLimitItemPerSecond(MAX_FAILURES, FAILURE_SECONDS)
+_ARGON2 = PasswordHasher(time_cost=2, memory_cost=19 * 1024, parallelism=1)  # as OWASP advises at least
 
 
 def digest(secret: str) -> str:
@@ -23,12 +31,18 @@ def digest(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
-def password_hash(password: bytes, salt: str | None = None) -> str:
+def drawn_password_hash(password: bytes, salt: str | None = None) -> str:
+    """Quick to check when a thousand chargers connect at once."""
     salt = salt or secrets.token_hex(16)
     return f"{salt}${hmac.new(salt.encode(), password, 'sha256').hexdigest()}"
 
 
-def is_password(authorization: str | None, charger: str, stored: str) -> bool:
+def typed_password_hash(password: str) -> str:
+    """Slow to guess at."""
+    return _ARGON2.hash(password)
+
+
+async def is_password(authorization: str | None, charger: str, stored: str) -> bool:
     """Basic authentication. A key of OCPP 1.6 may come as its hexadecimal text or as its bytes."""
     scheme, _, coded = (authorization or "").partition(" ")
     try:
@@ -36,8 +50,17 @@ def is_password(authorization: str | None, charger: str, stored: str) -> bool:
     except ValueError:
         return False
     forms = (password, password.hex().encode(), password.hex().upper().encode())
-    matches = any(hmac.compare_digest(password_hash(form, stored.partition("$")[0]), stored) for form in forms)
-    return matches and scheme.lower() == "basic" and user == charger.encode()
+    if scheme.lower() != "basic" or user != charger.encode():
+        return False
+    if stored.startswith("$argon2"):
+        return await asyncio.to_thread(any, (_verifies(stored, form) for form in forms))
+    return any(hmac.compare_digest(drawn_password_hash(form, stored.partition("$")[0]), stored) for form in forms)
+
+
+def _verifies(stored: str, password: bytes) -> bool:
+    with suppress(VerificationError):
+        return _ARGON2.verify(stored, password)
+    return False
 
 
 class Access:
@@ -52,8 +75,8 @@ class Access:
         )
         if store.setting("cookie_key") is None:
             store.set("cookie_key", secrets.token_hex(32))
-        self._store, self._failures = store, dict[str, tuple[float, int]]()
-        self._key = f"{store.setting('cookie_key')}{self._token_hash}".encode()
+        self._store, self._failures = store, FixedWindowRateLimiter(MemoryStorage())
+        self.cookie_key = f"{store.setting('cookie_key')}{self._token_hash}"
 
     def keep_token(self) -> None:
         """Once it has been shown."""
@@ -63,27 +86,8 @@ class Access:
     def is_token(self, token: str) -> bool:
         return hmac.compare_digest(digest(token), self._token_hash or "")
 
-    def cookie(self) -> str:
-        expires = str(int(time.time()) + LOGIN_SECONDS)
-        return f"{expires}.{self.signature(expires)}"
-
-    def is_cookie(self, cookie: str) -> bool:
-        expires, _, signature = cookie.partition(".")
-        return self.has_signed(expires, signature) and int(expires) > time.time()
-
-    def signature(self, text: str) -> str:
-        return hmac.new(self._key, text.encode(errors="replace"), "sha256").hexdigest()
-
-    def has_signed(self, text: str, signature: str) -> bool:
-        return hmac.compare_digest(digest(self.signature(text)), digest(signature))
-
     def is_barred(self, who: str) -> bool:
-        since, count = self._failures.get(who, (0.0, 0))
-        return count >= MAX_FAILURES and time.monotonic() - since < FAILURE_SECONDS
+        return not self._failures.test(_FAILURES, who)
 
     def fail(self, who: str) -> None:
-        since, count = self._failures.pop(who, (0.0, 0))
-        is_recent = count and time.monotonic() - since < FAILURE_SECONDS
-        self._failures[who] = (since, count + 1) if is_recent else (time.monotonic(), 1)
-        if len(self._failures) > _MOST_REMEMBERED:
-            del self._failures[next(iter(self._failures))]
+        self._failures.hit(_FAILURES, who)

@@ -57,7 +57,7 @@ class BackgroundJobs:
     async def _market(self, what: str, job: Callable[..., Any], now: int) -> None:
         if (alerts := await self._do(what, job, now)) is not None:
             self._state.alerts[what] = alerts
-        self._state.changed.update(self._state.layout.sites)
+        self._state.undecided.update(self._state.layout.sites)
 
     async def _account(self, now: int) -> None:
         """The month before too, while it has a session without a cost."""

@@ -8,7 +8,8 @@ from ..errors import InputError
 from ..options import verb
 from .request import ServeRequest
 
-_EXTRA = "fastapi fastjsonschema ocpp prometheus_client python_multipart segno uvicorn websockets".split()
+_EXTRA = """argon2 fastapi fastjsonschema itsdangerous limits ocpp prometheus_client python_multipart segno uvicorn
+    websockets""".split()
 
 
 @verb(ServeRequest)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import asyncio
+import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from enum import StrEnum
+from typing import Any, ClassVar, NamedTuple
 
-from .steps import Steps
-
-if TYPE_CHECKING:
-    from .protocol.connection import Connection
+from ..control.estimate import MET_KWH
+from ..control.explain import in_words
+from ..controller import Reason
+from ..domain.schedule import ChargingSchedule
+from ..ocpp.failsafe import SKEW_SECONDS
 
 MAX_CHARGERS, MAX_SOCKETS = 2000, 32
 MAX_SESSION_KWH = 2000
@@ -21,29 +23,24 @@ def _live(default: Any = None) -> Any:
     return field(default=default, init=False)
 
 
-class Capabilities(NamedTuple):
-    """What a charger takes."""
-
-    unit: str = "A"
-    max_periods: int = 2
-    form: str = "stacked"
-    """Of its lease: `stacked`, on two levels; `single`, as two periods; `fixed` or `relative`, a bare fallback."""
-
-    @property
-    def has_lease(self) -> bool:
-        return self.form in ("stacked", "single")
-
-
 class CarPlan(NamedTuple):
     """What the controller means to do for a car."""
 
-    why: str
+    reason: Reason
     power_kw: float = 0.0
     begins: int | None = None
     ends: int | None = None
     departure: int | None = None
     """As stated, now or by weekday."""
+    expected_kwh: float = 0.0
+    """From now until then."""
     missing_kwh: float = 0.0
+    marginal_value: float = math.nan
+    price_now: float = math.nan
+
+    @property
+    def why(self) -> str:
+        return in_words(self.reason, self.marginal_value, self.price_now)
 
 
 @dataclass(eq=False)
@@ -71,10 +68,10 @@ class Session:
     """As stated, over the whole session."""
     departure: int | None = None
     is_urgent: bool = False
-    allowed: Steps = field(default_factory=Steps)
+    allowed: ChargingSchedule = field(default_factory=ChargingSchedule)
     """The most that any profile of its own that may be in force allows."""
 
-    accepted: tuple[Steps, int] | None = _live()
+    accepted: tuple[ChargingSchedule, int] | None = _live()
     """The profile that is known to be in force, and its end."""
     changed_at: int = _live(0)
     """When a profile last changed its power."""
@@ -88,9 +85,26 @@ class Session:
     refusals: int = _live(0)
     """Of its profiles, in a row."""
     is_non_compliant: bool = _live(False)
-    memory: Any = _live()
+    asked_at: int = _live(0)
+    """When its driver last asked for something."""
+    memory: dict[str, Any] | None = _live()
     """The controller's, from one decision to the next."""
-    outlook: CarPlan | None = _live()
+    decided: ChargingSchedule = _live(ChargingSchedule())
+    """Before load management."""
+    plan: CarPlan | None = _live()
+
+    @property
+    def lacks_kwh(self) -> float | None:
+        """Of its stated need. One that is to charge now goes on beyond it."""
+        if self.need_kwh is None or self.need_kwh - self.energy_kwh >= MET_KWH:
+            return self.need_kwh and self.need_kwh - self.energy_kwh
+        return None if self.is_urgent else 0.0
+
+    def follows(self, schedule: ChargingSchedule, now: int, until: int) -> bool:
+        """Whether that is known to be in force, for as long as it matters."""
+        if self.accepted is None or self.accepted[0].since(now) != schedule:
+            return False
+        return self.accepted[1] >= min(until - SKEW_SECONDS, schedule.starts[-1] or until)
 
 
 @dataclass(eq=False)
@@ -109,43 +123,47 @@ class Charger:
     """The most that a socket may draw without a profile of its own, after the lease. None if nothing holds it."""
     lease_until: int = 0
 
-    link: Connection | None = _live()
-    capabilities: Capabilities | None = _live()
-    """None until its defaults have been installed over this link."""
-    errand: asyncio.Task[Any] | None = _live()
-    trouble: str = _live("")
-    retry_at: int = _live(0)
+    unsure_until: int = 0
+    """Until when a car's profile that we do not know of may be in force."""
+
     accepted_fallback_kw: float = _live(0.0)
     """The last that it took, and gets again after a reboot."""
     sessions: dict[int, Session] = field(default_factory=dict, init=False)
     faults: dict[int, str] = field(default_factory=dict, init=False)
 
     @property
-    def is_busy(self) -> bool:
-        return self.errand is not None and not self.errand.done()
-
-    @property
-    def is_steerable(self) -> bool:
-        return self.link is not None and self.capabilities is not None and not self.trouble and not self.is_busy
-
-    @property
-    def default(self) -> Steps:
+    def default(self) -> ChargingSchedule:
         """The most that a car without a profile of its own may draw."""
         if self.fallback_kw is None:
-            return Steps(kw=(self.max_kw,))
-        return Steps.of((0, self.lease_until), (0.0, self.fallback_kw))
+            return ChargingSchedule(kw=(self.max_kw,))
+        return ChargingSchedule.of((0, self.lease_until), (0.0, self.fallback_kw))
 
-    def most(self, connector: int) -> Steps:
+    def most(self, connector: int, now: int) -> ChargingSchedule:
         """The most that a socket may draw if we never speak again. Its car may leave, and another come."""
-        if (session := self.sessions.get(connector)) is None:
-            return self.default
-        return Steps(kw=(self.max_kw,)) if session.is_non_compliant else session.allowed.merged(self.default, max)
+        most = self.default.since(now)
+        if (session := self.sessions.get(connector)) is not None:
+            most = (
+                ChargingSchedule(kw=(self.max_kw,))
+                if session.is_non_compliant
+                else session.allowed.since(now).merged(most, max)
+            )
+        if self.unsure_until > now:
+            most = most.merged(ChargingSchedule((0, self.unsure_until), (self.max_kw, 0.0)), max)
+        return most
 
     def offer_kw(self, session: Session, moment: int) -> float | None:
         """None where it is not known which profile is in force."""
         if session.accepted is not None and moment < session.accepted[1]:
             return session.accepted[0].at(moment)
         return None if session.allowed.at(moment) else self.default.at(moment)
+
+
+class Consent(StrEnum):
+    """The operator's, that a card may charge."""
+
+    WAITING = "waiting"
+    GIVEN = "given"
+    REFUSED = "refused"
 
 
 @dataclass(eq=False)
@@ -158,3 +176,4 @@ class Card:
     ready_by: list[int | None] = field(default_factory=lambda: [None] * 7)
     """Seconds after midnight, from Monday on."""
     at_once_kwh: float = 0.0
+    consent: str = Consent.WAITING

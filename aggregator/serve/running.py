@@ -19,6 +19,7 @@ from ..errors import InputError, NoPlanError, counted, listed
 from ..verbs.common import warn
 from .clock import Clock
 from .models import MAX_CHARGERS
+from .planner.archive import explain
 from .planner.worker import Worker
 from .protocol.connection import MAX_FRAME_BYTES
 from .request import ServeRequest
@@ -50,6 +51,8 @@ def run(request: ServeRequest, clock: Clock | None = None, companion: Companion 
     if request.backup is not None:
         back_up(request.path, Path(request.backup))
         return f"Copied {request.path} to {request.backup}.\n"
+    if request.explain is not None:
+        return explain(request, request.explain)
     if request.hand_back and not request.path.exists():
         raise InputError(f"There is no {request.path}, and so no charger to hand back. Check --database.")
     _allow_many_files()
@@ -66,10 +69,11 @@ async def _serve(request: ServeRequest, clock: Clock, companion: Companion | Non
         stack.callback(planner.stop)
         door = stack.enter_context(_listening(request))
         layout = await planner.ask(attrgetter("layout"), clock.now())
-        warn(layout.notes if request.timezone else ["Times of day are taken as UTC. Give the site's --timezone."])
+        warn(layout.notes)
         if request.timezone and store.setting("timezone") != str(request.timezone):
             store.set("timezone", str(request.timezone))
         server = Server(ServerState(request, store, clock, layout), planner)
+        stack.callback(_leave_a_mark, store)
         listener = _Listener(_configuration(server, request))
         host = f"[{request.host}]" if ":" in request.host else request.host
         url = f"{'https' if request.tls_cert else 'http'}://{host}:{door.getsockname()[1]}"
@@ -86,6 +90,13 @@ async def _serve(request: ServeRequest, clock: Clock, companion: Companion | Non
             task.cancel()
         await asyncio.wait([listening, *others])
         return "".join(task.result() or "" for task in done)
+
+
+def _leave_a_mark(store: Store) -> None:
+    """So that a copy that was made while it ran is known for one."""
+    with suppress(StoreError):
+        store.save_what_waits()
+        store.mark_as_current()
 
 
 def _configuration(server: Server, request: ServeRequest) -> uvicorn.Config:
@@ -127,15 +138,13 @@ def _listening(request: ServeRequest) -> socket.socket:
 
 
 def _announce(server: Server, url: str) -> None:
-    request, token = server.state.request, server.access.new_token
+    token = server.access.new_token
     lines = [f"The operator's page: {url}/", f"Chargers connect to: ws{url.removeprefix('http')}/ocpp/ID"]
     if token is not None:
         lines[0] += f"login?token={token}"
         lines.append(f"The operator's secret, shown only this once: {token}")
     print(*lines, sep="\n", flush=True)
     server.access.keep_token()
-    if not request.tls_cert and request.host not in ("127.0.0.1", "localhost", "::1"):
-        warn(["Without --tls-cert, passwords and links cross the network as plain text."])
 
 
 async def _hand_back(server: Server, url: str) -> str:
@@ -143,7 +152,7 @@ async def _hand_back(server: Server, url: str) -> str:
     print(f"Waiting for {counted(len(chargers), 'charger')} to connect.", flush=True)
     cleared = set[str]()
     for _ in range(10 * _HAND_BACK_SECONDS):
-        cleared |= {each.id for each in chargers if each.capabilities is not None}
+        cleared |= {name for name, client in server.state.clients.items() if client.is_set_up}
         if not (left := [each.id for each in chargers if each.id not in cleared]):
             return f"Cleared our profiles from {counted(len(chargers), 'charger')}. Nothing holds the limits now.\n"
         await asyncio.sleep(0.1)

@@ -19,21 +19,21 @@ _CHECKPOINT_SECONDS = 5
 class Server:
     def __init__(self, state: ServerState, planner: Worker) -> None:
         self.state, self.control_loop, self.access = state, ControlLoop(state, planner), Access(state.store)
-        self.background = BackgroundJobs(state)
+        self.planner, self.background = planner, BackgroundJobs(state)
 
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as loops:
-                for loop in (self._steer, self._keep_house, self.background.run):
+                for loop in (
+                    self.control_loop.keep_deciding,
+                    self.control_loop.keep_the_limits,
+                    self._keep_house,
+                    self.background.run,
+                ):
                     loops.create_task(loop())
         finally:
             self.control_loop.stop()
             self.background.stop()
-
-    async def _steer(self) -> None:
-        while True:
-            self.control_loop.tick()
-            await asyncio.sleep(self.state.clock.tick_seconds)
 
     async def _keep_house(self) -> None:
         """An alert is logged once it has been seen twice running, which a charger's start-up is not."""

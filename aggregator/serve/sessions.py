@@ -3,47 +3,41 @@
 from __future__ import annotations
 
 import logging
-from copy import copy
 
 from ..clock import DAY, HOUR
+from ..control.estimate import NOTHING_KW, SETTLED_SECONDS
 from .clock import QUARTER, quarter_of
 from .models import MAX_SESSION_KWH, Charger, Session
 from .protocol.events import Event, MeterValue, Needs, Report, Status
 from .state import ServerState
-from .store import Store, StoreError
+from .store import Store
 
 log = logging.getLogger("evagg")
-_SETTLED_SECONDS = 120  # for which an offer must have stood before a reading says anything about the car
 _SKEW_SECONDS = 10
-_NOTHING_KW = 0.1
 _METERED = ("first_register_kwh", "energy_kwh", "read_at", "booked_kwh", "peak_kw", "is_full")
 
 
 def record(state: ServerState, charger: Charger, event: Event) -> str:
     """Stored before it returns, or else nothing has changed. Gives the transaction's id, if it is of one."""
-    sockets, before = charger.sockets, {number: (each, copy(each)) for number, each in charger.sessions.items()}
-    try:
-        with state.store.writing(to_disk=isinstance(event, Report) and (event.starts or event.stops)):
-            if (connector := getattr(event, "connector", None) or 0) > charger.sockets:
-                state.store.change(charger, sockets=connector)
-                state.touch(charger)
-            if isinstance(event, Report):
-                return _report(state, charger, event)
-            if isinstance(event, Status):
-                _status(state, charger, event)
-            elif isinstance(event, Needs):
-                _needs(state, charger, event)
-            return ""
-    except StoreError:
-        charger.sockets, charger.sessions = sockets, {number: each for number, (each, _) in before.items()}
-        for session, was in before.values():
-            vars(session).update(vars(was))
-        raise
+    store = state.store
+    with store.writing(to_disk=isinstance(event, Report) and (event.starts or event.stops)):
+        for session in store.guard(charger.sessions).values():
+            store.guard(vars(session))
+        if (connector := getattr(event, "connector", None) or 0) > charger.sockets:
+            state.rate(charger, sockets=connector)
+        if isinstance(event, Report):
+            return _report(state, charger, event)
+        if isinstance(event, Status):
+            _status(state, charger, event)
+        elif isinstance(event, Needs):
+            _needs(state, charger, event)
+        return ""
 
 
 def end(state: ServerState, charger: Charger, session: Session, at: int) -> None:
+    state.store.guard(vars(session))
     if charger.sessions.get(session.connector) is session:
-        del charger.sessions[session.connector]
+        del state.store.guard(charger.sessions)[session.connector]
     _book(state.store, session, {quarter_of(session.read_at): session.energy_kwh - session.booked_kwh})
     session.ended = max(at, session.started)
     session.is_full = session.is_full or session.energy_kwh >= (session.need_kwh or MAX_SESSION_KWH) - 0.2
@@ -66,9 +60,9 @@ def _needs(state: ServerState, charger: Charger, needs: Needs) -> None:
     if (session := charger.sessions.get(needs.connector)) is None:
         return
     if needs.need_kwh is not None and 0 <= needs.need_kwh <= MAX_SESSION_KWH:
-        state.wish(session, need_kwh=session.energy_kwh + needs.need_kwh)
+        state.state_needs(session, need_kwh=session.energy_kwh + needs.need_kwh)
     if needs.departure is not None and 0 < needs.departure - state.clock.now() < 30 * DAY:
-        state.wish(session, departure=needs.departure)
+        state.state_needs(session, departure=needs.departure)
     session.accepted = None  # the car expects a profile in answer
 
 
@@ -81,7 +75,7 @@ def _report(state: ServerState, charger: Charger, report: Report) -> str:
     if session.is_stopped:
         return session.transaction_id
     if report.card and not session.card:
-        state.wish(session, card=state.card(report.card).id)
+        state.state_needs(session, card=state.cards.charging(report.card))
         session.earlier_kw = None
     for sample in sorted(report.samples, key=lambda each: each.at):
         _meter(state, charger, session, sample, is_last=report.stops and sample is report.samples[-1])
@@ -91,7 +85,7 @@ def _report(state: ServerState, charger: Charger, report: Report) -> str:
         session.is_stopped = report.stops
         end(state, charger, session, report.at if report.stops else session.ended or 0)
     elif session.ended is not None and session.read_at > session.ended:  # it goes on after all
-        state.wish(session, ended=None)
+        state.state_needs(session, ended=None)
         charger.sessions[session.connector] = session
     state.store.save(session, _METERED)
     return session.transaction_id
@@ -120,7 +114,7 @@ def _begin(state: ServerState, charger: Charger, report: Report) -> Session | No
     connector = report.connector or (1 if charger.sockets == 1 and report.card else None)
     if connector is None or not (report.starts or report.transaction):
         return None
-    card = report.card and state.card(report.card).id
+    card = state.cards.charging(report.card)
     session = Session(None, charger.id, connector, report.transaction, card, state.site_of(charger), report.at)
     session.read_at, session.changed_at = report.at, state.clock.now()
     state.store.save(session)
@@ -131,6 +125,8 @@ def _begin(state: ServerState, charger: Charger, report: Report) -> Session | No
             return session
         end(state, charger, other, other.read_at)
     charger.sessions[connector] = session
+    if charger.id in state.clients:
+        state.clients[charger.id].trouble = ""  # what it refused was for the car before
     state.touch(charger)
     return session
 
@@ -189,19 +185,19 @@ def _watch(state: ServerState, charger: Charger, session: Session, sample: Meter
     session.power_kw, session.power_at, session.offered_kw = power_kw, sample.at, None
     session.peak_kw = max(session.peak_kw, min(power_kw, charger.max_kw))
     session.phases = sample.phases or session.phases
-    if power_kw > _NOTHING_KW:
+    if power_kw > NOTHING_KW:
         session.is_full = False
-    first = min(since, sample.at - _SETTLED_SECONDS)
+    first = min(since, sample.at - SETTLED_SECONDS)
     offers = [charger.offer_kw(session, moment) for moment in (first, sample.at + _SKEW_SECONDS)]
     if offers[0] is not None and offers[1] is not None and session.changed_at <= first:
         session.offered_kw = offers[0] if offers[0] == offers[1] else None
         session.is_non_compliant = charger.fallback_kw is not None and power_kw > 1.15 * max(offers[0], offers[1]) + 0.5
-        if session.offered_kw and power_kw <= _NOTHING_KW:
+        if session.offered_kw and power_kw <= NOTHING_KW:
             session.is_full = session.energy_kwh > 0
         elif session.offered_kw and sample.phases is None and charger.phases == 3:
             session.phases = _phases(power_kw / session.offered_kw, session.phases)
-    if session.is_non_compliant and not was[1]:
-        charger.capabilities = None  # it may have lost its profiles
+    if session.is_non_compliant and not was[1] and charger.id in state.clients:
+        state.clients[charger.id].is_set_up = False  # it may have lost its profiles
     if (session.is_full and not was[0]) or session.is_non_compliant != was[1]:
         state.touch(charger)
 

@@ -1,80 +1,124 @@
-"""All that the server knows now, and who is told when it changes."""
+"""All that the server knows now, and what is due because of it."""
 
 from __future__ import annotations
 
+import asyncio
+import math
 from collections import Counter
-from pathlib import Path
 
-from ..errors import InputError
+from .cards import Cards
 from .clock import Clock
 from .meters import Meter
-from .models import Card, Charger, Session
+from .models import Charger, Session
 from .planner.messages import Layout
+from .protocol.connection import Connection
 from .request import ServeRequest
+from .smart_charging import SmartChargingClient, lease_end
 from .store import Store
-
-_MAX_CARDS_BYTES = 10_000_000
 
 
 class ServerState:
     def __init__(self, request: ServeRequest, store: Store, clock: Clock, layout: Layout) -> None:
         self.request, self.store, self.clock, self.layout = request, store, clock, layout
         self.chargers = {each.id: each for each in store.load(Charger)}
-        self.cards = {each.id: each for each in store.load(Card)}
+        self.clients: dict[str, SmartChargingClient] = {}
+        """Of the chargers that are connected."""
+        self.cards = Cards(request, store)
         self.meters = {site: Meter(site, store) for site in layout.sites}
-        self.changed = set(layout.sites)
-        """The sites that want a new decision."""
+        self.undecided, self.unbalanced = set(layout.sites), set[str]()
+        """The sites that want a new decision, and those whose profiles may no longer be what they should."""
+        self.metered, self.has_readings = set[str](), asyncio.Event()
+        """The sites with a reading that load management has not seen."""
+        self.revision = 0
+        """Rises when a charger comes, goes, or changes its place or rating."""
         self.alerts: dict[str, list[str]] = {}
         """By whoever raised them, and will clear them."""
         self.counts = Counter[str]()
-        self._listed_cards = None if request.cards is None else _read_cards(Path(request.cards))
         for session in store.load(Session, "ended IS NULL"):
             self.chargers[session.charger].sessions[session.connector] = session
+        self._describe_chargers()
+        if store.may_be_behind:
+            self._distrust_chargers()
+        store.mark_as_current()
 
     def site_of(self, charger: Charger) -> str:
         """Blank if it is not known."""
         sites = self.layout.sites
-        return sites[0] if len(sites) == 1 else charger.site if charger.site in sites else ""
+        return sites[0] if len(sites) == 1 else charger.site if charger.site in self.meters else ""
 
     def touch(self, charger: Charger) -> None:
-        self.changed.add(self.site_of(charger))
+        self.undecided.add(site := self.site_of(charger))
+        self.unbalanced.add(site)
 
-    def may_charge(self, card: str) -> bool:
-        return self._listed_cards is None or card.casefold() in self._listed_cards
+    def rewire(self) -> None:
+        self.revision += 1
 
     def running(self) -> list[Session]:
         return [session for charger in self.chargers.values() for session in charger.sessions.values()]
 
     def add(self, charger: Charger) -> Charger:
         self.store.save(charger)
-        self.chargers[charger.id] = charger
-        self.touch(charger)
+        self.store.guard(self.chargers)[charger.id] = charger
+        self.rewire()
         return charger
 
-    def card(self, name: str) -> Card:
-        if name not in self.cards:
-            self.store.save(card := Card(name))
-            self.cards[name] = card
-        return self.cards[name]
+    def rate(self, charger: Charger, **ratings: object) -> None:
+        """If its amperes now mean another power, nothing is known to hold it."""
+        if any(getattr(charger, name) != ratings.get(name, getattr(charger, name)) for name in ("phases", "max_kw")):
+            ratings |= {"fallback_kw": None, "lease_until": 0}
+        self.store.change(charger, **ratings)
+        if "fallback_kw" in ratings and (client := self.clients.get(charger.id)) is not None:
+            charger.accepted_fallback_kw = 0.0
+            client.connection.end()
+        self.rewire()
 
-    def wish(self, session: Session, **wishes: object) -> None:
-        self.store.change(session, **wishes)
+    def connect(self, charger: Charger, connection: Connection) -> SmartChargingClient:
+        """A new connection ends the one before."""
+        if (old := self.clients.get(charger.id)) is not None:
+            old.close()
+
+        sockets = charger.sockets
+
+        def on_done(*, changed: bool) -> None:
+            nonlocal sockets
+            if changed:
+                self.touch(charger)
+            if charger.sockets != sockets:  # it has said how many it has
+                sockets = charger.sockets
+                self.rewire()
+            self.unbalanced.add(self.site_of(charger))
+
+        volts = self.layout.grid.place_of(charger.id, 1, self.site_of(charger)).wiring.volts
+        volts = self.request.volts if math.isnan(volts) else volts
+        parts = self.request, self.store, self.clock, self.counts
+        self.clients[charger.id] = client = SmartChargingClient(charger, volts, connection, *parts, on_done)
+        return client
+
+    def disconnect(self, client: SmartChargingClient) -> None:
+        if self.clients.get(client.charger.id) is client:
+            del self.clients[client.charger.id]
+            self.touch(client.charger)
+
+    def state_needs(self, session: Session, **needs: object) -> None:
+        self.store.change(session, **needs)
+        session.asked_at = self.clock.now()
         self.touch(self.chargers[session.charger])
 
+    def _describe_chargers(self) -> None:
+        """What the sites say of a charger goes before what was stored."""
+        grid, request = self.layout.grid, self.request
+        for name, circuit in grid.circuits.items():
+            if circuit.sockets:
+                charger = self.chargers.get(name) or self.add(
+                    Charger(name, "", request.charger_kw, request.phases or 3)
+                )
+                stated = {"max_kw": circuit.rating_kw, "phases": circuit.phases}
+                known = {key: type(getattr(charger, key))(each) for key, each in stated.items() if not math.isnan(each)}
+                self.rate(charger, site=circuit.site, sockets=max(circuit.sockets, *charger.sessions, 1), **known)
 
-def _read_cards(path: Path) -> set[str]:
-    try:
-        if path.stat().st_size > _MAX_CARDS_BYTES:
-            raise InputError(f"{path} is larger than the limit of {_MAX_CARDS_BYTES // 10**6} MB. Check --cards.")
-        lines = [line.strip() for line in path.read_text("utf-8-sig").splitlines()]
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check --cards.") from None
-    except UnicodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it so, with one card on each line.") from None
-    # A list that is misread locks its drivers out, so a spreadsheet's columns and quotes are refused.
-    for number, line in enumerate(lines, 1):
-        if not line.isprintable() or set(line) & set(',;"'):
-            raise InputError(f"{path}, line {number}: {line[:40]!r} is not one card. Write one on each line, unquoted.")
-    if not any(lines):
-        raise InputError(f"{path} lists no card, so no car could charge. Add some, or leave out --cards.")
-    return {line.casefold() for line in lines if line}
+    def _distrust_chargers(self) -> None:
+        """After a restore, profiles may be in force that the database never heard of."""
+        with self.store.writing():
+            for charger in self.chargers.values():
+                unsure_until = lease_end(self.request, self.clock.now())
+                self.store.change(charger, fallback_kw=None, lease_until=0, unsure_until=unsure_until)

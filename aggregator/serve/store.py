@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import secrets
 import sqlite3
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -13,12 +14,13 @@ from typing import Any, TypeVar
 from filelock import FileLock, Timeout
 
 from .. import database
+from ..domain.schedule import ChargingSchedule
 from ..errors import InputError
 from .models import Card, Charger, Session
-from .steps import Steps
 
 Thing = TypeVar("Thing", Charger, Session, Card)
-_AS_JSON = {"allowed": lambda parts: Steps(*map(tuple, parts)), "ready_by": list}
+_Mapping = TypeVar("_Mapping", bound=dict[Any, Any])
+_AS_JSON = {"allowed": lambda parts: ChargingSchedule(*map(tuple, parts)), "ready_by": list}
 
 
 class StoreError(Exception):
@@ -28,6 +30,9 @@ class StoreError(Exception):
 class Store:
     def __init__(self, path: Path) -> None:
         self.path, self.fault = path, ""
+        self._undo: dict[int, tuple[dict[Any, Any], dict[Any, Any]]] = {}
+        self._waiting: dict[Charger | Session | Card, Sequence[str]] = {}
+        self._witness = Path(f"{path.resolve()}.run")
         self._lock = FileLock(f"{path.resolve()}.lock", timeout=0, thread_local=False)
         try:
             with suppress(FileExistsError):
@@ -44,6 +49,18 @@ class Store:
             reason = getattr(error, "strerror", error)
             raise InputError(f"Cannot use {path} as the database: {reason}. Check --database.") from None
 
+    @property
+    def may_be_behind(self) -> bool:
+        """Whether it may be an older copy of the one last served: its mark is not that of the file beside it."""
+        with suppress(OSError, UnicodeError):
+            return self.setting("run") != self._witness.read_text()
+        return True
+
+    def mark_as_current(self) -> None:
+        self.set("run", mark := secrets.token_hex(8))
+        with suppress(OSError):  # the next start is then merely cautious
+            self._witness.write_text(mark)
+
     def close(self) -> None:
         self._connection.close()
         self._lock.release()
@@ -58,7 +75,9 @@ class Store:
 
     @contextmanager
     def writing(self, *, to_disk: bool = False) -> Iterator[None]:
-        """All or nothing. Any commit outlives the process; one `to_disk` outlives a power cut too."""
+        """All or nothing, in memory too, as far as it is `guard`ed.
+
+        Any commit outlives the process; one `to_disk` outlives a power cut too."""
         connection = self._connection
         if connection.in_transaction:
             yield
@@ -69,11 +88,16 @@ class Store:
             connection.execute("BEGIN IMMEDIATE")
             yield
             connection.execute("COMMIT")
+            self._undo.clear()
         except sqlite3.OperationalError as error:
             self.fault = str(error)
             raise StoreError(self.fault) from error
         finally:
             connection.rollback()
+            while self._undo:
+                mapping, before = self._undo.popitem()[1]
+                mapping.clear()
+                mapping.update(before)
             if to_disk:
                 connection.execute("PRAGMA synchronous = NORMAL")
 
@@ -95,13 +119,24 @@ class Store:
 
     def change(self, thing: Charger | Session | Card, **values: object) -> None:
         """In memory only if on disk."""
-        before = {name: getattr(thing, name) for name in values}
-        vars(thing).update(values)
-        try:
+        with self.writing():
+            self.guard(vars(thing)).update(values)
             self.save(thing, list(values))
-        except StoreError:
-            vars(thing).update(before)
-            raise
+
+    def guard(self, mapping: _Mapping) -> _Mapping:
+        """What is done to it from now on is undone, unless the transaction that is open is committed."""
+        if self._connection.in_transaction and id(mapping) not in self._undo:
+            self._undo[id(mapping)] = mapping, dict(mapping)
+        return mapping
+
+    def save_later(self, thing: Charger | Session | Card, *columns: str) -> None:
+        """For what a charger has lowered. Until it is stored, a restart counts the higher amount, which is safe."""
+        self._waiting[thing] = columns
+
+    def save_what_waits(self) -> None:
+        with self.writing():
+            while self.guard(self._waiting):
+                self.save(*self._waiting.popitem())
 
     def setting(self, name: str) -> str | None:
         return next((value for (value,) in self.rows("SELECT value FROM settings WHERE name = ?", name)), None)
@@ -131,7 +166,7 @@ def back_up(path: Path, to: Path) -> None:
         try:
             with closing(sqlite3.connect(to)) as copy:
                 source.backup(copy)
-                copy.execute("PRAGMA journal_mode = DELETE")
+                copy.executescript("DELETE FROM settings WHERE name = 'run'; PRAGMA journal_mode = DELETE")
         except sqlite3.Error as error:
             to.unlink()
             raise InputError(f"Cannot write {to}: {error}. Give --backup another place.") from None

@@ -8,14 +8,15 @@ from datetime import date, timedelta, timezone, tzinfo
 
 import pandas as pd
 
-from ..backends import BACKENDS, Backend, find_backend
+from ..backends import BACKENDS, Backend, Options, find_backend
 from ..clock import CENTRAL_EUROPE
+from ..control.step import Solver
 from ..domain.grid import Grid
 from ..errors import InputError, listed, shown
 from ..forecasting.forecaster import Forecaster
 from ..inputs import Ledger, Reading, Sources, read_history, read_prices
 from ..inputs.grid import Cars, GridFiles, read_grid
-from ..operation.chargers import LiveChargers
+from ..ocpp.chargers import LiveChargers
 from ..options import one_of, option
 from ..settings import Pricing
 
@@ -29,7 +30,6 @@ class Operating(LiveChargers, GridFiles, Pricing, Reading):
         None, "FILE", "Past sessions, to learn stays, needs and arrivals from.", repeats=True
     )
     fleet: Sources | None = option(None, "FILE", "Each vehicle's ratings, site and wishes, where the list has none.")
-    circuits: Sources | None = option(None, "FILE", "Nested limits in kW or amperes, and each charger's wiring.")
     backend: str | Backend = option(
         "auto", "NAME", f"{one_of(list(BACKENDS))}. All but auto solve the charging model as it is written."
     )
@@ -39,8 +39,13 @@ class Operating(LiveChargers, GridFiles, Pricing, Reading):
         super().__post_init__()
         find_backend(self.backend)
 
+    @property
+    def how_to_solve(self) -> Solver:
+        backend = self.backend if find_backend(self.backend).is_general else None
+        return Solver(backend, Options(self.solver and self.solver.lower()))
 
-def read_foresight(
+
+def read_forecaster(
     request: Operating,
     zone: tzinfo,
     today: date,
@@ -60,6 +65,7 @@ def read_foresight(
         ledgers.append(ledger)
     cars = Cars(history, fleet, sites)
     grid, grid_ledgers = read_grid(request, reading, zone, prices, cars, fee=request.fee, country=request.country)
+    grid = replace(grid, fleet_limit_kw=request.site_limit_kw, volts=request.volts, line_margin=request.line_margin)
     if prices is None and not grid.needs_prices:
         prices, pricing = (
             grid.own_prices(today, today),
@@ -83,7 +89,9 @@ def read_foresight(
         if prices is not None or grid.changes_with_time:
             notes.append(f"Times of day were taken as {zone}. Give --timezone, for when the clock changes.")
     by_price = prices is not None
-    return Forecaster(zone, pricing, prices, history, grid, fleet, by_price, knows_later_load=True), notes
+    return Forecaster(
+        zone, pricing, prices, history and grid.located(history), grid, fleet, by_price, knows_later_load=True
+    ), notes
 
 
 def _require_a_contract(pricing: Pricing, *, has_purchase: bool, has_prices: bool) -> None:
@@ -95,8 +103,8 @@ def _require_a_contract(pricing: Pricing, *, has_purchase: bool, has_prices: boo
         raise InputError("--contract spot needs the day-ahead --prices, or a --tariff whose prices are all fixed.")
 
 
-def by_site_kw(given: BySite | None, grid: Grid, flag: str) -> dict[str, float]:
-    """From one number for the only site, or `SITE=KW` for each."""
+def by_site_kw(given: BySite | None, grid: Grid, flag: str) -> dict[int, float]:
+    """By the site's row. From one number for the only site, or `SITE=KW` for each."""
     if given is None:
         return {}
     if isinstance(given, Mapping):
@@ -122,4 +130,4 @@ def by_site_kw(given: BySite | None, grid: Grid, flag: str) -> dict[str, float]:
             found[site] = float("nan")
         if not abs(found[site]) < 1e9:
             raise InputError(f"{flag} '{shown(number)}' is not a number of kW. Write it as 85.5, or SITE=85.5.")
-    return found
+    return {grid.sites.get_loc(site): kw for site, kw in found.items()}

@@ -8,9 +8,16 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
-from ..backends import Options, find_backend
+import numpy as np
+
+from ..clock import local_text
 from ..controller.control import priced
 from ..controller.look_ahead import as_written
+from ..dispatching.listing import with_fleet
+from ..dispatching.outcome import Dispatch
+from ..dispatching.purchases import as_moment, covering
+from ..dispatching.run import Run, run_dispatch
+from ..dispatching.sent import Sent, read_sent
 from ..domain.grid import Grid
 from ..errors import InputError, listed
 from ..formulation.models import charging
@@ -18,21 +25,15 @@ from ..inputs import Ledger, Reading, Sources
 from ..inputs.fleet.reader import read_fleet
 from ..inputs.live.cars import read_chargers, read_plugged
 from ..inputs.live.periods import is_dated, read_purchase, read_schedule
-from ..inputs.live.sent import Sent, read_sent
-from ..inputs.live.wiring import read_circuits
-from ..operation.chargers import OCPP_VERSIONS, Chargers, LiveChargers
-from ..operation.day_ahead import schedule_profiles
-from ..operation.dispatch import Situation, run_dispatch
-from ..operation.ocpp import DAYS_SIDE_BY_SIDE
-from ..operation.outcome import Dispatch
-from ..operation.periods import as_moment, covering
-from ..operation.profiles import Profiles
-from ..operation.roster import with_fleet
+from ..ocpp.chargers import OCPP_VERSIONS, Chargers, LiveChargers
+from ..ocpp.day_ahead import schedule_profiles
+from ..ocpp.messages import DAYS_SIDE_BY_SIDE
+from ..ocpp.profiles import Profiles
 from ..options import Group, about, option, verb
 from ..output import Content, Destination, Folder, csv_chunks, json_bytes
 from ..planning.case_file import bare_case_bytes
 from .common import warn
-from .operating import BySite, Operating, by_site_kw, read_foresight
+from .operating import BySite, Operating, by_site_kw, read_forecaster
 from .requests import Writing
 
 
@@ -54,9 +55,6 @@ class DispatchRequest(_Live, Writing, Operating):
     site_load_amps: str | Sequence[str] | None = option(
         None, "[SITE=]A,A,A", "The same on L1, L2 and L3, for the main fuse among the --circuits.", repeats=True
     )
-    fallback_amps: float | None = option(
-        None, "A", "With --lease-minutes, for each socket. Default: --min-amps.", between=(0, 80)
-    )
     peak_so_far_kw: BySite | None = option(
         None, "[SITE=]KW", "The site's peak in this billing period, which is paid for already.", repeats=True
     )
@@ -66,12 +64,14 @@ class DispatchRequest(_Live, Writing, Operating):
 def dispatch(request: DispatchRequest) -> Dispatch:
     """Each plugged-in car's power from `at` until it leaves."""
     out = request.destination()
-    situation, notes = _situation(request)
-    out = out and out.dated(situation.at.date())
-    if out is not None and request.ocpp and situation.has_limits and not situation.sent.allowances:
-        situation = replace(situation, written=_written(out))
-    result = run_dispatch(situation)
-    result = replace(result, notes=(*notes, *result.notes), settings=request.used)
+    run, notes, problems = _run(request)
+    out = out and out.dated(run.at.date())
+    if out is not None and run.is_guarded and not run.sent.allowed:
+        run = replace(run, written=_written(out))
+    result = run_dispatch(run)
+    result = replace(
+        result, notes=(*notes, *result.notes), problems=(*problems, *result.problems), settings=request.used
+    )
     warn([*result.notes, *result.problems])
     if out is None:
         return result
@@ -82,52 +82,54 @@ def dispatch(request: DispatchRequest) -> Dispatch:
     return replace(result, files=out.write(result.summary, files))
 
 
-def _situation(request: DispatchRequest) -> tuple[Situation, list[str]]:
+def _run(request: DispatchRequest) -> tuple[Run, list[str], list[str]]:
+    """With notes, and with problems."""
     if request.plugged is None:
         raise InputError("Give the cars that are plugged in now as --plugged.")
-    if request.fallback_amps is not None and request.lease_minutes is None:
-        raise InputError("--fallback-amps is what cars get when a lease ends. Give --lease-minutes too.")
-    reading, ledgers = request.part(Reading), [Ledger("Purchase"), Ledger("Plugged"), Ledger("Circuits")]
-    purchase, fleet = None, None
+    reading, ledgers = request.part(Reading), [Ledger("Purchase"), Ledger("Plugged")]
+    bought, purchase, fleet, problems = None, None, None, list[str]()
     clock: tzinfo | None = reading.clock
     if request.purchase is not None:
         # The purchases may have to say which clock `at` is on. A day's error only moves the span that is looked for.
         rough_day = as_moment(request.at, clock or UTC).date() if is_dated(request.purchase) else None
-        purchase = read_purchase(request.purchase, reading, ledgers[0], rough_day)
-        clock = purchase.zone
+        bought = read_purchase(request.purchase, reading, ledgers[0], rough_day)
+        clock = bought.zone
     at = as_moment(request.at, clock)
     if request.fleet is not None:
         fleet, ledger = read_fleet(request.fleet, reading)
         ledgers.append(ledger)
-    plugged = read_plugged(request.plugged, reading, ledgers[1], clock or (None if purchase else at.tzinfo))
-    forecaster, notes = read_foresight(
-        request, at.tzinfo or UTC, at.date(), fleet, list(plugged["site"]), has_purchase=purchase is not None
-    )
+    plugged = read_plugged(request.plugged, reading, ledgers[1], clock or (None if bought else at.tzinfo))
+    zone, sites = at.tzinfo or UTC, list(plugged["site"])
+    forecaster, notes = read_forecaster(request, zone, at.date(), fleet, sites, has_purchase=bought is not None)
     grid = forecaster.grid
-    situation = Situation(
+    if bought is not None:
+        purchase, problems = covering(bought, at, is_dated=is_dated(request.purchase))
+        for since in [max(since, int(at.timestamp())) for since, until in bought.gaps if until > at.timestamp()][:1]:
+            notes.append(f"The purchases have a gap from {local_text(since, zone)}: nothing counts as bought there.")
+    paid_kw = by_site_kw(request.peak_so_far_kw, grid, "--peak-so-far-kw")
+    unsaid = [each.name for row, each in enumerate(grid.connections[:-1]) if each.tariff.peaks and row not in paid_kw]
+    if unsaid and forecaster.by_price:
+        notes.append(f"Without --peak-so-far-kw, the peak that is already paid for is not known at: {listed(unsaid)}.")
+    run = Run(
         at,
-        purchase and covering(purchase, at, is_dated=is_dated(request.purchase)),
         with_fleet(plugged, fleet, grid),
         request.part(LiveChargers),
         forecaster,
-        {} if request.circuits is None else read_circuits(request.circuits, reading, ledgers[2]),
+        purchase,
+        request.how_to_solve._replace(most_runs=request.max_periods if request.ocpp else None),
         _sent(request.sent, notes),
-        site_load_kw=by_site_kw(request.site_load_kw, grid, "--site-load-kw"),
-        site_load_amps=_by_site_amps(request.site_load_amps, grid),
-        fallback_amps=request.fallback_amps,
-        peak_so_far_kw=by_site_kw(request.peak_so_far_kw, grid, "--peak-so-far-kw"),
-        backend=request.backend if find_backend(request.backend).is_general else None,
-        options=Options(request.solver and request.solver.lower()),
+        building_kw=by_site_kw(request.site_load_kw, grid, "--site-load-kw"),
+        building_amps=_by_site_amps(request.site_load_amps, grid),
+        peaks_kw={
+            (row, number): np.full(charge.count, kw)
+            for row, kw in paid_kw.items()
+            for number, charge in enumerate(grid.connections[row].tariff.peaks)
+        },
     )
-    unsaid = [
-        each.name for each in grid.connections[:-1] if each.tariff.peaks and each.name not in situation.peak_so_far_kw
-    ]
-    if unsaid and forecaster.by_price:
-        notes.append(f"Without --peak-so-far-kw, the peak that is already paid for is not known at: {listed(unsaid)}.")
-    return situation, [*ledgers[0].notes, *notes, *(note for each in ledgers[1:] for note in each.notes)]
+    return run, [*ledgers[0].notes, *notes, *(note for each in ledgers[1:] for note in each.notes)], problems
 
 
-def _by_site_amps(given: str | Sequence[str] | None, grid: Grid) -> dict[str, list[float]]:
+def _by_site_amps(given: str | Sequence[str] | None, grid: Grid) -> dict[int, tuple[float, ...]]:
     texts = [given] if isinstance(given, str) else given or []
     parts = [(site, amps.split(",")) for site, _, amps in (text.rpartition("=") for text in texts)]
     if any(len(amps) != 3 for _, amps in parts):
@@ -135,7 +137,7 @@ def _by_site_amps(given: str | Sequence[str] | None, grid: Grid) -> dict[str, li
     lines = [
         by_site_kw([f"{site}={amps[line]}" for site, amps in parts], grid, "--site-load-amps") for line in range(3)
     ]
-    return {site: [line[site] for line in lines] for site in lines[0]}
+    return {site: tuple(line[site] for line in lines) for site in lines[0]}
 
 
 def _sent(path: Folder | None, notes: list[str]) -> Sent:

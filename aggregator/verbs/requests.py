@@ -71,6 +71,8 @@ def input_paths(request: Group) -> tuple[Path, ...]:
             if told.metavar == BY_SITE:
                 sources = [source for _, source in by_site(value)]
             paths += (Path(source) for source in sources if isinstance(source, str | PathLike))
+    for site in (getattr(request, "site", None) or {}).values():
+        paths += (Path(each) for each in (site.get("tariff"), site.get("meter", {}).get("file")) if each)
     return tuple(paths)
 
 

@@ -38,6 +38,9 @@ class BacktestRequest(Files, Writing, Planning, Solving, Watching):
         choices=("known", "real", "unknown"),
         section=Section.COSTS,
     )
+    jobs: int = option(
+        0, "N", "Local processes. With 0, a long run takes the cores that there are.", section=Section.SOLVING
+    )
     imbalance: Sources | None = option(
         None, "FILE", "Real prices for energy short and unused, in place of --spread.", repeats=True
     )
@@ -88,9 +91,18 @@ def score_runs(
 ) -> Backtest:
     longest = replace(settings, weeks=max(run.method.least_weeks or run.settings.weeks for run in runs))
     window = window_days(inputs, start, days, longest)
-    with open_executor(solving.jobs, solving.scheduler) as executor:
+    with open_executor(solving.jobs or 1, solving.scheduler) as executor:
         result = run_backtest(
-            inputs, window, runs, settings, solving, executor, progress, goes_on=goes_on, asks_drivers=asks_drivers
+            inputs,
+            window,
+            runs,
+            settings,
+            solving,
+            executor,
+            progress,
+            goes_on=goes_on,
+            asks_drivers=asks_drivers,
+            processes=solving.jobs,
         )
     warn(result.notes)
     return result
@@ -121,6 +133,8 @@ def _scored(request: BacktestRequest, dials: Mapping[str, Sequence[float]] | Non
     start = None if request.start is None else as_date(request.start, "--start")
     dates = None if start is None else survey_dates(start, request.days or USUAL_DAYS, weeks)
     inputs = read_all(request, request, dates, request.imbalance)
+    if dials and "connection_kw" in dials and not len(inputs.grid.sites):
+        raise InputError("--vary connection-kw needs a site. Give its building as --meter, or today's --connection-kw.")
     has_stated = not np.isnan(inputs.history.stated_ends(np.arange(len(inputs.history)))).all()
     settings = replace(settings, departures=settings.departures or ("stated" if has_stated else "unknown"))
     settings.require_amounts_in(inputs.prices.currency)

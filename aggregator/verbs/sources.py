@@ -33,7 +33,7 @@ def read_all(
     if prices is None:
         last = max(history.last_date, dates[0] + timedelta(dates[1]) if dates else history.last_date)
         prices = grid.own_prices(min(history.first_date, dates[0] if dates else last), last)
-    inputs, currency = Inputs(history, prices, fleet, (*ledgers, *more), grid=grid), prices.currency
+    inputs, currency = Inputs(grid.located(history), prices, fleet, (*ledgers, *more), grid=grid), prices.currency
     if imbalance is not None:
         settlement, ledger = read_imbalance(imbalance, reading, currency)
         inputs = replace(inputs, imbalance=settlement, ledgers=(*inputs.ledgers, ledger))

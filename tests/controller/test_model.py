@@ -8,7 +8,7 @@ import xarray as xr
 from controller.scenes import cars_of, limit, observed, run
 
 from evagg import backends
-from evagg.controller import schedule
+from evagg.controller import decide, schedule
 from evagg.controller.look_ahead import as_written
 from evagg.controller.valuation import best_offers, reservation_price
 from evagg.formulation.models.valuation import valuation
@@ -58,7 +58,7 @@ def test_auto_stays_near_the_optimum_period_by_period_and_in_one_schedule(seed, 
 @pytest.mark.parametrize("backend", BACKENDS[1:])
 def test_every_backend_gives_the_cheapest_schedule_under_a_limit(backend):
     seen = observed(cars_of((6, 7, 4), (6, 7, 4)), [0] * 4, [0.2, 0.4, 0.1, 0.3], [limit([0, 1], 5)])
-    found = schedule(seen, backend=backend)
+    found = decide(seen, backend=backend).schedule
     assert found.setpoints.power_kw.sum(axis=0).tolist() == near([5, 0, 5, 2])
     assert found.price_now.tolist() == pytest.approx([0.3, 0.3], abs=1e-3)  # 0.2, and the limit's shadow price
 

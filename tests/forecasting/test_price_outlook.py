@@ -44,9 +44,9 @@ def test_tomorrows_prices_and_purchase_are_seen_from_13_cet(zone, publication):
     table.loc[table["start"] >= "2025-01-16T00:00+01:00", "price_eur_mwh"] = 900
     forecaster = Forecaster(ZoneInfo(zone), Pricing(), read_prices(table, Reading(timezone=zone))[0])
     moment = int(pd.Timestamp(f"2025-01-15 {publication}", tz=zone).timestamp())
-    before, after = (forecaster.view(at + 3600 * np.arange(25)) for at in (moment - 900, moment))
+    before, after = (forecaster.forecast(at + 3600 * np.arange(25)) for at in (moment - 900, moment))
     assert (before.day_ahead_per_kwh[-1], after.day_ahead_per_kwh[-1]) == near((0.05, 0.9))
-    before, after = (view.horizon(0, 24, np.ones(24)) for view in (before, after))
+    before, after = (each.horizon(np.ones(24)) for each in (before, after))
     assert np.isnan(before.bought_kw[-1]) and after.bought_kw[-1] == 1
 
 

@@ -8,7 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from evagg.serve import profile_sender, running
+from evagg.serve import running, smart_charging
 from evagg.serve.clock import Clock
 from evagg.serve.protocol import connection
 from evagg.serve.request import ServeRequest
@@ -37,7 +37,7 @@ class SharedClock(Clock):
 
 async def start(*, is_impatient=False, **options):
     """The process, and its URL. It ends when its standard input does, should the test be killed."""
-    options = {"database": "site.db", "port": 0, "timezone": ZONE, **options}
+    options = {"database": "site.db", "port": 0, "timezone": ZONE, "accept_any_card": True, **options}
     command = [sys.executable, __file__, json.dumps([options, is_impatient])]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     process = subprocess.Popen(command, **pipes, text=True, env=os.environ | {"EVAGG_TOKEN": TOKEN})
@@ -58,5 +58,5 @@ async def _until_the_test_ends(server, url):
 if __name__ == "__main__":
     given, is_impatient = json.loads(sys.argv[1])
     if is_impatient:
-        connection.CALL_SECONDS, profile_sender.PATIENCE_SECONDS = 0.4, 0.2
+        connection.CALL_SECONDS, smart_charging.PATIENCE_SECONDS = 0.4, 0.2
     running.run(ServeRequest(**given), SharedClock() if Path("clock").exists() else Clock(), _until_the_test_ends)

@@ -5,10 +5,11 @@ import json
 import os
 import sqlite3
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
 from datetime import datetime
 from http.client import HTTPConnection
 from pathlib import Path
+from types import SimpleNamespace
 from unittest import mock
 from urllib.parse import urlencode
 from zoneinfo import ZoneInfo
@@ -59,7 +60,7 @@ class SteppedClock(Clock):
         return self.moment
 
 
-async def until(condition, seconds=120):
+async def until(condition, seconds=60):
     give_up = time.monotonic() + seconds
     while not (found := await value if asyncio.iscoroutine(value := condition()) else value):
         assert time.monotonic() < give_up, "It did not come about."
@@ -107,6 +108,14 @@ class Rig:
         self.posts.append(post)
         return post
 
+    @contextmanager
+    def planner_held_up(self):
+        PLANNER.may_answer.clear()
+        try:
+            yield
+        finally:
+            PLANNER.may_answer.set()
+
     async def is_settled(self):
         return self.server.control_loop.is_settled if self.server else (await self.status())["is_settled"]
 
@@ -130,8 +139,12 @@ class Rig:
         return [round(post.limit_kw(socket, moment), 3) for post in self.posts for socket in post.register_kwh]
 
 
+PLANNER = SimpleNamespace(may_answer=None)
+
+
 async def _in_this_process(worker, job, now, *arguments):
     """Spares each test the seconds that a new process takes to start."""
+    await PLANNER.may_answer.wait()
     if "known" not in vars(worker):
         worker.known = InputCache(worker._request, now)
     return job(worker.known, *arguments)
@@ -139,7 +152,8 @@ async def _in_this_process(worker, job, now, *arguments):
 
 def serve(scene, start=EVENING, **options):
     """Run `scene(rig)` beside a server, which stops when it is over."""
-    clock = SteppedClock(start)
+    clock, PLANNER.may_answer = SteppedClock(start), asyncio.Event()
+    PLANNER.may_answer.set()
 
     async def companion(server, url):
         rig = Rig(clock, url, server)
@@ -148,6 +162,7 @@ def serve(scene, start=EVENING, **options):
         finally:
             await asyncio.gather(*(post.disconnect() for post in rig.posts))
 
+    options = {"accept_any_card": "cards" not in options, **options}
     request = ServeRequest(**{"database": str(Path("site.db").resolve()), "port": 0, "timezone": ZONE, **options})
     with mock.patch.object(Worker, "ask", _in_this_process), mock.patch.dict(os.environ, EVAGG_TOKEN=TOKEN):
         running.run(request, clock, companion)

@@ -12,7 +12,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from websockets.exceptions import InvalidStatus
 
-from evagg.serve.access import is_password, password_hash
+from evagg.serve.access import drawn_password_hash, is_password, typed_password_hash
 from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
 from serving.rig import TOKEN, at, night_prices, serve, stored, until
 
@@ -60,8 +60,9 @@ def test_a_key_may_come_as_hexadecimal_text_or_as_its_bytes():
     key = bytes(range(200, 220))
     for sent, is_right in [(key, True), (key.hex().encode(), True), (key[1:], False)]:
         header = "Basic " + b64encode(b"a:" + sent).decode()
-        assert is_password(header, "a", password_hash(key.hex().encode())) == is_right
-    assert not is_password("Basic é", "a", password_hash(key))
+        for hashed in (drawn_password_hash(key.hex().encode()), typed_password_hash(key.hex())):
+            assert asyncio.run(is_password(header, "a", hashed)) == is_right
+    assert not asyncio.run(is_password("Basic é", "a", drawn_password_hash(key)))
 
 
 def test_the_operators_pages_and_api_need_the_secret():

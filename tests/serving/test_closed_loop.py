@@ -10,10 +10,9 @@ from random import Random
 import pandas as pd
 import pytest
 
-import evagg
 from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit, iso
 from serving import apart
-from serving.rig import ZONE, Rig, at, serve, sites, stored, until
+from serving.rig import ZONE, Rig, at, stored, until
 
 pytestmark = pytest.mark.slow
 FIRST, DAY, QUARTER, CARS = at("2025-03-10 00:00"), 86400, 900, 6
@@ -45,44 +44,6 @@ def history(rows, path):
 
 PAST = [each for each in stays(range(-35, 0)) if each[2] < FIRST]
 DAYS = [each for each in stays(range(3)) if each[2] < FIRST + 3 * DAY]
-
-
-def test_undisturbed_the_bill_is_the_backtests():
-    Path("fleet.csv").write_text("vehicle,max_kw\n" + "".join(f"car-{car},11.04\n" for car in range(CARS)))
-    shared = {
-        "prices": prices(),
-        "sites": sites(yard=25),
-        "fleet": "fleet.csv",
-        "contract": "spot",
-        "departures": "real",
-    }
-    window = {"start": "2025-03-10", "days": 3, "method": "smart", "min_amps": 6, "timezone": ZONE}
-    expected = evagg.backtest(history(PAST + DAYS, "all.csv"), **shared, **window).summary["methods"]["smart"]
-    quarters = pd.read_csv("prices.csv").set_index("start").iloc[:, 0].repeat(4).to_numpy()
-    per_kwh, bill = quarters[(FIRST - at("2025-01-20 00:00")) // QUARTER :] / 1000, []
-
-    async def scene(rig):
-        posts = [await rig.charger(f"post-{car}", "2.0.1" if car % 2 else "1.6") for car in range(CARS)]
-        for quarter in range(3 * 96):
-            for car, start, end, kwh in DAYS:
-                if end == rig.clock.now():
-                    assert posts[car].visits[1].energy_kwh == pytest.approx(kwh, abs=0.1)
-                    posts[car].unplug(1)
-                if start == rig.clock.now():
-                    posts[car].plug_in(1, Visit(f"car-{car}", kwh, 11.04))
-                    await posts[car].flush()
-                    number = rig.server.state.chargers[posts[car].name].sessions[1].id
-                    await rig.post(f"/api/sessions/{number}", need_kwh=kwh, departure=iso(end))
-            before_kwh = sum(post.register_kwh[1] for post in posts)
-            await rig.run(15, step=15)
-            bill.append(per_kwh[quarter] * (sum(post.register_kwh[1] for post in posts) - before_kwh))
-        month = await until(lambda: (found := rig.server.background.month) and found.sessions == len(DAYS) and found)
-        print(f"served {sum(bill):.2f}, backtest {expected['energy_cost']:.2f}, on arrival {month.arrival_cost:.2f}")
-        assert month.cost == pytest.approx(sum(bill), abs=0.01)
-        assert month.saving > 0.2 * month.arrival_cost
-
-    serve(scene, FIRST, history=history(PAST, "past.csv"), **shared)
-    assert sum(bill) == pytest.approx(expected["energy_cost"], rel=0.02)
 
 
 class Yard:

@@ -71,7 +71,7 @@ def test_a_peak_charge_is_spread_under_and_each_site_has_its_own_limit():
         await rig.post("/api/sessions/3", charge_now=True)
         await rig.settle()
         assert rig.allowed_kw()[2] == 6.9
-        planned_kw = rig.server.control_loop.courses["x"].cars_kw
+        planned_kw = rig.server.control_loop.charts["x"].cars_kw
         assert planned_kw.sum() / 4 >= 59
         assert planned_kw.max() < 12  # by price alone, both would take 11 kW at 01:00
         await rig.run(15, step=15)

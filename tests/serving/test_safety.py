@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from evagg.serve import profile_sender, running
+from evagg.control.step import step
+from evagg.serve import running, smart_charging
 from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
 from evagg.serve.planner import deciding
 from serving.rig import at, night_prices, serve, sites, stored, until
@@ -67,7 +68,7 @@ def test_where_six_amperes_do_not_fit_for_all_the_operator_is_told_who_has_none(
 
 @pytest.mark.parametrize("trouble", ["refuses", "is silent", "is offline"])
 def test_one_that_cannot_be_cut_keeps_its_room(trouble, monkeypatch):
-    monkeypatch.setattr(profile_sender, "PATIENCE_SECONDS", 0.3)
+    monkeypatch.setattr(smart_charging, "PATIENCE_SECONDS", 0.3)
 
     async def scene(rig):
         first, second = await rig.charger("a", kind=Stubborn), await rig.charger("b")
@@ -214,7 +215,7 @@ def test_the_building_counts_against_the_main_fuse_by_line_or_evenly_with_a_marg
 
 
 def test_if_the_controller_fails_the_limits_are_shared_evenly(monkeypatch):
-    monkeypatch.setattr(deciding, "run_dispatch", lambda situation: 1 / 0)
+    monkeypatch.setattr(deciding, "step", lambda *given: 1 / 0)
 
     async def scene(rig):
         await plugged(rig, await rig.charger("a"), await rig.charger("b"))
@@ -225,14 +226,12 @@ def test_if_the_controller_fails_the_limits_are_shared_evenly(monkeypatch):
 
 
 def test_a_controller_that_wants_too_much_is_not_obeyed(monkeypatch):
-    run = deciding.run_dispatch
+    def reckless(*given):
+        decision, memory = step(*given)
+        decision.projection.setpoints.power_kw[:] = 11.04
+        return decision, memory
 
-    def reckless(situation):
-        result = run(situation)
-        result.setpoints.power_kw[:] = 11.04
-        return result
-
-    monkeypatch.setattr(deciding, "run_dispatch", reckless)
+    monkeypatch.setattr(deciding, "step", reckless)
 
     async def scene(rig):
         await plugged(rig, *[await rig.charger(name) for name in "abc"])

@@ -144,7 +144,7 @@ def test_a_new_socket_for_an_id_ends_the_old_one():
 def test_another_programs_file_is_left_alone():
     Path("notes.db").write_text(50 * "precious ")
     with pytest.raises(evagg.InputError, match=r"Cannot use notes\.db as the database"):
-        evagg_serve(database="notes.db", port=0)
+        evagg_serve(database="notes.db", port=0, timezone="UTC")
     assert Path("notes.db").read_text() == 50 * "precious "
 
 

@@ -25,7 +25,7 @@ def without_cars(
     kw = np.maximum(rating_kw, history.amount * HOUR / np.maximum(history.end - history.start, 1))
     full_at = history.start + history.amount * HOUR / kw
     site_of = grid.spelled(sites_of(history, fleet))[history.vehicle]
-    loads = dict(grid.loads_kw)
+    loads = {site.name: site.load for site in grid.connections if site.load}
     for site in sites:
         meter, here = loads[site], site_of == site
         hours = (meter.end - meter.start) / HOUR
@@ -42,7 +42,7 @@ def without_cars(
                 note += f" {excess_kwh:,.0f} of them are more than it shows: check the ratings."
         ledger.note(note)
         loads[site] = replace(meter, values=building_kw.reshape(meter.values.shape))
-    return replace(grid, loads_kw=loads)
+    return grid.having(load=loads)
 
 
 def _ramps(since: Array, kw: Array, moments: Array) -> Array:

@@ -3,19 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
-from ...options import BY_SITE, Group, Section, option, site_and_path
+from ...options import BY_SITE, Section, about, option, site_and_path
+from ...settings import Connection
 from ..parsing.sources import Source, Sources
+
+METER_IN_DOUBT = (
+    "Say whether --meter counted the cars too. If it did, give --meter-includes-cars; if it shows only the building, "
+    "give --no-meter-includes-cars."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
-class GridFiles(Group):
+class GridFiles(Connection):
     section = Section.GRID
 
     sites: Sources | None = option(
         None, "FILE", "Each site's limits, and its building's own load. May be repeated.", repeats=True
     )
+    site: Mapping[str, Mapping[str, Any]] | None = field(
+        default=None,
+        hash=False,
+        metadata=about(None, "The `[site.NAME]` tables of a configuration file.", is_flag=False),
+    )
+    circuits: Sources | None = option(None, "FILE", "Nested limits in kW or amperes, and each charger's wiring.")
     export_limit_kw: float | None = option(
         None, "KW", "The most that a site may feed in, where --sites does not say.", between=(0, 1e9)
     )
@@ -42,6 +55,11 @@ class GridFiles(Group):
     export_price: float | None = option(
         None, "X", "What a kWh fed in earns. Default: the day-ahead price.", between=(-1e6, 1e6)
     )
+
+    @property
+    def lists_the_sites(self) -> bool:
+        """Otherwise they are those that the cars name."""
+        return self.sites is not None or bool(self.site)
 
 
 def by_site(given: Sources | Mapping[str, Sources] | None) -> list[tuple[str, Source]]:

@@ -9,18 +9,21 @@ from datetime import tzinfo
 import pandas as pd
 
 from ...domain.fleet import sites_of
-from ...domain.grid import NO_LIMIT, Grid, site_key
+from ...domain.grid import Grid
 from ...domain.history import History
 from ...domain.prices import Prices
+from ...domain.site import NO_LIMIT, Site, site_key
 from ...domain.tariff import PeakCharge, Price, Tariff
 from ...domain.timetable import Timetable
 from ...errors import InputError, counted, listed, shown
+from ..live.wiring import read_circuits
 from ..parsing.ledger import Ledger
 from ..parsing.reading import METER_ROLES, Reading, refuse_unused
 from ..parsing.sources import SMALL_FILE_BYTES, Source, documents
 from .charging import without_cars
+from .described import Described, read_described
 from .fees import read_fees
-from .files import GridFiles, by_site
+from .files import METER_IN_DOUBT, GridFiles, by_site
 from .meters import net_load, read_meters
 from .sites import SiteNames, read_sites
 from .tariffs import read_tariff
@@ -57,13 +60,17 @@ def read_grid(
     country: str | None = None,
 ) -> tuple[Grid, tuple[Ledger, ...]]:
     """`zone` is the fleet's clock. `fee` and `country` are the flags of those names."""
-    job = _Job(files, reading.on_clock(zone), zone, cars or Cars())
+    job = _Job(files, reading.on_clock(zone), zone, cars or Cars(), read_described(files.site or {}))
     grid = job.sites()
     grid = job.with_tariffs(grid, prices, country).with_fee(fee)
     grid = job.with_meters(grid)
+    if files.circuits is not None:
+        if grid.circuits:
+            raise InputError("Both --circuits and the [site] tables describe the wiring. Leave one out.")
+        grid = grid.having(circuits={"": read_circuits(files.circuits, reading, job.ledger("Circuits"))})
     ledgers = tuple(job.ledgers.values())
     refuse_unused(reading, ledgers, METER_ROLES)
-    return job.settled(grid), ledgers
+    return job.settled(grid).with_connection(files.connection_kw), ledgers
 
 
 @dataclass(eq=False)
@@ -72,25 +79,30 @@ class _Job:
     reading: Reading
     zone: tzinfo
     cars: Cars
+    described: list[Described]
     names: SiteNames = field(default_factory=SiteNames)
     ledgers: dict[str, Ledger] = field(default_factory=dict)
-    metered: list[str] = field(default_factory=list)
+    with_cars: list[str] = field(default_factory=list)
+    """The sites whose meter file counted them."""
 
     def ledger(self, subject: str) -> Ledger:
         return self.ledgers.setdefault(subject, Ledger(subject))
 
     def sites(self) -> Grid:
         if self.files.sites is None:
-            return Grid(zone=self.zone)
+            sites = (replace(each.site, name=self.names.of(each.site.name), zone=self.zone) for each in self.described)
+            return Grid((*sites, Site(zone=self.zone)), "the [site] tables" if self.described else "")
+        if self.described:
+            raise InputError("Both --sites and the [site] tables list the sites. Leave one out.")
         return read_sites(self.files.sites, self.files, self.reading, self.zone, self.names, self.ledger("Sites"))
 
     def site(self, name: str, what: str) -> str:
         """The one that a file is for. It must be one that --sites or the cars know, if they know any."""
-        known = self.cars.sites if self.files.sites is None else self.names.all
+        known = self.names.all if self.files.lists_the_sites else self.cars.sites
         spelled = {site_key(each): each for each in reversed(known)}
         if not name and len(spelled) > 1:
             raise InputError(f"{what} names no site, and there are several: {listed(known)}. Give it as SITE=FILE.")
-        is_whole_list = self.files.sites is not None or self.cars.plugged_at is None
+        is_whole_list = self.files.lists_the_sites or self.cars.plugged_at is None
         if name and known and is_whole_list and site_key(name) not in {*spelled, *map(site_key, self.cars.sites)}:
             raise InputError(f"{what} is for the site '{shown(name)}', but the sites are: {listed(known)}. Mend it.")
         return self.names.of(name or next(iter(known or self.names.all), ONLY_SITE))
@@ -98,7 +110,8 @@ class _Job:
     def with_tariffs(self, grid: Grid, prices: Prices | None, country: str | None) -> Grid:
         currency = prices.currency if prices else None
         stated: dict[str, tuple[Tariff, str]] = {}
-        for given, source in by_site(self.files.tariff):
+        own_files = [(each.site.name, each.tariff) for each in self.described if each.tariff]
+        for given, source in (*by_site(self.files.tariff), *own_files):
             for document in documents(source, self.ledger("Tariff"), self.reading.encoding, SMALL_FILE_BYTES):
                 tariff, own = read_tariff(document, self.zone, currency, country)
                 currency, self.ledger("Tariff").rows_read[document.name] = tariff.currency, 1
@@ -115,7 +128,7 @@ class _Job:
             fees = read_fees(self.files.fees, self.reading, self.zone, currency, self.ledger("Fees"))
         tariffs = {site: self._with_flags(tariff, name, fees, prices) for site, (tariff, name) in stated.items()}
         common = tariffs.pop("", None) or self._with_flags(Tariff(currency=currency), "", fees, prices)
-        return replace(grid, tariff=common, tariffs=tariffs)
+        return grid.having(tariff=dict.fromkeys((*grid.sites, ""), common) | tariffs)
 
     def _with_flags(self, tariff: Tariff, file: str, fees: tuple[Timetable, ...], prices: Prices | None) -> Tariff:
         export, peaks = tariff.export, tariff.peaks
@@ -134,18 +147,23 @@ class _Job:
 
     def with_meters(self, grid: Grid) -> Grid:
         metered = self._loads(by_site(self.files.meter), "Meter")
-        if twice := metered.keys() & grid.loads_kw.keys():
+        if twice := metered.keys() & {site.name for site in grid.connections if site.load}:
             raise InputError(f"Both --sites and --meter give the load of {listed(sorted(twice))}. Leave one out.")
         if self.files.meter_includes_cars and not metered:
             raise InputError("--meter-includes-cars is about the files of --meter. Give one, or leave it out.")
         if metered and self.files.meter_includes_cars is None and self.cars.history is not None:
-            raise InputError(
-                "Say whether --meter counted the cars too. If it did, give --meter-includes-cars; if it shows only "
-                "the building, give --no-meter-includes-cars."
-            )
-        self.metered += metered
+            raise InputError(METER_IN_DOUBT)
+        self.with_cars += metered if self.files.meter_includes_cars else ()
+        for each in self.described:
+            if each.meter_file and each.site.name in metered:
+                raise InputError(
+                    f"Both --meter and its [site] table give the load of '{shown(each.site.name)}'. Leave one out."
+                )
+            if each.meter_file:
+                metered |= self._loads([(each.site.name, each.meter_file)], "Meter")
+                self.with_cars += [each.site.name] * each.meter_includes_cars
         forecasts = self._loads(by_site(self.files.site_load_forecast), "Load forecast")
-        return replace(grid, loads_kw={**grid.loads_kw, **metered}, load_forecasts_kw=forecasts)
+        return grid.having(load=metered, load_forecast=forecasts)
 
     def _loads(self, sources: Iterable[tuple[str, Source]], subject: str) -> dict[str, Timetable]:
         parts = []
@@ -167,41 +185,38 @@ class _Job:
 
     def settled(self, grid: Grid) -> Grid:
         """Each site that has a meter of its own is listed, and each limit is checked for cars."""
-        named, tariffs = self.cars.sites, (grid.tariff, *grid.tariffs.values())
-        is_by_meter = self.files.export_limit_kw is not None or any(each.peaks for each in tariffs)
-        if self.files.sites is None and (self.names.all or is_by_meter):
+        named, tariffs = self.cars.sites, [site.tariff for site in grid.connections]
+        is_limited = self.files.export_limit_kw is not None or self.files.connection_kw is not None
+        is_by_meter = is_limited or any(each.peaks for each in tariffs)
+        if not self.files.lists_the_sites and (self.names.all or is_by_meter):
             for name in named or self.names.all or [ONLY_SITE]:
                 self.names.of(name)
-        sites = self.names.all
-        export_limits = dict(grid.export_limits_kw)
-        if self.files.export_limit_kw is not None:
-            export_limits = dict.fromkeys(sites, Timetable.constant(self.files.export_limit_kw)) | export_limits
-        grid = replace(
-            grid,
-            limits_kw={site: grid.limits_kw.get(site, NO_LIMIT) for site in sites},
-            export_limits_kw=export_limits,
-            home=sites[0] if len(sites) == 1 and not named else "",
-        )
+        sites, limits = self.names.all, {site.name: site.export_limit for site in grid.connections}
+        usual = NO_LIMIT if self.files.export_limit_kw is None else Timetable.constant(self.files.export_limit_kw)
+        grid = grid.having(export_limit={name: usual for name in sites if limits.get(name, NO_LIMIT) is NO_LIMIT})
+        grid = replace(grid, home=sites[0] if len(sites) == 1 and not named else "")
         if self.cars.history is not None and self.cars.plugged_at is None:
             self._require_cars(grid)
         if self.names.respelled:
             next(iter(self.ledgers.values()), Ledger("Sites")).note(self.names.remark())
-        if self.files.meter_includes_cars:
+        if self.with_cars:
             if self.cars.history is None or self.cars.history.kind != "sessions":
-                raise InputError("--meter-includes-cars needs the sessions to take off. Give them as --history.")
-            grid = without_cars(grid, self.metered, self.cars.history, self.cars.fleet, self.ledger("Meter"))
+                raise InputError(
+                    "A meter that counted the cars needs their sessions taken off. Give them as --history."
+                )
+            grid = without_cars(grid, self.with_cars, self.cars.history, self.cars.fleet, self.ledger("Meter"))
         return grid
 
     def _require_cars(self, grid: Grid) -> None:
         named = set(grid.spelled(self.cars.sites))
         idle = [] if grid.home else [site for site in grid.sites if site not in named]
         ledger = next(iter(self.ledgers.values()), Ledger("Sites"))
-        if idle and not named:
+        if idle and not named and not any(each.sockets for each in grid.circuits.values()):
             raise InputError(
                 f"No car names its site, so nothing that is stated of {listed(idle)} would hold. Add a column site to "
                 "the history or the fleet table. For one limit on all cars, give --site-limit-kw."
             )
-        if idle:
+        if idle and named:
             ledger.note(f"No car is at {counted(len(idle), 'site')}, whose limits therefore hold none: {listed(idle)}.")
         elif grid.home and self.files.sites is not None:
             ledger.note(f"No car names its site, so all were taken to be at '{shown(grid.home)}'.")

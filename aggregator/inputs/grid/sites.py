@@ -11,7 +11,8 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from ...clock import DAY, HOUR
-from ...domain.grid import Grid, site_key
+from ...domain.grid import Grid
+from ...domain.site import Site, site_key
 from ...domain.timetable import ALWAYS, Moments, Timetable
 from ...errors import InputError, listed, shown
 from ...formulation import Array
@@ -77,7 +78,8 @@ def read_sites(
         _require_each(limits, "limit", places)
     if exports and files.export_limit_kw is None:
         _require_each(exports, "export limit", places)
-    return Grid(limits, loads, zone=zone, sites_source=" or ".join(ledger.rows_read), export_limits_kw=exports)
+    sites = (Site(name, zone) for name in (*names.all, ""))
+    return Grid((*sites,), " or ".join(ledger.rows_read)).having(import_limit=limits, load=loads, export_limit=exports)
 
 
 def _require_each(limits: Collection[str], what: str, places: pd.DataFrame) -> None:

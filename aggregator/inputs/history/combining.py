@@ -89,9 +89,13 @@ def _unsorted(parts: Sequence[Records], zone: tzinfo, ledger: Ledger) -> History
             [np.full(len(p.lines), np.nan) if p.stated_end is None else p.stated_end for p in parts]
         )
     site = _categories(parts, [p.site for p in parts]) if any(p.site is not None for p in parts) else None
+    chargers = [part.who.chargers for part in parts]
+    socket = _categories(parts, chargers) if any(each is not None for each in chargers) else None
     codes, vehicles = one_spelling(names.categories, ledger).factorize()
     vehicle = codes.astype(np.int32)[names.codes]
-    return History(parts[0].kind, zone, vehicles.rename("vehicle"), vehicle, start, end, amount, stated_end, site)
+    return History(
+        parts[0].kind, zone, vehicles.rename("vehicle"), vehicle, start, end, amount, stated_end, site, socket=socket
+    )
 
 
 def _categories(parts: Sequence[Records], columns: Sequence[pa.DictionaryArray | None]) -> pd.Categorical:

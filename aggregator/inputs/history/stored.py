@@ -23,7 +23,8 @@ _SESSIONS = f"""
     SELECT CASE card WHEN '' THEN charger || '/' || connector ELSE card END AS vehicle,
         {_TIME.format("started")} AS start, {_TIME.format("ended")} AS "end", round(energy_kwh, 6) AS energy_kwh,
         {_TIME.format("departure")} AS stated_end,
-        CASE WHEN (SELECT count(DISTINCT site) FROM sessions) > 1 THEN nullif(site, '') END AS site
+        CASE WHEN (SELECT count(DISTINCT site) FROM sessions) > 1 THEN nullif(site, '') END AS site,
+        charger || '/' || connector AS charge_point
     FROM sessions WHERE {database.WORTH_LEARNING} ORDER BY id
 """
 

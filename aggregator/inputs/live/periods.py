@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ...clock import HOUR, local_text
+from ...domain.purchase import Purchase
 from ...errors import InputError
-from ...formulation import Array
 from ..parsing.ledger import Ledger
 from ..parsing.reading import Reading
 from ..parsing.sources import SMALL_FILE_BYTES, Source, Sources, documents
@@ -24,14 +24,13 @@ _PERIOD = {"start": "period_start", "end": "period_end", "power_kw": "power"}
 _VEHICLE = {"vehicle": "vehicle id", "max_kw": "rating drawn_power"}
 
 
-class Purchase(NamedTuple):
-    start: Array
-    end: Array
-    power_kw: Array
-    """A sale is negative."""
+class Bought(NamedTuple):
+    purchase: Purchase | None
+    """With zero in its gaps. None if no file was there."""
+    gaps: list[tuple[int, int]]
     zone: tzinfo | None
     """The fleet's clock; without one, the files' zone or offset, if they have only one."""
-    problems: tuple[str, ...] = ()
+    problems: list[str]
     """With the files that `{day}` stood for."""
 
 
@@ -39,7 +38,7 @@ def is_dated(sources: Sources) -> bool:
     return any(map(_has_day, _each(sources)))
 
 
-def read_purchase(sources: Sources, reading: Reading, ledger: Ledger, today: date | None = None) -> Purchase:
+def read_purchase(sources: Sources, reading: Reading, ledger: Ledger, today: date | None = None) -> Bought:
     """`{day}` in a path stands for the days from yesterday. One that is absent or unreadable does not stop the rest."""
     named = [source for source in _each(sources) if not _has_day(source)]
     parts, problems = _read(named, reading, ledger, _PERIOD) if named or not is_dated(sources) else [], []
@@ -52,10 +51,14 @@ def read_purchase(sources: Sources, reading: Reading, ledger: Ledger, today: dat
             except (InputError, OSError) as error:
                 problems.append(f"{error} Nothing in that file counts as bought.")
     if not parts:
-        nothing = np.zeros(0, np.int64)
-        return Purchase(nothing, nothing, np.zeros(0), reading.clock, tuple(problems))
+        return Bought(None, [], reading.clock, problems)
     rows, zone = _joined(parts, reading, ledger)
-    return Purchase(rows["start"].to_numpy(), rows["end"].to_numpy(), rows["power_kw"].to_numpy(), zone, (*problems,))
+    start, end = rows["start"].to_numpy(), rows["end"].to_numpy()
+    gaps = [(int(since), int(until)) for since, until in zip(end, start[1:], strict=False) if since < until]
+    edges = np.unique([*start, *end, *(each for gap in gaps for each in range(*gap, end[-1] - start[-1]))])
+    power_kw = np.zeros(len(edges) - 1)
+    power_kw[np.searchsorted(edges, start)] = rows["power_kw"]
+    return Bought(Purchase(edges, power_kw), gaps, zone, problems)
 
 
 def read_schedule(sources: Sources, reading: Reading, ledger: Ledger) -> pd.DataFrame:

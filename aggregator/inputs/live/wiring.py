@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
+from ...domain.circuits import MAX_DEPTH, Circuit, chain
 from ...errors import InputError, listed, shown
 from ...formulation import Array
 from ..parsing.ledger import Ledger
@@ -14,7 +15,6 @@ from ..parsing.reading import Reading
 from ..parsing.sources import SMALL_FILE_BYTES, Sources, documents
 from .sheet import Sheet
 
-MAX_DEPTH = 16
 _NAMES = {
     "name": "name circuit id",
     "parent": "parent",
@@ -22,25 +22,22 @@ _NAMES = {
     "limit_amps": "circuit_amps",
     "lines": "lines phase",
 }
-_AS_DIGITS = str.maketrans("RSTABC", "123123", "LN ,;-/+_")
+_AS_DIGITS = str.maketrans("RSTABC", "123123", "LN ,;-–/+_")
 
 
-class Circuit(NamedTuple):
-    parent: str
-    limit_kw: float
-    limit_amps: float
-    """On each line. Either limit is NaN where there is none."""
-    lines: str
-    """Of a charger: the grid's line on each of its terminals, such as `231`."""
+def as_lines(text: str) -> str | None:
+    """`L2 L3 L1`, `STR` and `2-3-1` all as `231`, and `L1-L2` as `1-2`. None if it names no lines."""
+    lines = text.upper().translate(_AS_DIGITS)
+    if not re.fullmatch("[123]+", lines) or len(set(lines)) < len(lines):
+        return None
+    return "-".join(lines) if len(lines) == 2 and re.fullmatch(r"[^N]+[-–/][^N]+", text.upper()) else lines
 
 
 def read_lines(sheet: Sheet, role: str = "lines") -> Array:
-    """`L2 L3 L1`, `STR` and `2-3-1` all as `231`."""
     stated = sheet.stated(role)
-    lines = np.array([text.upper().translate(_AS_DIGITS) for text in stated], dtype=object)
-    sound = np.array([bool(re.fullmatch("[123]+", each)) and len(set(each)) == len(each) for each in lines], bool)
-    sheet.fault(~sound & (stated != ""), role, "names no lines. Write L2, or L2 L3 L1")
-    return np.where(sound, lines, "")
+    lines = np.array([as_lines(text) or "" for text in stated], dtype=object)
+    sheet.fault((lines == "") & (stated != ""), role, "names no lines. Write L2, L2 L3 L1, or L1-L2")
+    return lines
 
 
 def read_circuits(sources: Sources, reading: Reading, ledger: Ledger) -> dict[str, Circuit]:
@@ -64,25 +61,21 @@ def read_circuits(sources: Sources, reading: Reading, ledger: Ledger) -> dict[st
             if name in circuits:
                 raise InputError(f"{sheet.table.place(row)}: '{shown(name)}' is also in {places[name]}. Keep one.")
             circuits[name], places[name] = circuit, sheet.table.place(row)
+    require_a_tree(circuits, places.__getitem__)
+    return circuits
+
+
+def require_a_tree(circuits: dict[str, Circuit], place: Callable[[str], str]) -> None:
+    """`place` says where each is stated."""
     for name, circuit in circuits.items():
         if circuit.parent and circuit.parent not in circuits:
             raise InputError(
-                f"{places[name]}: the parent '{shown(circuit.parent)}' has no row. Add one, or name one of: "
+                f"{place(name)}: the parent '{shown(circuit.parent)}' has no row. Add one, or name one of: "
                 f"{listed(circuits)}."
             )
     for name in circuits:
         if len(chain(circuits, name)) > MAX_DEPTH:
             raise InputError(
-                f"{places[name]}: the parents of '{shown(name)}' form a loop, or go more than {MAX_DEPTH} deep. "
+                f"{place(name)}: the parents of '{shown(name)}' form a loop, or go more than {MAX_DEPTH} deep. "
                 "Leave the outermost one's parent blank."
             )
-    return circuits
-
-
-def chain(circuits: dict[str, Circuit], name: str) -> list[str]:
-    """A circuit and those that it stands behind, from the inside out."""
-    names: list[str] = []
-    while name and len(names) <= MAX_DEPTH:
-        names.append(name)
-        name = circuits[name].parent
-    return names

@@ -158,7 +158,7 @@ def _recognise(name: str, content: bytes, encoding: str | None) -> Document:
         return Document(name, "excel", content)
     if content.startswith(b"PAR1"):
         return Document(name, "parquet", content)
-    text = _as_utf8(name, content, encoding)
+    text = as_utf8(name, content, encoding)
     opening = text[:4096].lstrip()
     if not opening and not text.strip():
         raise InputError(f"{name} is empty. Check the path, or export it again.")
@@ -172,7 +172,7 @@ def _recognise(name: str, content: bytes, encoding: str | None) -> Document:
     return Document(name, "json" if is_json else "text", text)
 
 
-def _as_utf8(name: str, content: bytes, encoding: str | None) -> bytes:
+def as_utf8(name: str, content: bytes, encoding: str | None) -> bytes:
     """Left free, the library takes Western text for Eastern. It also thinks `âˆ’5` likelier than `−5`."""
     readings = from_bytes(content, threshold=1, cp_isolation=[*_UNICODE, encoding or "cp1252"])
     if not readings:

@@ -15,6 +15,7 @@ from ...data import synthetic
 from ...data.synthetic import ZONE
 from ...errors import InputError
 from ..clock import QUARTER, FastClock
+from ..models import Consent
 from ..request import ServeRequest
 from ..running import run
 from ..server import Server
@@ -30,7 +31,7 @@ _STEP_SECONDS = 60
 
 def run_demo(request: ServeRequest) -> str:
     if request.database or request.upstream or request.tls_cert or request.hand_back or request.backup:
-        raise InputError("--demo makes up its own site, and takes only --host, --port, --public-url and --observe.")
+        raise InputError("--demo makes up its own site, and takes only --observe, and the flags of its address.")
     with tempfile.TemporaryDirectory(prefix="evagg-demo-") as folder:
         own = ServeRequest(
             demo=True,
@@ -39,6 +40,9 @@ def run_demo(request: ServeRequest) -> str:
             port=request.port,
             public_url=request.public_url,
             observe=request.observe,
+            behind_proxy=request.behind_proxy,
+            private_network=request.private_network,
+            meter_includes_cars=False,
             timezone=str(ZONE),
             fee=park.FEE,
             export_price=0.01,
@@ -69,12 +73,12 @@ async def _drive(clock: FastClock, server: Server, url: str) -> str:
     state, posts, moment = server.state, [], server.state.clock.now()
     for number in range(len(park.DRIVERS) // 2):
         post = SimulatedChargePoint(f"post-{number + 1}", "2.0.1" if number % 2 else "1.6", lambda: moment, sockets=2)
-        password = actions.add_charger(state, actions.NewCharger(id=post.name, max_kw=post.max_kw, sockets=2))
+        password = await actions.add_charger(state, actions.NewCharger(id=post.name, max_kw=post.max_kw, sockets=2))
         await post.connect(url.replace("0.0.0.0", "127.0.0.1"), password)
         posts.append(post)
     for driver, name in enumerate(park.DRIVERS):
         ready_by = [int(6.5 * HOUR) if driver < 3 else None] * 7
-        state.store.change(state.card(park.card_of(driver)), name=name, ready_by=ready_by)
+        state.store.change(state.cards.known(park.card_of(driver)), name=name, ready_by=ready_by, consent=Consent.GIVEN)
     for driver in (0, 5):
         print(f"A driver's page, {park.DRIVERS[driver]}: {url}{actions.new_link(state, park.card_of(driver))}")
     print(f"All is synthetic, and an hour takes {HOUR // SPEED} seconds. Press Ctrl+C to stop.", flush=True)

@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import gc
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ... import database
 from ...clock import DAY, local_date
+from ...dispatching.purchases import covering
 from ...domain.bill import highest_kw
-from ...domain.grid import NO_LIMIT, Grid
+from ...domain.grid import Grid
 from ...domain.history import History
+from ...domain.purchase import Purchase
+from ...domain.site import Site
 from ...domain.timetable import Timetable
 from ...errors import InputError
 from ...forecasting.forecaster import Forecaster
@@ -24,10 +28,8 @@ from ...formulation import Array
 from ...inputs import Ledger, Reading
 from ...inputs.fleet.reader import read_fleet
 from ...inputs.grid.reader import ONLY_SITE
-from ...inputs.live.periods import Purchase, read_purchase
-from ...inputs.live.wiring import read_circuits
-from ...operation.periods import as_moment, covering
-from ...verbs.operating import read_foresight
+from ...inputs.live.periods import read_purchase
+from ...verbs.operating import read_forecaster
 from ..clock import QUARTER, quarter_of
 from ..request import ServeRequest
 from .messages import Layout
@@ -43,15 +45,23 @@ class InputCache:
     def __init__(self, request: ServeRequest, now: int) -> None:
         self.request, self.zone, reading = request, request.fleet_clock, request.part(Reading)
         self.fleet = None if request.fleet is None else read_fleet(request.fleet, reading)[0]
-        self.circuits = {} if request.circuits is None else read_circuits(request.circuits, reading, Ledger("Circuits"))
         self._sites: Grid | None = None
-        self._stamp, self._peaks_kw = self._stamp_at(now), dict[tuple[str, int], float]()
+        self._stamp, self._peaks_kw = self._stamp_at(now), dict[tuple[int, int], dict[tuple[int, int], Array]]()
         self._read(now)
 
     @property
     def layout(self) -> Layout:
         kwh_per_km = {} if self.fleet is None else self.fleet["kwh_per_km"].dropna().to_dict()
-        return Layout(list(self.forecaster.grid.sites), self.zone, self.circuits, kwh_per_km, self.alerts + self._notes)
+        grid, sites = self.stated_grid, list(self.stated_grid.sites)
+        rows = {site: row for row, site in enumerate(sites)}
+        return Layout(grid, sites, rows, self.zone, kwh_per_km, self.alerts + self._notes, self.version)
+
+    def forecaster_at(self, now: int) -> Forecaster:
+        """Without a price for now, it goes by none."""
+        prices = self.forecaster.prices
+        return (
+            self.plain if prices is None or np.isnan(prices.between(np.array([now, now + 1]))[0]) else self.forecaster
+        )
 
     def refresh(self, now: int) -> None:
         if (stamp := self._stamp_at(now)) != self._stamp:
@@ -74,16 +84,14 @@ class InputCache:
             has_any = connection.execute(f"SELECT 1 FROM sessions WHERE {database.WORTH_LEARNING}").fetchone()
         return [*given, path] if has_any else given
 
-    def purchase(self, now: int) -> Purchase | None:
-        request = self.request
+    def purchase(self, now: int) -> tuple[Purchase | None, list[str]]:
+        """With its problems."""
+        request, at = self.request, datetime.fromtimestamp(now, self.zone)
         if not request.is_bidding:
-            return None
-        files, at = request.purchase or str(request.bid_folder / "{day}" / "bid.csv"), self.moment(now)
+            return None, []
+        files = request.purchase or str(request.bid_folder / "{day}" / "bid.csv")
         bought = read_purchase(files, request.part(Reading).on_clock(self.zone), Ledger("Purchase"), at.date())
         return covering(bought, at, is_dated=True)
-
-    def moment(self, now: int) -> Any:
-        return as_moment(pd.Timestamp(now, unit="s", tz="UTC").to_pydatetime(), self.zone)
 
     def metered_kw(self, site: str, edges: Array) -> tuple[Array, Array]:
         """The building's and the cars' mean power in each quarter-hour. The building's is NaN where none was read."""
@@ -95,23 +103,25 @@ class InputCache:
             found[:, np.searchsorted(edges, rows[:, 0])] = rows[:, 1:].T
         return found[0], found[1]
 
-    def peaks_so_far_kw(self, sites: list[str], now: int) -> dict[str, float]:
-        """Of several peak charges, the lowest."""
-        quarter, found = quarter_of(now), {}
+    def peaks_so_far_kw(self, sites: Sequence[str], now: int) -> dict[tuple[int, int], Array]:
+        quarter = quarter_of(now)
+        found: dict[tuple[int, int], Array] = {}
         self._peaks_kw = {key: kw for key, kw in self._peaks_kw.items() if key[1] == quarter}
-        for site in self.forecaster.grid.connections[:-1]:
+        for row, site in enumerate(self.forecaster.grid.connections[:-1]):
             if site.name in sites and site.tariff.peaks:
-                if (site.name, quarter) not in self._peaks_kw:
+                if (row, quarter) not in self._peaks_kw:
                     edges = np.arange(quarter - 366 * DAY, quarter + QUARTER + 1, QUARTER)
                     building_kw, cars_kw = self.metered_kw(site.name, edges)
                     building_kw = np.where(np.isnan(building_kw), site.known_load_kw(edges), building_kw)
-                    import_kw = np.maximum(np.nan_to_num(building_kw) + cars_kw, 0) * (edges[:-1] < quarter)
+                    import_kw = np.maximum(np.nan_to_num(building_kw) + cars_kw, 0)
                     rates = site.rates(edges, np.zeros(len(import_kw)), strict=False)
-                    self._peaks_kw[site.name, quarter] = min(
-                        min(highest_kw(import_kw, rates.hours, peak, len(peak.labels) - 1), default=0.0)
-                        for peak in rates.peaks
-                    )
-                found[site.name] = self._peaks_kw[site.name, quarter]
+                    self._peaks_kw[row, quarter] = {
+                        (row, number): highest_kw(
+                            import_kw * (peak.interval < peak.interval[-1]), rates.hours, peak, len(peak.labels) - 1
+                        )
+                        for number, peak in enumerate(rates.peaks)
+                    }
+                found |= self._peaks_kw[row, quarter]
         return found
 
     def _stamp_at(self, now: int) -> list[object]:
@@ -124,15 +134,20 @@ class InputCache:
     def _read(self, now: int) -> None:
         """Faulty prices, or a faulty history, must not keep the limits from being read."""
         request, self.alerts = self.request, list[str]()
-        is_priced = request.prices is not None or request.tariff is not None
+        is_priced = (
+            request.prices is not None
+            or request.tariff is not None
+            or any("tariff" in each for each in (request.site or {}).values())
+        )
         whole = replace(request, history=self.histories() or None, contract="bid" if request.is_bidding else "spot")
+        whole = replace(whole, meter_includes_cars=bool(request.meter_includes_cars))
         unpriced: dict[str, Any] = {"prices": None, "source": None, "contract": "bid"}
         ways = [whole, replace(whole, history=None)] if is_priced else []
         ways += [replace(whole, **unpriced), replace(whole, history=None, **unpriced)]
         for way in ways:
             try:
                 today, has_purchase = local_date(now, self.zone), way.contract == "bid"
-                forecaster, self._notes = read_foresight(
+                forecaster, self._notes = read_forecaster(
                     way, self.zone, today, self.fleet, [], has_purchase=has_purchase
                 )
                 break
@@ -141,20 +156,23 @@ class InputCache:
                     raise
                 self.alerts = self.alerts or [str(error)]
         grid = forecaster.grid
-        if self._sites is not None and not grid.sites.equals(self._sites.sites) and request.sites is not None:
+        if self._sites is not None and not grid.sites.equals(self._sites.sites) and request.lists_the_sites:
             raise InputError("The list of sites has changed. Restart the server.")
-        if request.sites is None:  # the sites must not come and go with the history
-            limits_kw = self._sites.limits_kw if self._sites else grid.limits_kw or {ONLY_SITE: NO_LIMIT}
-            grid = replace(grid, limits_kw=limits_kw)
+        if not request.lists_the_sites:  # the sites must not come and go with the history
+            names = self._sites.sites if self._sites else grid.sites if len(grid.sites) else [ONLY_SITE]
+            found, root = {site.name: site for site in grid.connections}, grid.connections[-1]
+            sites = (found.get(name) or Site(name, root.zone, root.tariff) for name in names)
+            grid = replace(grid, connections=(*sites, root))
         self._sites = self.stated_grid = grid
-        grid = replace(grid, loads_kw={**self._learnt_loads(grid, now), **grid.loads_kw})
+        self.version = str(self._stamp[0])
+        grid = grid.having(load=self._learnt_loads(grid, now))
         history = History.empty(self.zone) if forecaster.history is None else forecaster.history
         self.forecaster: Forecaster = replace(forecaster, grid=grid, history=history)
         self.plain: Forecaster = replace(self.forecaster, by_price=False)
 
     def _learnt_loads(self, grid: Grid, now: int) -> dict[str, Timetable]:
         edges, loads = np.arange(quarter_of(now) - _LEARNT_DAYS * DAY, quarter_of(now) + 1, QUARTER), {}
-        for site in grid.sites:
+        for site in (each.name for each in grid.connections[:-1] if each.load is None):
             load_kw, _ = self.metered_kw(site, edges)
             if (is_read := ~np.isnan(load_kw)).any():
                 loads[site] = series(edges[:-1][is_read], load_kw[is_read])

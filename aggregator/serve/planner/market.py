@@ -50,9 +50,10 @@ def write_bid(known: InputCache, now: int) -> list[str]:
         return []
     if now >= tomorrow.published_at - HOUR:
         return [f"No bid was written for {tomorrow.date} before the gate closed. Cars will charge with nothing bought."]
-    shared = {each.name for each in fields(PlanRequest)} & {each.name for each in fields(request)}
-    options: dict[str, Any] = {name: getattr(request, name) for name in shared}
+    shared = {each.name for each in fields(PlanRequest) if each.init} & {each.name for each in fields(request)}
+    options: dict[str, Any] = {name: getattr(request, name) for name in shared - {"backend", "solver"}}
     options |= {"history": known.histories(), "timezone": str(known.zone), "contract": "bid"}
+    options["meter_includes_cars"] = bool(request.meter_includes_cars)
     try:
         plan(**options, day=tomorrow.date, out=folder)
     except (InputError, NoPlanError) as error:

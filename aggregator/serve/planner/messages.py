@@ -3,78 +3,42 @@
 from __future__ import annotations
 
 from datetime import tzinfo
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ...controller import Limits
+from ...control.snapshot import Memory, Snapshot
+from ...domain.grid import Grid
+from ...domain.schedule import ChargingSchedule
+from ...domain.sessions import Connectors
 from ...formulation import Array
-from ...inputs.live.sent import CarState
-from ...inputs.live.wiring import Circuit
 from ..models import CarPlan
-from ..steps import Steps
 
 
 class Layout(NamedTuple):
+    """What the files say, as far as the server's own loop needs it."""
+
+    grid: Grid
     sites: list[str]
+    rows: dict[str, int]
+    """Each site's in the grid."""
     zone: tzinfo
-    circuits: dict[str, Circuit]
     kwh_per_km: dict[str, float]
     notes: list[str]
+    version: str
+    """The day on which they were read."""
 
 
-class Building(NamedTuple):
-    """Each is None where the live meter does not say."""
+class Task(NamedTuple):
+    """The planner adds the purchase, the peaks so far and the fleet table to the snapshot."""
 
-    load_kw: float | None = None
-    amps: tuple[float, ...] | None = None
-    highest_kw: float | None = None
-    highest_amps: float | None = None
-
-
-class Car(NamedTuple):
-    card: str
-    plugged_at: int
-    drawn_kwh: float
-    need_kwh: float | None
-    """That is left."""
-    departure: int | None
-    ready_by: list[int | None]
-    at_once_kwh: float
-    is_urgent: bool
-    reading_kw: float | None
-    offered_kw: float | None
-    phases: int | None
-    memory: CarState | None
-    earlier_kw: float = 0.0
-
-
-class Socket(NamedTuple):
-    charger: str
-    connector: int
-    site: str
-    max_kw: float
-    phases: int
-    car: Car | None
-    """One that is for the controller to serve."""
-    reserved: Steps
-    """What it may draw, whatever is decided."""
-    is_steerable: bool
-
-
-class Question(NamedTuple):
-    now: int
+    sites: tuple[str, ...]
+    connectors: Connectors
+    snapshot: Snapshot
+    memory: Memory
+    ready_by: Array
+    """Each driver's own times, in seconds after midnight, from Monday on."""
     until: int
     """When the leases will end."""
-    sockets: list[Socket]
-    buildings: dict[str, Building]
-    is_plain: bool = False
-    """Leave the controller out: it has just brought its process down."""
-
-
-class Fuses(NamedTuple):
-    """The limits on the sockets, by period. The last period has no end, and each building's highest load."""
-
-    starts: Array
-    limits: Limits
+    layout_version: str
 
 
 class SiteChart(NamedTuple):
@@ -89,12 +53,12 @@ class SiteChart(NamedTuple):
     currency: str
 
 
-class Answer(NamedTuple):
-    fuses: Fuses
-    fallbacks_kw: dict[str, float]
-    wanted: dict[int, Steps]
-    """By the place of the socket in the question, like the next two."""
-    outlooks: dict[int, CarPlan]
-    memories: dict[int, CarState]
-    courses: dict[str, SiteChart]
+class Decided(NamedTuple):
+    schedules: list[ChargingSchedule]
+    plans: list[CarPlan]
+    """These two are in the order of the snapshot's sessions."""
+    memory: dict[Any, dict[str, Any]]
+    charts: dict[str, SiteChart]
     alerts: list[str]
+    layout: Layout | None
+    """If the server's is out of date."""

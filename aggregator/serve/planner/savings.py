@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
@@ -70,7 +70,8 @@ def account(known: InputCache, now: int, since: int) -> tuple[Month | None, list
     site_row = grid.sites.get_indexer(sessions["site"]) if len(grid.sites) > 1 else np.zeros(len(names), int)
     fleet = pd.DataFrame({**DEFAULTS, "max_kw": max_kw, "site": np.append(grid.sites, "")[site_row]}, names)
     history = History("sessions", zone, names, np.arange(len(names)), start.to_numpy(), end.to_numpy(), need_kwh)
-    truth = GroundTruth(Inputs(history, forecaster.prices, fleet, grid=replace(grid, loads_kw=loads)), days)
+    unwired = grid.having(circuits={site.name: {} for site in grid.connections})
+    truth = GroundTruth(Inputs(history, forecaster.prices, fleet, grid=unwired.having(load=loads)), days)
     pricing = {each.name: getattr(forecaster.pricing, each.name) for each in fields(Pricing)}
     pricing |= {"contract": "spot", "spread": None, "departures": "real", "needs": "known"}
     settings = Settings(**pricing, min_amps=0.0, site_limit_kw=known.request.site_limit_kw)
@@ -82,7 +83,7 @@ def account(known: InputCache, now: int, since: int) -> tuple[Month | None, list
     np.add.at(charged_kwh, (site_row[row], period), drawn["energy_kwh"].to_numpy())
     missing_kwh = np.bincount(np.searchsorted(edges, end) - 1, need_kwh - energy_kwh, len(edges) - 1)
     flows = Flows(charged_kwh, 0 * charged_kwh, missing_kwh)
-    judged = Simulator(truth, settings, by_price=True).run().flows if known.request.observe else flows
+    judged = Simulator(truth, settings, by_price=True).run().result.flows if known.request.observe else flows
     saving = (
         baselines.judged(baselines.cost(baselines.arrival), baselines.arrival).sum()
         - baselines.judged(baselines.cost(judged), judged).sum()
@@ -97,7 +98,7 @@ def account(known: InputCache, now: int, since: int) -> tuple[Month | None, list
         int((~sessions["is_full"].astype(bool) & sessions["need_kwh"].isna()).sum()),
         forecaster.prices.currency,
     )
-    per_kwh = np.array([each.import_per_kwh for each in truth.rates(settings.fee)])
+    per_kwh = np.array([each.import_per_kwh for each in truth.rates])
     costs = np.bincount(row, drawn["energy_kwh"] * per_kwh[site_row[row], period], len(sessions))
     on_arrival = map(
         _on_arrival, (per_kwh[each] for each in site_row), sessions["started"] - edges[0], energy_kwh, max_kw

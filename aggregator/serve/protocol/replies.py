@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...operation.ocpp import utc
+from ...ocpp.messages import utc
 from .events import Payload
 
 HEARTBEAT_SECONDS = 300

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import secrets
 from typing import Annotated, Any
 
@@ -10,8 +11,8 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validato
 
 from ...clock import DAY
 from ...errors import listed, shown
-from ..access import digest, password_hash
-from ..models import CHARGER_ID, MAX_CHARGERS, MAX_SESSION_KWH, MAX_SOCKETS, Charger, Session
+from ..access import digest, drawn_password_hash, typed_password_hash
+from ..models import CHARGER_ID, MAX_CHARGERS, MAX_SESSION_KWH, MAX_SOCKETS, Charger, Consent, Session
 from ..sessions import end
 from ..state import ServerState
 
@@ -41,7 +42,8 @@ class NewCharger(Given):
 
 class CardName(Given):
     id: str = Field(min_length=1, max_length=64)
-    name: str = Field(default="", max_length=80)
+    name: str | None = Field(default=None, max_length=80)
+    allowed: bool | None = Field(default=None, description="Whether it may charge. A card that is new may.")
 
 
 class CardId(Given):
@@ -63,44 +65,58 @@ class MeterReading(Given):
     )
 
 
-def add_charger(state: ServerState, given: NewCharger) -> str | None:
+async def add_charger(state: ServerState, given: NewCharger) -> str | None:
     """Or change one. Gives its password, if that is new."""
+    hashed = given.password and await asyncio.to_thread(typed_password_hash, given.password)
     old, site = state.chargers.get(given.id), _site(state, given.site)
-    password = given.password or (None if old else secrets.token_hex(20))
+    password = given.password or (
+        None if old and (old.password_hash or state.request.accept_any_charger) else secrets.token_hex(20)
+    )
     values: dict[str, Any] = {"site": site, "max_kw": given.max_kw, "phases": given.phases, "sockets": given.sockets}
-    values |= {"password_hash": password_hash(password.encode())} if password else {}
+    values |= {"password_hash": hashed or drawn_password_hash(password.encode())} if password else {}
     if old is None:
         if len(state.chargers) >= MAX_CHARGERS:
             raise HTTPException(409, f"One server takes {MAX_CHARGERS:,} chargers. Give some sites to another.")
         state.add(Charger(given.id, **values))
         return password
-    values["sockets"] = max([given.sockets, *old.sessions])
-    if (given.phases, given.max_kw) != (old.phases, old.max_kw):  # its amperes now mean another power
-        values |= {"fallback_kw": None, "lease_until": 0}
-    state.store.change(old, **values)
-    if old.link is not None and (password or "fallback_kw" in values):
-        old.accepted_fallback_kw = 0.0
-        old.link.end()
-    state.changed.update(state.layout.sites)
+    state.rate(old, **values | {"sockets": max([given.sockets, *old.sessions])})
+    if password and old.id in state.clients:
+        state.clients[old.id].connection.end()
     return password
 
 
 def remove_charger(state: ServerState, name: str) -> None:
     if (charger := state.chargers.get(name)) is None:
         raise HTTPException(404, "There is no such charger.")
-    if charger.link is not None:
+    if name in state.clients:
         raise HTTPException(409, "It is connected, and so must count against the limits. Disconnect it first.")
     with state.store.writing():
         for session in list(charger.sessions.values()):
             end(state, charger, session, session.read_at)
         state.store.write("DELETE FROM chargers WHERE id = ?", name)
-    state.touch(state.chargers.pop(name))
+    del state.chargers[name]
+    state.rewire()
+
+
+def set_card(state: ServerState, given: CardName) -> None:
+    is_allowed = True if given.allowed is None and given.id not in state.cards else given.allowed
+    values: dict[str, object] = (
+        {} if is_allowed is None else {"consent": Consent.GIVEN if is_allowed else Consent.REFUSED}
+    )
+    values |= {} if given.name is None and given.allowed is not None else {"name": given.name or ""}
+    with state.store.writing():
+        state.store.change(card := state.cards.known(given.id), **values)
+    for session in state.running():
+        if session.card == card.id:
+            state.touch(state.chargers[session.charger])
 
 
 def new_link(state: ServerState, card: str) -> str:
     """Its path. Any earlier one is revoked."""
     key = secrets.token_urlsafe(18)
-    state.store.change(state.card(card), link_hash=digest(key))
+    if card not in state.cards:
+        set_card(state, CardName(id=card))
+    state.store.change(state.cards.known(card), link_hash=digest(key))
     return f"/d/{key}"
 
 
@@ -126,8 +142,7 @@ def grant(state: ServerState, session: Session, wishes: ChargingNeeds) -> None:
         if not 0 < departure - state.clock.now() < 30 * DAY:
             raise HTTPException(422, "The departure must lie within the next 30 days.")
     if values:
-        state.wish(session, **values)
-        session.memory = session.memory and session.memory._replace(full_until=0)
+        state.state_needs(session, **values)
 
 
 def read_meter(state: ServerState, reading: MeterReading) -> None:
@@ -139,12 +154,14 @@ def read_meter(state: ServerState, reading: MeterReading) -> None:
         cars_kw = sum(_surely_kw(each, session, now) for each in here for session in each.sessions.values())
         load_kw = (reading.grid_kw or 0.0) - cars_kw
     state.meters[site].read(now, load_kw, reading.load_amps)
+    state.metered.add(site)
+    state.has_readings.set()
 
 
 def _surely_kw(charger: Charger, session: Session, now: int) -> float:
     """In doubt, power is the building's: that leaves the cars less room, not more."""
     is_fresh = now - session.power_at <= 120
-    return min(session.power_kw or 0.0, charger.most(session.connector).at(now)) if is_fresh else 0.0
+    return min(session.power_kw or 0.0, charger.most(session.connector, now).at(now)) if is_fresh else 0.0
 
 
 def _site(state: ServerState, name: str) -> str:

@@ -73,7 +73,7 @@ async def post_meter(server: Served, reading: MeterReading) -> None:
 @router.post("/api/chargers")
 async def add_charger(server: Served, charger: NewCharger) -> dict[str, str | None]:
     """Add a charger, or change one. A new password is shown only here."""
-    return {"id": charger.id, "password": actions.add_charger(server.state, charger)}
+    return {"id": charger.id, "password": await actions.add_charger(server.state, charger)}
 
 
 @router.delete("/api/chargers/{name}", status_code=204)
@@ -84,7 +84,8 @@ async def remove_charger(server: Served, name: str) -> None:
 
 @router.post("/api/cards", status_code=204)
 async def name_card(server: Served, card: CardName) -> None:
-    server.state.store.change(server.state.card(card.id), name=card.name)
+    """Name a card, let it in, or refuse it."""
+    actions.set_card(server.state, card)
 
 
 @router.post("/api/links")

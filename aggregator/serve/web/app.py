@@ -5,15 +5,18 @@ from __future__ import annotations
 from importlib import metadata
 from pathlib import Path
 
-from fastapi import FastAPI, HTTPException, Request, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from fastapi.staticfiles import StaticFiles
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException as AnyHTTPException
+from starlette.middleware.body_limit import RequestBodyLimitMiddleware
+from starlette.middleware.sessions import SessionMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from ...errors import shown
+from ..access import LOGIN_SECONDS
 from ..server import Server
 from ..store import StoreError
 from . import api, chargers, driver, operator
@@ -39,12 +42,15 @@ def application(server: Server) -> FastAPI:
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     for kind in (AnyHTTPException, RequestValidationError, StoreError):
         app.add_exception_handler(kind, _explain)
+    is_secure = bool(server.state.request.tls_cert or server.state.request.behind_proxy)
+    app.add_middleware(SessionMiddleware, server.access.cookie_key, "evagg", LOGIN_SECONDS, https_only=is_secure)
+    app.add_middleware(RequestBodyLimitMiddleware, MAX_BODY_BYTES)
     app.add_middleware(_Guard)
     return app
 
 
 class _Guard:
-    """Refuses large bodies and posts from other sites, and gives every reply its headers."""
+    """Refuses posts from other sites, and gives every reply its headers."""
 
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
@@ -52,14 +58,7 @@ class _Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        size_bytes, headers = 0, Headers(scope=scope)
-
-        async def limited() -> Message:
-            nonlocal size_bytes
-            message = await receive()
-            if (size_bytes := size_bytes + len(message.get("body", b""))) > MAX_BODY_BYTES:
-                raise HTTPException(413, f"A request may have at most {MAX_BODY_BYTES:,} bytes.")
-            return message
+        headers = Headers(scope=scope)
 
         async def marked(message: Message) -> None:
             if message["type"] == "http.response.start":
@@ -68,7 +67,7 @@ class _Guard:
 
         if scope["method"] not in ("GET", "HEAD") and _is_from_elsewhere(headers):
             return await JSONResponse({"detail": "This came from another site."}, 403)(scope, receive, marked)
-        return await self._app(scope, limited, marked)
+        return await self._app(scope, receive, marked)
 
 
 def _is_from_elsewhere(headers: Headers) -> bool:

@@ -9,9 +9,10 @@ from fastapi import APIRouter, Response, WebSocket
 from websockets.exceptions import InvalidStatus, WebSocketException
 
 from ..access import is_password
-from ..handler import ChargePointHandler, Proxy, dial
+from ..handler import ChargePointHandler
 from ..models import CHARGER_ID, MAX_CHARGERS, Charger
 from ..protocol.connection import VERSIONS, Connection
+from ..proxy import Proxy, dial
 from ..server import Server
 from ..store import StoreError
 
@@ -23,7 +24,7 @@ async def connect(socket: WebSocket, name: str) -> None:
     server: Server = socket.app.state.server
     state, request = server.state, server.state.request
     offered = [each for each in socket.scope["subprotocols"] if each in VERSIONS]
-    if status := _refusal(server, socket, name) or (None if offered else 400):
+    if status := await _refusal(server, socket, name) or (None if offered else 400):
         return await _deny(socket, status)
     async with AsyncExitStack() as stack:
         upstream, version = None, offered[0]
@@ -50,7 +51,7 @@ async def connect(socket: WebSocket, name: str) -> None:
         return await relay.run()
 
 
-def _refusal(server: Server, socket: WebSocket, name: str) -> int | None:
+async def _refusal(server: Server, socket: WebSocket, name: str) -> int | None:
     """Failures count by address and charger, so that one with an old password does not bar its neighbours."""
     state, charger = server.state, server.state.chargers.get(name)
     accepts_any = state.request.accept_any_charger
@@ -62,7 +63,7 @@ def _refusal(server: Server, socket: WebSocket, name: str) -> int | None:
         return None
     if server.access.is_barred(who := f"{socket.client and socket.client.host} {name}"):
         return 429
-    if not is_password(socket.headers.get("authorization"), name, charger.password_hash):
+    if not await is_password(socket.headers.get("authorization"), name, charger.password_hash):
         server.access.fail(who)
         return 401
     return None

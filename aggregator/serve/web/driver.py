@@ -11,8 +11,9 @@ from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import Field
 
+from ...control.explain import WORTH_TELLING_KWH
+from ...controller import Reason
 from ...domain.fleet import DEFAULTS
-from ...operation.roster import WORTH_TELLING_KWH
 from ..access import digest
 from ..models import MAX_SESSION_KWH, Card, Session
 from ..state import ServerState
@@ -117,16 +118,16 @@ def _kwh_per_km(state: ServerState, card: Card) -> float:
 
 
 def _sentence(state: ServerState, session: Session, car: CarStatus, at: Callable[[int], str]) -> str:
-    now, outlook = state.clock.now(), session.outlook
+    now, outlook = state.clock.now(), session.plan
     if state.request.observe:
         return "Charging as usual: smart charging is only being tried out here."
     if outlook is None:
         return "Plugged in; working out when to charge."
-    if not state.may_charge(session.card):
+    if not state.cards.may_charge(session.card):
         return "This card may not charge here."
-    if car.why == "is full":
+    if car.why == "is full" or outlook.reason == Reason.PROBED:
         return "Ready: your car has what it needs."
-    if state.chargers[session.charger].link is None or car.why.startswith("cannot"):
+    if session.charger not in state.clients or outlook.reason == Reason.UNCONTROLLED:
         return "Your charger cannot be steered just now, and follows its own fallback."
     if car.begins is None:
         charging = "waiting for room"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from typing import Annotated
 
 import segno
@@ -16,12 +17,11 @@ from .chart import chart
 from .pages import Served, base_url, page
 from .status import status
 
-_COOKIE = "evagg"
 _MOST_CARDS = 200
 
 
-async def _logged_in(request: Request, server: Served) -> None:
-    if not server.access.is_cookie(request.cookies.get(_COOKIE, "")):
+async def _logged_in(request: Request) -> None:
+    if request.session.get("until", 0) < time.time():
         raise HTTPException(303, "Log in first.", {"Location": "/login"})
 
 
@@ -47,28 +47,28 @@ async def log_in(request: Request, server: Served, token: Annotated[str, Form()]
 def _log_in(request: Request, server: Server, token: str) -> Response:
     if not api.is_admitted(request, server, token):
         return page(request, "login.html", 401, is_wrong=True)
-    response, is_secure = _back(), request.url.scheme == "https"
-    response.set_cookie(_COOKIE, server.access.cookie(), LOGIN_SECONDS, secure=is_secure, httponly=True, samesite="lax")
-    return response
+    request.session["until"] = time.time() + LOGIN_SECONDS
+    return _back()
 
 
 @router.post("/logout")
-async def log_out() -> Response:
-    response = RedirectResponse("/login", 303)
-    response.delete_cookie(_COOKIE)
-    return response
+async def log_out(request: Request) -> Response:
+    request.session.clear()
+    return RedirectResponse("/login", 303)
 
 
 @router.get("/")
 async def overview(request: Request, server: Served, card: str = "") -> Response:
     state, wanted = server.state, card.casefold()
     cards = [each for _, each in sorted(state.cards.items()) if wanted in f"{each.id} {each.name}".casefold()]
+    cards.sort(key=lambda each: state.cards.may_charge(each.id))
     return page(
         request,
         "operator.html",
         status=status(server),
-        charts={site: chart(state, site, course) for site, course in server.control_loop.courses.items()},
+        charts={site: chart(state, site, course) for site, course in server.control_loop.charts.items()},
         cards=cards[:_MOST_CARDS],
+        may_charge=state.cards.may_charge,
         more_cards=max(len(cards) - _MOST_CARDS, 0),
         search=card,
         ocpp_url=_ocpp_url(request, server),
@@ -77,7 +77,7 @@ async def overview(request: Request, server: Served, card: str = "") -> Response
 
 @router.post("/chargers")
 async def add_charger(request: Request, server: Served, charger: Annotated[NewCharger, Form()]) -> Response:
-    if (password := actions.add_charger(server.state, charger)) is None:
+    if (password := await actions.add_charger(server.state, charger)) is None:
         return _back("#chargers")
     return page(request, "charger.html", charger=charger.id, password=password, ocpp_url=_ocpp_url(request, server))
 

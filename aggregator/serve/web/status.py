@@ -92,7 +92,7 @@ def status(server: Server) -> Status:
 
 
 def car_status(state: ServerState, charger: Charger, session: Session) -> CarStatus:
-    now, outlook, card = state.clock.now(), session.outlook, state.cards.get(session.card)
+    now, outlook, card = state.clock.now(), session.plan, state.cards.get(session.card)
     offered_kw, power_kw = charger.offer_kw(session, now), session.power_kw
     if now - session.power_at > 2 * QUARTER:
         power_kw = None
@@ -120,14 +120,15 @@ def car_status(state: ServerState, charger: Charger, session: Session) -> CarSta
 
 
 def _charger(state: ServerState, charger: Charger) -> ChargerStatus:
-    words = "offline" if charger.link is None else charger.trouble or ("online" if charger.capabilities else "starting")
-    version = None if charger.link is None else charger.link.version.VERSION
+    client = state.clients.get(charger.id)
+    words = "offline" if client is None else client.trouble or ("online" if client.is_set_up else "starting")
+    version = None if client is None else client.connection.version.VERSION
     ratings = charger.max_kw, charger.phases, charger.sockets, charger.fallback_kw, charger.lease_until
     return ChargerStatus(charger.id, state.site_of(charger), words, version, *ratings)
 
 
 def _site(server: Server, name: str, cars_kw: float) -> SiteStatus:
-    if (course := server.control_loop.courses.get(name)) is None:
+    if (course := server.control_loop.charts.get(name)) is None:
         return SiteStatus(name, cars_kw, server.state.meters[name].load_kw, None, None)
     at = max(int(course.quarters.searchsorted(server.state.clock.now(), "right")) - 1, 0)
     limit_kw, price = (

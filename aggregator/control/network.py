@@ -1,0 +1,179 @@
+"""Which connectors count against which limits of a grid, and what the buildings leave of each."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..controller import Limit, Limits
+from ..controller.limits import DRAWING, site_room_kw
+from ..domain.circuits import chain, is_between_lines, leaves, wiring_at
+from ..domain.grid import Grid
+from ..domain.sessions import ANY_SITE, Connectors
+from ..formulation import Array
+
+_FACET_DEGREES = 10  # chords of this arc lie within 0.4 % of their circle
+_LAYERS_A_LINE = 60 // _FACET_DEGREES
+
+
+class Network:
+    """The rows are found once. Only their capacities change from one step to the next."""
+
+    def __init__(self, grid: Grid, connectors: Connectors) -> None:
+        self.grid, self.connectors = grid, connectors
+        self._is_delta = np.array([is_between_lines(each) for each in connectors.lines], bool)
+        # A building is taken to load three lines evenly, each at its voltage to the star point.
+        self._star_volts = float((connectors.volts[self._is_delta] / math.sqrt(3)).min(initial=grid.volts))
+        self._building_rows: list[tuple[int, int, list[int]]] = []
+        """A limit, a site whose building counts against it, and on which lines."""
+        rows = [*self._of_circuits(), *self._of_sites()]
+        self._limits = Limits.of(rows, len(connectors), 1, len(grid.sites))
+        self._site_rows = np.flatnonzero(self._limits.site >= 0)
+
+    def __len__(self) -> int:
+        return len(self._limits)
+
+    def connection_kw(self, edges: Array, *, strict: bool = False) -> Array:
+        """Import and export, by period, for each site that `limits` has a row for."""
+        return self.grid.connection_kw(edges, self._limits.site[self._site_rows], strict=strict)
+
+    @cached_property
+    def weights(self) -> Array:
+        """Connectors by limits."""
+        return np.asarray(self._limits.weights.toarray())
+
+    def limits(
+        self, connection_kw: Array, building_kw: Array, building_amps: Mapping[int, tuple[float, ...]]
+    ) -> Limits:
+        """With a row for each connector. A fleet's limit that the sites' own keep out of reach would only tie them."""
+        capacity, fleet_kw = self.capacity(connection_kw, building_kw, building_amps), self.grid.fleet_limit_kw
+        is_whole = fleet_kw is not None and len(self._site_rows) == len(self.grid.sites) > 0
+        if is_whole and (self.connectors.site >= 0).all() and capacity[:, self._site_rows].sum(1).max() <= fleet_kw:
+            return replace(self._without_the_fleets, capacity=capacity[:, :-1])
+        return replace(self._limits, capacity=capacity)
+
+    def capacity(
+        self, connection_kw: Array, building_kw: Array, building_amps: Mapping[int, tuple[float, ...]]
+    ) -> Array:
+        """By direction, limit and period. `building_kw` is by site and period; its amperes are those of the first."""
+        capacity = np.repeat(self._limits.capacity, building_kw.shape[1], axis=2)
+        capacity[:, self._site_rows] = site_room_kw(connection_kw, building_kw[self._limits.site[self._site_rows]])
+        for row, site, lines in self._building_rows:
+            capacity[DRAWING, row] -= self._building_amps(building_kw[site], building_amps.get(site))[lines].max(axis=0)
+        return np.asarray(np.maximum(capacity, 0))
+
+    def _building_amps(self, building_kw: Array, measured_amps: tuple[float, ...] | None) -> Array:
+        """Lines by periods. Later changes in the load fall evenly on the lines. Generation makes no room on a fuse."""
+        even_amps = np.tile(building_kw * 1000 / self._star_volts / 3, (3, 1))
+        if measured_amps is None:
+            return np.asarray(np.maximum(even_amps, 0) * (1 + self.grid.line_margin))
+        return np.asarray(np.maximum(np.array(measured_amps)[:, None] + even_amps - even_amps[:, :1], 0))
+
+    @cached_property
+    def _without_the_fleets(self) -> Limits:
+        return self._limits.only(np.arange(len(self)) < len(self) - 1)
+
+    def _of_sites(self) -> Iterator[Limit]:
+        """The fleet's limit is the last."""
+        grid, site = self.grid, self.connectors.site
+        order, anywhere = site.argsort(kind="stable"), np.flatnonzero(site == ANY_SITE)
+        for row, own in enumerate(np.split(order, np.searchsorted(site[order], np.arange(len(grid.sites))))[1:]):
+            if grid.connections[row].has_a_limit and (len(own) or len(anywhere) or grid.fleet_limit_kw is not None):
+                yield Limit(np.append(own, anywhere), 1.0, np.inf, np.inf, sites=[row], site=row)
+        if (limit_kw := grid.fleet_limit_kw) is not None:
+            yield Limit(np.arange(len(site)), 1.0, limit_kw, limit_kw, 1, np.arange(len(grid.sites) + 1))
+
+    def _of_circuits(self) -> list[Limit]:
+        circuits, rows = self.grid.circuits, list[Limit]()
+        if not circuits:
+            return rows
+        members, buildings, arriving = self._members(), self._buildings(), self._arriving()
+        for name, circuit in circuits.items():
+            if not (behind := np.array(members[name], int)).size:
+                continue
+            layer, sites = -4 * _LAYERS_A_LINE * len(chain(circuits, name)), list(arriving.get(name, ()))
+            shares = np.array([arriving[name][site] for site in sites])
+            if not np.isnan(circuit.limit_kw):
+                rows.append(Limit(behind, 1.0, circuit.limit_kw, circuit.limit_kw, layer, sites, shares))
+            for lines, cars, facets in self._on_lines(behind) if circuit.limit_amps >= 0 else ():
+                for number, weights in enumerate(facets, _LAYERS_A_LINE * (lines[0] + 1)):
+                    self._building_rows += [(len(rows), site, lines) for site in buildings.get(name, ())]
+                    amps, later = circuit.limit_amps, shares * 1000 / self._star_volts / 3
+                    rows.append(Limit(cars, weights, amps, amps, layer + number, sites, later))
+        return rows
+
+    def _on_lines(self, behind: Array) -> Iterator[tuple[list[int], Array, Array]]:
+        """Lines that carry the same, the connectors on them, and rows of amperes a kW that bound their current.
+
+        A charger between two lines draws 30° ahead of the one, and 30° behind the other. So a line's current is the
+        length of a sum of phasors, and is held within a polygon inside its circle. An unknown angle counts in full.
+        """
+        alike: dict[bytes, tuple[list[int], Array]] = {}
+        for line, (own, ahead) in enumerate(zip("123", "231", strict=True)):
+            degrees = np.array([_degrees(lines, own, ahead) for lines in self.connectors.lines[behind]])
+            alike.setdefault(degrees.tobytes(), ([], degrees))[0].append(line)
+        for lines, degrees in alike.values():
+            cars, degrees = behind[~np.isinf(degrees)], degrees[~np.isinf(degrees)]
+            known, facets = degrees[~np.isnan(degrees)], np.ones((1, len(cars)))
+            if len(known) and np.ptp(known):
+                middles = np.arange(known.min() + _FACET_DEGREES / 2, known.max(), _FACET_DEGREES)
+                chords = np.cos(np.radians(degrees - middles[:, None])) / math.cos(math.radians(_FACET_DEGREES / 2))
+                facets = np.nan_to_num(chords, nan=1.0)
+            if len(cars):
+                yield lines, cars, facets * self.connectors.amps_per_kw[cars]
+
+    def _members(self) -> dict[str, list[int]]:
+        grid, members = self.grid, {name: list[int]() for name in self.grid.circuits}
+        for row, (innermost, site) in enumerate(zip(self.connectors.circuit, self.connectors.site, strict=True)):
+            for name in chain(grid.circuits, innermost) or grid.circuits_at(site):
+                members[name].append(row)
+        return members
+
+    def _roots(self, site: int) -> set[str]:
+        """The outermost circuits that its connectors are known to stand behind."""
+        circuits, innermost = self.grid.circuits, set(self.connectors.circuit[self.connectors.site == site])
+        return {chain(circuits, name)[-1] for name in innermost if name}
+
+    def _buildings(self) -> dict[str, list[int]]:
+        """The sites whose building is behind each circuit: that of the site's name, or else its cars' outermost."""
+        found: dict[str, list[int]] = {}
+        for site in np.unique(self.connectors.site[self.connectors.site >= 0]).tolist():
+            name, circuits = self.grid.sites[site], self.grid.circuits
+            could_be = {each for each in self.grid.circuits_at(site) if not circuits[each].parent}
+            for fuse in chain(circuits, name) if name in circuits else self._roots(site) or could_be:
+                if not circuits[fuse].sockets:
+                    found.setdefault(fuse, []).append(site)
+        return found
+
+    def _arriving(self) -> dict[str, dict[int, float]]:
+        """By circuit and site, the share of the cars yet to come for which it should keep room.
+
+        That is its share of the leaves, and one standard deviation more, since cars do not come evenly to its lines.
+        """
+        circuits, sites, found = self.grid.circuits, np.unique(self.connectors.site), dict[str, dict[int, float]]()
+        chains = {name: chain(circuits, name) for name in leaves(circuits)}
+        for site in sites[sites != ANY_SITE].tolist():
+            own, roots = self.grid.circuits_at(site), self._roots(site)
+            is_clear = len(self.grid.sites) <= 1 or all(circuits[name].site for name in own)
+            pool = [name for name in own if name in chains and (is_clear or chains[name][-1] in roots)]
+            behind, on_a_line = Counter[str](), defaultdict[str, float](float)
+            for leaf in pool:
+                lines = len(wiring_at(circuits, leaf).lines.replace("-", "")) or 3
+                for name in chains[leaf][len(pool) > 1 :]:  # a leaf's own fuse is no newcomer's while a car is there
+                    behind[name], on_a_line[name] = behind[name] + 1, on_a_line[name] + lines / 3
+            for name, count in on_a_line.items():
+                unevenness = math.sqrt(max(1 - count / len(pool), 0) / count)
+                found.setdefault(name, {})[site] = behind[name] / len(pool) * (1 + unevenness)
+        return found
+
+
+def _degrees(lines: str, own: str, ahead: str) -> float:
+    """Of a connector's current on one line; NaN if its lines are not known, and inf if it is not on that one."""
+    if own not in lines:
+        return np.inf if lines else np.nan
+    return (30.0 if ahead in lines else -30.0) if is_between_lines(lines) else 0.0

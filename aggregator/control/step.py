@@ -1,0 +1,73 @@
+"""One step of control. It has no clock, no files and no memory of its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backends import Backend, Options
+from ..controller import Commitment, decide, schedule
+from ..controller.limits import DRAWING
+from ..controller.sharing import share
+from ..forecasting.forecaster import Forecaster
+from ..formulation import Array
+from .network import Network
+from .observe import Role, Situation, observe
+from .projection import Projection, projected
+from .snapshot import Memory, Snapshot
+
+
+class Solver(NamedTuple):
+    backend: str | Backend | None = None
+    """One that is to solve the charging model as written."""
+    options: Options | None = None
+    most_runs: int | None = None
+    """Of equal power in a car's schedule, where that is sent whole."""
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """By session."""
+
+    situation: Situation
+    power_kw: Array
+    """What is committed, until the first period ends."""
+    waking_kw: Array
+    """What a car that otherwise waits gets for the first few minutes."""
+    _planned: Commitment | None
+    _solver: Solver
+
+    @cached_property
+    def projection(self) -> Projection:
+        """What would follow if no other step came. It costs more than the step, so it is worked out on demand."""
+        whole = self._planned and schedule(self.situation.observation, self._solver.most_runs, self._planned)
+        return projected(self.situation, whole, self.power_kw, self.waking_kw)
+
+
+def step(
+    network: Network, snapshot: Snapshot, forecaster: Forecaster, memory: Memory, solver: Solver | None = None
+) -> tuple[Decision, Memory]:
+    situation, solver, planned = observe(network, snapshot, forecaster, memory), solver or Solver(), None
+    power_kw, waking_kw = np.zeros((2, len(snapshot.sessions)))
+    if len(rows := situation.rows):
+        planned = decide(situation.observation, solver.most_runs, solver.backend, solver.options)
+        power_kw[rows], waking_kw[rows] = planned.power_kw, planned.waking_kw
+    power_kw += _left_over_kw(situation, power_kw + waking_kw)
+    # A car that is being woken stays new, or a step a moment later would end that before it began.
+    learnt = replace(situation.memory, is_on=power_kw > 0).take(waking_kw == 0)
+    return Decision(situation, power_kw, waking_kw, planned, solver), learnt
+
+
+def _left_over_kw(situation: Situation, taken_kw: Array) -> Array:
+    """For the cars that are not planned, and then for those that seemed full."""
+    cars, role, limits = situation.cars, situation.role, situation.limits
+    if not ((role == Role.LEFT_OVER) | (role == Role.PROBED)).any():
+        return np.zeros(len(cars))
+    hours = np.minimum(cars.hours_left, (situation.edges[1] - situation.edges[0]) / 3600)
+    wanted_kw = np.minimum(cars.max_kw, cars.need_kwh / np.maximum(hours, 1e-9)) * (role == Role.LEFT_OVER)
+    wanted_kw += np.where(cars.floor_kw > 0, cars.floor_kw, cars.max_kw) * (role == Role.PROBED)
+    room = limits.capacity[DRAWING, :, 0] - limits.used(taken_kw.clip(0)) if len(limits) else np.zeros(0)
+    return share(np.zeros(len(cars)), wanted_kw, cars.floor_kw, role.argsort(kind="stable"), limits, room)

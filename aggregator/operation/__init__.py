@@ -1,1 +1,0 @@
-"""From a plan to the market and to the chargers."""

@@ -1,0 +1,72 @@
+"""Who may charge."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from ..errors import InputError
+from .models import Card, Consent
+from .request import ServeRequest
+from .store import Store
+
+_MAX_BYTES = 10_000_000
+_MOST_WAITING = 200
+
+
+class Cards(dict[str, Card]):
+    def __init__(self, request: ServeRequest, store: Store) -> None:
+        super().__init__((each.id, each) for each in store.load(Card))
+        self._store, self._listed = store, None if request.cards is None else _read_cards(Path(request.cards))
+        self._others_decide = request.upstream is not None or request.observe
+        self._takes_any = self._others_decide or request.accept_any_card
+
+    @property
+    def waiting(self) -> list[Card]:
+        """For the operator's consent."""
+        are_asked_for = self._listed is None and not self._takes_any
+        return [each for each in self.values() if are_asked_for and each.consent == Consent.WAITING]
+
+    def may_charge(self, name: str) -> bool:
+        """A charger that asks for no card has decided by itself."""
+        consent = self[name].consent if name in self else Consent.WAITING
+        if consent == Consent.REFUSED and not self._others_decide:
+            return False
+        if self._listed is not None:
+            return name.casefold() in self._listed
+        return self._takes_any or not name or consent == Consent.GIVEN
+
+    def known(self, name: str) -> Card:
+        """It is stored, if it is new."""
+        if name not in self:
+            self._store.save(card := Card(name))
+            self._store.guard(self)[name] = card
+        return self[name]
+
+    def presented(self, name: str) -> None:
+        """A card that is turned away waits to be let in, as far as there is room."""
+        if name and name not in self and not self.may_charge(name) and len(self.waiting) < _MOST_WAITING:
+            self.known(name)
+
+    def charging(self, name: str) -> str:
+        """A card that has been let charge stays allowed."""
+        if name and self.known(name).consent == Consent.WAITING and self.may_charge(name):
+            self._store.change(self[name], consent=Consent.GIVEN)
+        return name
+
+
+def _read_cards(path: Path) -> set[str]:
+    try:
+        if path.stat().st_size > _MAX_BYTES:
+            raise InputError(f"{path} is larger than the limit of {_MAX_BYTES // 10**6} MB. Check --cards.")
+        lines = [line.strip() for line in path.read_text("utf-8-sig").splitlines()]
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check --cards.") from None
+    except UnicodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it so, with one card on each line.") from None
+    # A list that is misread locks its drivers out, so a spreadsheet's columns and quotes are refused.
+    for number, line in enumerate(lines, 1):
+        if not line.isprintable() or set(line) & set(',;"'):
+            raise InputError(f"{path}, line {number}: {line[:40]!r} is not one card. Write one on each line, unquoted.")
+    if not any(lines):
+        raise InputError(f"{path} lists no card, so no car could charge. Add some, or leave out --cards.")
+    return {line.casefold() for line in lines if line}
