@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..controller.limits import DRAWING, site_room_kw
 from ..domain.circuits import chain, is_between_lines, leaves, wiring_at
 from ..domain.grid import Grid
 from ..domain.sessions import ANY_SITE, Connectors
+from ..domain.site import NO_LIMIT, Load
 from ..formulation import Array
 
 _FACET_DEGREES = 10  # chords of this arc lie within 0.4 % of their circle
@@ -31,6 +33,8 @@ class Network:
         self._star_volts = float((connectors.volts[self._is_delta] / math.sqrt(3)).min(initial=grid.volts))
         self._building_rows: list[tuple[int, int, list[int]]] = []
         """A limit, a site whose building counts against it, and on which lines."""
+        self._circuit_rows: list[tuple[int, str, list[int]]] = []
+        """A limit, its circuit, and its lines; none if it is in kW."""
         rows = [*self._of_circuits(), *self._of_sites()]
         self._limits = Limits.of(rows, len(connectors), 1, len(grid.sites))
         self._site_rows = np.flatnonzero(self._limits.site >= 0)
@@ -39,8 +43,13 @@ class Network:
         return len(self._limits)
 
     def connection_kw(self, edges: Array, *, strict: bool = False) -> Array:
-        """Import and export, by period, for each site that `limits` has a row for."""
-        return self.grid.connection_kw(edges, self._limits.site[self._site_rows], strict=strict)
+        """Import, export and the limit from outside, by period, for each site that `limits` has a row for."""
+        sites = self._limits.site[self._site_rows]
+        outside_kw = np.full((1, len(sites), len(edges) - 1), np.inf)
+        for at, row in enumerate(sites.tolist()):
+            if (site := self.grid.connections[row]).charger_limit is not NO_LIMIT:
+                outside_kw[0, at] = site.charger_limit_kw(edges)
+        return np.concatenate([self.grid.connection_kw(edges, sites, strict=strict), outside_kw])
 
     @cached_property
     def weights(self) -> Array:
@@ -48,24 +57,49 @@ class Network:
         return np.asarray(self._limits.weights.toarray())
 
     def limits(
-        self, connection_kw: Array, building_kw: Array, building_amps: Mapping[int, tuple[float, ...]]
+        self,
+        connection_kw: Array,
+        building_kw: Array,
+        building_amps: Mapping[int, tuple[float, ...]],
+        circuit_loads: Mapping[str, Load] | None = None,
     ) -> Limits:
         """With a row for each connector. A fleet's limit that the sites' own keep out of reach would only tie them."""
-        capacity, fleet_kw = self.capacity(connection_kw, building_kw, building_amps), self.grid.fleet_limit_kw
+        capacity = self.capacity(connection_kw, building_kw, building_amps, circuit_loads)
+        fleet_kw = self.grid.fleet_limit_kw
         is_whole = fleet_kw is not None and len(self._site_rows) == len(self.grid.sites) > 0
         if is_whole and (self.connectors.site >= 0).all() and capacity[:, self._site_rows].sum(1).max() <= fleet_kw:
             return replace(self._without_the_fleets, capacity=capacity[:, :-1])
         return replace(self._limits, capacity=capacity)
 
     def capacity(
-        self, connection_kw: Array, building_kw: Array, building_amps: Mapping[int, tuple[float, ...]]
+        self,
+        connection_kw: Array,
+        building_kw: Array,
+        building_amps: Mapping[int, tuple[float, ...]],
+        circuit_loads: Mapping[str, Load] | None = None,
     ) -> Array:
         """By direction, limit and period. `building_kw` is by site and period; its amperes are those of the first."""
         capacity = np.repeat(self._limits.capacity, building_kw.shape[1], axis=2)
-        capacity[:, self._site_rows] = site_room_kw(connection_kw, building_kw[self._limits.site[self._site_rows]])
+        room_kw = site_room_kw(connection_kw[:2], building_kw[self._limits.site[self._site_rows]])
+        room_kw[DRAWING] = np.minimum(room_kw[DRAWING], connection_kw[2])
+        capacity[:, self._site_rows] = room_kw
         for row, site, lines in self._building_rows:
             capacity[DRAWING, row] -= self._building_amps(building_kw[site], building_amps.get(site))[lines].max(axis=0)
+        if circuit_loads:
+            self._make_room_for(circuit_loads, capacity[DRAWING])
         return np.asarray(np.maximum(capacity, 0))
+
+    def _make_room_for(self, loads: Mapping[str, Load], capacity: Array) -> None:
+        """A circuit's own meter says all about it. One without carries at least what is metered behind it."""
+        carried: dict[str, Array] = {}
+        for name, load in loads.items():
+            own = np.append(self._building_amps(np.array([load.kw]), load.amps), max(load.kw, 0))
+            for each in (name, *takewhile(lambda outer: outer not in loads, chain(self.grid.circuits, name)[1:])):
+                carried[each] = carried.get(each, 0) + own
+        for row, name, lines in self._circuit_rows:
+            if name in carried:
+                left = self._limits.capacity[DRAWING, row] - carried[name][lines or [-1]].max()
+                capacity[row] = left if name in loads else np.minimum(capacity[row], left)
 
     def _building_amps(self, building_kw: Array, measured_amps: tuple[float, ...] | None) -> Array:
         """Lines by periods. Later changes in the load fall evenly on the lines. Generation makes no room on a fuse."""
@@ -99,10 +133,12 @@ class Network:
             layer, sites = -4 * _LAYERS_A_LINE * len(chain(circuits, name)), list(arriving.get(name, ()))
             shares = np.array([arriving[name][site] for site in sites])
             if not np.isnan(circuit.limit_kw):
+                self._circuit_rows.append((len(rows), name, []))
                 rows.append(Limit(behind, 1.0, circuit.limit_kw, circuit.limit_kw, layer, sites, shares))
             for lines, cars, facets in self._on_lines(behind) if circuit.limit_amps >= 0 else ():
                 for number, weights in enumerate(facets, _LAYERS_A_LINE * (lines[0] + 1)):
                     self._building_rows += [(len(rows), site, lines) for site in buildings.get(name, ())]
+                    self._circuit_rows.append((len(rows), name, lines))
                     amps, later = circuit.limit_amps, shares * 1000 / self._star_volts / 3
                     rows.append(Limit(cars, weights, amps, amps, layer + number, sites, later))
         return rows

@@ -10,9 +10,10 @@ import numpy as np
 from ..domain.purchase import Purchase
 from ..domain.schedule import ChargingSchedule
 from ..domain.sessions import Connectors, Sessions
+from ..domain.site import Load
 from .snapshot import Memory, Snapshot
 
-_KINDS = {each.__name__: each for each in (ChargingSchedule, Connectors, Memory, Purchase, Sessions, Snapshot)}
+_KINDS = {each.__name__: each for each in (ChargingSchedule, Connectors, Load, Memory, Purchase, Sessions, Snapshot)}
 
 
 def as_json(connectors: Connectors, snapshot: Snapshot, memory: Memory) -> str:

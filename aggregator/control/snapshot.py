@@ -12,6 +12,7 @@ from ..clock import QUARTER_HOUR
 from ..domain.purchase import Purchase
 from ..domain.schedule import ChargingSchedule
 from ..domain.sessions import Sessions
+from ..domain.site import Load
 from ..formulation import Array
 
 
@@ -33,6 +34,10 @@ class Snapshot:
     """By connector: what one that cannot be told anything may draw, with a car or without."""
     period_seconds: int = QUARTER_HOUR
     """For how long a setpoint is meant, where no purchase says."""
+    circuit_loads: Mapping[str, Load] = field(default_factory=dict)
+    """By name, where a circuit has a meter of its own."""
+    outside_kw: Mapping[int, ChargingSchedule] = field(default_factory=dict)
+    """By site: the limit from outside on its chargers, inf while there is none. The network is built under it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,10 +18,11 @@ from .circuits import Circuit, Circuits, circuit_name, leaves, loaded_lines, pha
 from .fleet import VOLTS, floor_kw
 from .history import History
 from .prices import Prices
+from .schedule import ChargingSchedule
 from .sessions import ANY_SITE, NO_SITE, Connectors
 from .site import NO_LIMIT, Site, site_key
 from .tariff import Rates, Tariff
-from .timetable import Pieces, Timetable
+from .timetable import ALWAYS, Pieces, Timetable
 
 LINE_MARGIN = 0.2
 
@@ -124,6 +125,14 @@ class Grid:
             return self
         return self.having(import_limit=dict.fromkeys(self.sites, Timetable.constant(limit_kw)))
 
+    def under(self, outside_kw: Mapping[int, ChargingSchedule]) -> Grid:
+        """With these limits on the chargers of the sites in those rows."""
+        sites = list(self.connections)
+        for row, limit in outside_kw.items():
+            edges = np.array([ALWAYS[0], *limit.starts[1:], ALWAYS[1]])
+            sites[row] = replace(sites[row], charger_limit=Timetable.series(edges[:-1], edges[1:], np.array(limit.kw)))
+        return replace(self, connections=tuple(sites)) if outside_kw else self
+
     def with_fee(self, per_kwh: float) -> Grid:
         """With this in place of --fee, in every tariff."""
         changed = {site.tariff: replace(site.tariff, flat_fee_per_kwh=per_kwh) for site in self.connections}
@@ -186,7 +195,8 @@ class Grid:
 
     @property
     def _limits_and_loads(self) -> list[Timetable]:
-        return [each for site in self.connections[:-1] for each in (site.import_limit, site.load) if each]
+        sites = self.connections[:-1]
+        return [each for site in sites for each in (site.import_limit, site.charger_limit, site.load) if each]
 
     @cached_property
     def _rows(self) -> dict[str, int]:
@@ -221,9 +231,8 @@ class Grid:
         pieces = Pieces(edges, self._limits_and_loads, self.zone, strict)
         lowest_kw = np.empty((len(self.sites), len(edges) - 1))
         for row, site in enumerate(self.connections[:-1]):
-            lowest_kw[row] = pieces.lowest(
-                pieces.values(site.import_limit) - (pieces.values(site.load) if site.load else 0.0)
-            )
+            left_kw = pieces.values(site.import_limit) - (pieces.values(site.load) if site.load else 0.0)
+            lowest_kw[row] = np.minimum(pieces.lowest(left_kw), pieces.lowest(pieces.values(site.charger_limit)))
         return np.maximum(lowest_kw, 0)
 
     def fee_per_kwh(self, edges: Array, *, strict: bool = True) -> Array | None:

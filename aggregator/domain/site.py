@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
+from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
@@ -14,6 +15,14 @@ from .tariff import Rates, Tariff
 from .timetable import Pieces, Timetable
 
 NO_LIMIT = Timetable.constant(np.inf)
+
+
+class Load(NamedTuple):
+    """What passes a meter, beside the cars."""
+
+    kw: float
+    amps: tuple[float, ...] | None = None
+    """On each line."""
 
 
 def site_key(name: object) -> str:
@@ -39,10 +48,14 @@ class Site:
     load_forecast: Timetable | None = None
     """The user's own forecast of that."""
     circuits: Circuits = field(default_factory=dict)
+    charger_limit: Timetable = NO_LIMIT
+    """From outside, such as the grid operator's: on its chargers together, whatever the building does."""
 
     @property
     def has_a_limit(self) -> bool:
-        return bool(np.isfinite(self.import_limit.values).any() or np.isfinite(self.export_limit.values).any())
+        return any(
+            np.isfinite(each.values).any() for each in (self.import_limit, self.export_limit, self.charger_limit)
+        )
 
     def import_limit_kw(self, edges: Array, *, strict: bool = True) -> Array:
         """The connection's own, before the building has taken any of it; inf without a limit."""
@@ -50,6 +63,9 @@ class Site:
 
     def export_limit_kw(self, edges: Array, *, strict: bool = True) -> Array:
         return self._lowest(self.export_limit, edges, strict)
+
+    def charger_limit_kw(self, edges: Array) -> Array:
+        return self._lowest(self.charger_limit, edges, strict=False)
 
     def load_kw(self, edges: Array, *, strict: bool = True) -> Array:
         """The mean of each period; zero without a building."""

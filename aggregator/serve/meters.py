@@ -4,23 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
 import numpy as np
 
 from ..clock import DAY
 from ..domain.grid import Grid
+from ..domain.site import Load
 from .clock import quarter_of
 from .store import Store, StoreError
 
 STALE_SECONDS = 300
 _REMEMBERED_DAYS = 35
 _RISE_KW, _FALL_KW = 0.1, 1.0
-
-
-class Load(NamedTuple):
-    kw: float
-    amps: tuple[float, ...] | None = None
 
 
 class Meter:
@@ -50,6 +45,10 @@ class Meter:
             return highest if self.is_stale(now) else Load(self.load_kw, self._amps), highest
         known_kw = np.nan if site.load is None else float(site.known_load_kw(np.array([now, now + 1]))[0])
         return highest if np.isnan(known_kw) else Load(known_kw), highest
+
+    def circuit_loads(self, now: int) -> tuple[dict[str, Load], dict[str, Load]]:
+        """The same, by name, for the site's circuits that have a meter."""
+        return {}, {}
 
     def for_a_decision(self, grid: Grid, row: int, now: int) -> Load | None:
         """None where there is no building."""
