@@ -47,6 +47,19 @@ MIGRATIONS = [
     UPDATE cards SET consent = 'given'
         WHERE name != '' OR link_hash != '' OR id IN (SELECT card FROM sessions WHERE energy_kwh > 0 OR ended IS NULL);
     ALTER TABLE chargers ADD COLUMN unsure_until INTEGER NOT NULL DEFAULT 0;
+    CREATE TABLE limits (
+        id INTEGER PRIMARY KEY AUTOINCREMENT, site TEXT NOT NULL, origin TEXT NOT NULL, limit_kw REAL NOT NULL,
+        starts INTEGER NOT NULL, ends INTEGER
+    );
+    CREATE TABLE limit_log (
+        site TEXT NOT NULL, at INTEGER NOT NULL, limit_kw REAL NOT NULL, allowed_kw REAL NOT NULL,
+        drawn_kw REAL NOT NULL, read_at INTEGER, unmeasured INTEGER NOT NULL, meter_kw REAL, PRIMARY KEY (site, at)
+    ) WITHOUT ROWID;
+    CREATE TABLE alerts (
+        id INTEGER PRIMARY KEY, kind TEXT NOT NULL, severity TEXT NOT NULL, cause TEXT NOT NULL, cure TEXT NOT NULL,
+        subject TEXT NOT NULL, charger TEXT NOT NULL, began INTEGER NOT NULL, ended INTEGER, acknowledged INTEGER,
+        last_event INTEGER NOT NULL
+    );
     """,
 ]
 """A database of version n has been through the first n. A released one is never edited."""

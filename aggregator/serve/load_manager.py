@@ -14,6 +14,7 @@ import numpy as np
 from ..control.load_management import even_shares, lowered
 from ..controller.limits import DRAWING
 from ..domain.schedule import ChargingSchedule
+from ..domain.site import Load
 from ..formulation import Array
 from .clock import QUARTER, quarter_of
 from .groups import Group
@@ -115,16 +116,20 @@ class LoadManager:
         """By limit and period. From `until` on, a connection counts at its lowest, and a building at its highest."""
         state, network, layout = self._state, self.group.network, self._state.layout
         load_kw, amps = np.zeros((2, len(layout.sites), 1)), [dict[int, tuple[float, ...]](), {}]
+        circuits = [dict[str, Load](), {}]
         for site in self.group.sites:
             row = layout.rows[site]
+            for when, loads in enumerate(state.meters[site].circuit_loads(int(starts[0]))):
+                circuits[when] |= loads
             for when, load in enumerate(state.meters[site].loads(layout.grid, row, int(starts[0]))):
                 load_kw[when, row] = load.kw
                 amps[when] |= {} if load.amps is None else {row: load.amps}
         edges = np.unique([*starts[starts < until], until])
         later_kw = network.connection_kw(np.array([starts[0], starts[0] + _WEEK]))
-        capacity = network.capacity(later_kw, load_kw[1], amps[1])
+        capacity = network.capacity(later_kw, load_kw[1], amps[1], circuits[1])
         if len(edges) > 1:
-            soon = network.capacity(network.connection_kw(edges), load_kw[0].repeat(len(edges) - 1, axis=1), amps[0])
+            building_kw = load_kw[0].repeat(len(edges) - 1, axis=1)
+            soon = network.capacity(network.connection_kw(edges), building_kw, amps[0], circuits[0])
             capacity = np.concatenate([soon, capacity], axis=2)
         return np.asarray(capacity[DRAWING][:, np.searchsorted(edges, np.minimum(starts, until))])
 

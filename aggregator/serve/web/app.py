@@ -19,7 +19,7 @@ from ...errors import shown
 from ..access import LOGIN_SECONDS
 from ..server import Server
 from ..store import StoreError
-from . import api, chargers, driver, operator
+from . import api, chargers, driver, operator, site
 from .pages import page
 
 MAX_BODY_BYTES = 16_000
@@ -39,6 +39,8 @@ def application(server: Server) -> FastAPI:
     app.state.server = server
     for router in (chargers.router, api.public, api.router, operator.public, operator.router, driver.router):
         app.include_router(router)
+    app.include_router(site.api, dependencies=api.router.dependencies, responses=api.router.responses)
+    app.include_router(site.pages, dependencies=operator.router.dependencies)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     for kind in (AnyHTTPException, RequestValidationError, StoreError):
         app.add_exception_handler(kind, _explain)
