@@ -32,6 +32,9 @@ class GridFiles(Connection):
     export_limit_kw: float | None = option(
         None, "KW", "The most that a site may feed in, where --sites does not say.", between=(0, 1e9)
     )
+    dimming: Sources | None = option(
+        None, "FILE", "When a site's chargers are limited from outside, and to what. May be repeated.", repeats=True
+    )
     meter: Sources | Mapping[str, Sources] | None = option(
         None, BY_SITE, "A site's meter, as its grid company exports it. May be repeated.", repeats=True
     )

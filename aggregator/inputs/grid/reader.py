@@ -25,7 +25,7 @@ from .described import Described, read_described
 from .fees import read_fees
 from .files import METER_IN_DOUBT, GridFiles, by_site
 from .meters import net_load, read_meters
-from .sites import SiteNames, read_sites
+from .sites import SiteNames, read_charger_limits, read_sites
 from .tariffs import read_tariff
 
 ONLY_SITE = "site"
@@ -64,6 +64,9 @@ def read_grid(
     grid = job.sites()
     grid = job.with_tariffs(grid, prices, country).with_fee(fee)
     grid = job.with_meters(grid)
+    if files.dimming is not None:
+        limits = read_charger_limits(files.dimming, job.reading, zone, job.site, job.ledger("Dimming"))
+        grid = grid.having(charger_limit=limits)
     if files.circuits is not None:
         if grid.circuits:
             raise InputError("Both --circuits and the [site] tables describe the wiring. Leave one out.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from datetime import UTC, tzinfo
 from unicodedata import normalize
 
@@ -28,7 +28,7 @@ from ..parsing.sources import Sources
 from ..parsing.times import read_times
 from ..parsing.vocabulary import flow_of
 from ..prices.tables.columns import find_times
-from .conditions import ROLES, find_conditions, has_days, read_conditions
+from .conditions import ROLES, Pattern, find_conditions, has_days, read_conditions
 from .files import GridFiles
 from .meters import MAX_KW, METER, net_load, read_flows
 from .timetables import build_timetable
@@ -80,6 +80,21 @@ def read_sites(
         _require_each(exports, "export limit", places)
     sites = (Site(name, zone) for name in (*names.all, ""))
     return Grid((*sites,), " or ".join(ledger.rows_read)).having(import_limit=limits, load=loads, export_limit=exports)
+
+
+def read_charger_limits(
+    sources: Sources, reading: Reading, zone: tzinfo, site_of: Callable[[str, str], str], ledger: Ledger
+) -> dict[str, Timetable]:
+    """Laid out like the sites' own limits, but with none where no row says. `site_of` takes a name and its file."""
+    parts = []
+    for reader in open_tables(sources, SITES, reading, ledger):
+        reader.require("limit", "to what the chargers are limited", Holds.NUMBERS)
+        part = _rows(reader)
+        parts.append(part.assign(site=[site_of(name, reader.table.name) for name in part["site"]]))
+    rows = pd.concat(parts, ignore_index=True)
+    free = rows[~rows["site"].isin(rows["site"][rows["is_default"]])].drop_duplicates("site")
+    free = free.assign(start=ALWAYS[0], end=ALWAYS[1], pattern=Pattern(), is_default=True)
+    return _by_site(pd.concat([rows, free.assign(limit=np.inf)], ignore_index=True), "limit", zone, ledger)
 
 
 def _require_each(limits: Collection[str], what: str, places: pd.DataFrame) -> None:
