@@ -155,7 +155,8 @@ def _list_rows(error: Exception, flags: Mapping[str, Any]) -> str:
 class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(label + record.getMessage(), file=sys.stderr)
+        with suppress(OSError):  # a server outlives a log that cannot be written
+            print(label + record.getMessage(), file=sys.stderr)
 
 
 @contextmanager
