@@ -8,8 +8,8 @@ from ..errors import InputError
 from ..options import verb
 from .request import ServeRequest
 
-_EXTRA = """argon2 fastapi fastjsonschema itsdangerous limits ocpp prometheus_client python_multipart segno uvicorn
-    websockets""".split()
+_EXTRA = """aiomqtt apprise argon2 fastapi fastjsonschema httpx itsdangerous limits ocpp prometheus_client pymodbus
+    python_multipart segno uvicorn websockets""".split()
 
 
 @verb(ServeRequest)
@@ -17,6 +17,10 @@ def serve(request: ServeRequest) -> str:
     """Run the chargers until stopped."""
     if not all(map(find_spec, _EXTRA)):
         raise InputError("`evagg serve` needs more packages. In the checkout, run: pip install '.[serve]'")
+    if request.check:
+        from .check import check
+
+        return check(request)
     if request.demo:
         from .demo.show import run_demo
 

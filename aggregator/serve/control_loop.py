@@ -6,17 +6,21 @@ import asyncio
 import logging
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ..control.load_management import even_shares
 from ..controller import Reason
 from ..domain.schedule import ChargingSchedule
-from ..errors import InputError, shown
+from ..errors import InputError, listed, shown
+from .alerts import surviving
 from .clock import quarter_of
 from .groups import Sites, groups_of
+from .limits import OutsideLimits
 from .load_manager import LoadManager
 from .models import CarPlan, Session
+from .overload import overloads
 from .planner.deciding import decide
 from .planner.messages import Decided, SiteChart
 from .planner.worker import Worker, WorkerError
@@ -32,9 +36,11 @@ _BOOT_SECONDS = 0.5
 
 
 class ControlLoop:
-    def __init__(self, state: ServerState, planner: Worker) -> None:
-        self._state, self._planner = state, planner
+    def __init__(self, state: ServerState, planner: Worker, limits: OutsideLimits) -> None:
+        self._state, self._planner, self._limits = state, planner, limits
         self._managers: dict[Sites, LoadManager] = {}
+        self._outside_kw: dict[str, ChargingSchedule] = {}
+        """The limits from outside that the managers were made for."""
         self._deciding: dict[Sites, asyncio.Task[None]] = {}
         self._failures: dict[Sites, int] = {}
         """In this quarter-hour."""
@@ -58,7 +64,8 @@ class ControlLoop:
 
     async def keep_deciding(self) -> None:
         while True:
-            await self._tick()
+            with surviving(self._state, "The control loop"):
+                await self._tick()
             await asyncio.sleep(self._state.clock.tick_seconds)
 
     async def keep_the_limits(self) -> None:
@@ -67,11 +74,14 @@ class ControlLoop:
         while not state.request.hand_back:
             await state.has_readings.wait()
             state.has_readings.clear()
-            for manager in self._current_managers():
-                if not state.metered.isdisjoint(manager.group.sites):
-                    state.metered.difference_update(manager.group.sites)
-                    manager.cut_if_over()
-                    await asyncio.sleep(0)  # its cuts go out before the next site is looked at
+            for site in list(state.metered):
+                with surviving(state, "Keeping the limits"):
+                    is_due = site in state.metered
+                    state.metered.discard(site)
+                    for manager in (each for each in self._current_managers() if is_due and site in each.group.sites):
+                        state.metered.difference_update(manager.group.sites)
+                        manager.cut_if_over()
+                await asyncio.sleep(0)  # its cuts go out before the next site is looked at
 
     def stop(self) -> None:
         for task in self._deciding.values():
@@ -88,14 +98,20 @@ class ControlLoop:
             client.look_after(now)
         if state.request.hand_back:
             return
+        if quarter_of(now) < self._quarter:  # the clock was set back, and what was learnt is of times to come
+            for session in state.running():
+                session.memory = None
         if quarter_of(now) != self._quarter:
             self._quarter = quarter_of(now)
             self._failures.clear()
             state.undecided.update(state.layout.sites)
-        state.undecided.update(site for site, meter in state.meters.items() if meter.wants_a_decision(now))
+        moved = {site for site, meter in state.meters.items() if meter.wants_a_decision(now)} - state.undecided
+        state.undecided |= moved
+        state.unbalanced |= {site for site in moved if state.meters[site].is_stale(now)}
         for manager in self._current_managers():
             sites, own = manager.group.sites, {*manager.group.sites, ""}
-            if state.revision != self._revision or not (own & state.undecided or own & state.unbalanced):
+            is_current = state.revision == self._revision and manager in self._current_managers()
+            if not (is_current and (own & state.undecided or own & state.unbalanced)):
                 continue
             if self._waits_for_a_boot(manager):
                 continue
@@ -112,11 +128,21 @@ class ControlLoop:
         state = self._state
         if state.revision != self._revision:
             until = max((each.until for each in self._managers.values()), default=0)
-            self._revision = state.revision
+            self._revision, self._outside_kw = state.revision, {}
             self._managers = {each.sites: LoadManager(state, each, until) for each in groups_of(state)}
             state.alerts["places"] = [alert for each in self._managers.values() for alert in each.group.alerts]
             state.undecided, state.unbalanced = set(state.layout.sites), set(state.layout.sites)
+        if (outside_kw := self._limits.schedules) != self._outside_kw:
+            for sites, old in self._managers.items():
+                if any(outside_kw.get(site) != self._outside_kw.get(site) for site in sites):
+                    group = replace(old.group, grid=state.layout.grid.under(self._outside_by_row(sites)))
+                    self._managers[sites] = LoadManager(state, group, old.until)
+            self._outside_kw = dict(outside_kw)
         return list(self._managers.values())
+
+    def _outside_by_row(self, sites: Sites) -> dict[int, ChargingSchedule]:
+        rows = self._state.layout.rows
+        return {rows[site]: each for site, each in self._limits.schedules.items() if site in sites}
 
     def _waits_for_a_boot(self, manager: LoadManager) -> bool:
         """A charger that has just booted is soon held again, and need not stop all others meanwhile."""
@@ -127,8 +153,10 @@ class ControlLoop:
         return False
 
     def _balance(self, manager: LoadManager) -> None:
-        with suppress(StoreError):  # the store's fault is an alert, and its end brings a new decision
-            manager.balance()
+        with surviving(self._state, f"Load management at {listed(manager.group.sites)}"):
+            with suppress(StoreError):  # the store's fault is an alert, and its end brings a new decision
+                manager.balance()
+            self._state.alerts |= overloads(self._state, manager)
 
     async def _decide(self, sites: Sites) -> None:
         state, late = self._state, "No decision has come in time"
@@ -142,7 +170,7 @@ class ControlLoop:
                     return
                 state.undecided -= {*sites, ""}
                 cars = cars_to_serve(state, manager)
-                task, decided = task_of(state, manager, cars), None
+                task, decided = task_of(state, manager, cars, self._outside_by_row(sites)), None
                 if manager.group.sockets:
                     decided = await self._planner.ask(decide, task.snapshot.now, task)
             if decided is not None:

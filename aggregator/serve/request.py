@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 from ipaddress import ip_address
@@ -12,6 +13,7 @@ from ..errors import InputError
 from ..fetching.services import SERVICES
 from ..inputs import Sources
 from ..inputs.grid.files import METER_IN_DOUBT
+from ..inputs.grid.sources import Address, address_of, is_reference
 from ..options import not_taken, option
 from ..settings import Market
 from ..verbs.operating import Operating
@@ -43,12 +45,19 @@ class ServeRequest(Operating, Market):
         None, "FILE", "What was bought, with {day} for each day's date. Default: what was bid.", repeats=True
     )
     explain: str | None = option(None, "TIME", "Take the decisions of that moment again, say why, and stop.")
+    check: bool = option(False, None, "Say what the configuration means, read each source once, and stop.")
+    notify: str | Sequence[str] | None = option(
+        None, "URL", "Send alerts to this Apprise address, or those in env:NAME or file:PATH.", repeats=True
+    )
+    publish: str | None = option(None, "URL", "Publish each site's state to mqtt://[USER@]HOST[/PREFIX].")
+    publish_password: str | None = option(None, "WHERE", "That user's password, as env:NAME or file:PATH.")
     lease_minutes: int = option(
         10,
         "N",
         "If the server stops, cars charge at a fallback current so long after a decision was due.",
         between=(2, 1440),
     )
+    dimming: Sources | None = not_taken(None)
     ocpp: str | None = not_taken(None)
     fallback_amps: float | None = not_taken(None)
     v2g: bool = not_taken(False)
@@ -59,7 +68,7 @@ class ServeRequest(Operating, Market):
         super().__post_init__()
         faults = {
             "Give the file to keep everything in, such as --database site.db; or try --demo.": (
-                self.database is None and not self.demo
+                self.database is None and not (self.demo or self.check)
             ),
             "Give the site's --timezone, such as Europe/Berlin. Drivers' times and tariffs go by it.": (
                 self.timezone is None and not (self.demo or self.backup or self.hand_back)
@@ -81,6 +90,13 @@ class ServeRequest(Operating, Market):
             "--public-url must begin with http:// or https://.": self.public_url
             and not _is_url(self.public_url, "http"),
             METER_IN_DOUBT: self.meter is not None and self.history is not None and self.meter_includes_cars is None,
+            "--check reads your own configuration, and --demo has none. Give one of them.": self.check and self.demo,
+            "--publish-password says where the password is: env:NAME, or file: and a whole path.": (
+                self.publish_password and not is_reference(self.publish_password)
+            ),
+            "--publish-password needs a user, as in --publish mqtt://USER@HOST.": (
+                not (self.broker and self.broker.username) and self.publish_password
+            ),
             "--tls-key needs its --tls-cert.": self.tls_key and not self.tls_cert,
             "--source needs the bidding --zone, and --prices as the file to keep current.": (
                 self.source and not (self.zone and self.prices)
@@ -96,6 +112,13 @@ class ServeRequest(Operating, Market):
     @property
     def path(self) -> Path:
         return Path(self.database or "")
+
+    @property
+    def broker(self) -> Address | None:
+        try:
+            return None if self.publish is None else address_of(self.publish, "mqtt")
+        except ValueError as error:
+            raise InputError(f"--publish: {error}") from None
 
     @property
     def fleet_clock(self) -> tzinfo:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..control.snapshot import Memory, Snapshot
+from ..domain.schedule import ChargingSchedule
 from ..domain.sessions import Sessions
 from .clock import QUARTER
 from .load_manager import LoadManager
@@ -28,7 +29,9 @@ def cars_to_serve(state: ServerState, manager: LoadManager) -> dict[int, Session
     }
 
 
-def task_of(state: ServerState, manager: LoadManager, cars: dict[int, Session]) -> Task:
+def task_of(
+    state: ServerState, manager: LoadManager, cars: dict[int, Session], outside_kw: dict[int, ChargingSchedule]
+) -> Task:
     now, group, layout = state.clock.now(), manager.group, state.layout
     cards = [state.cards.get(each.card) or Card("") for each in cars.values()]
     told = [_as_told(state, session, card, now) for session, card in zip(cars.values(), cards, strict=True)]
@@ -49,6 +52,10 @@ def task_of(state: ServerState, manager: LoadManager, cars: dict[int, Session]) 
         building_kw={row: load.kw for row, load in loads.items() if load is not None},
         building_amps={row: load.amps for row, load in loads.items() if load is not None and load.amps},
         reserved={row: each for row, each in enumerate(manager.reserved(now)) if any(each.kw) and row not in cars},
+        circuit_loads={
+            name: load for site in group.sites for name, load in state.meters[site].circuit_loads(now)[0].items()
+        },
+        outside_kw=outside_kw,
     )
     memory = Memory.of({each.id: each.memory for each in cars.values() if each.memory is not None})
     weekly = np.array([card.ready_by for card in cards], float).reshape(-1, 7)

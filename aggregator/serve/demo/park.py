@@ -13,6 +13,7 @@ from ...data.synthetic import ZONE
 DRIVERS = ["Van 1", "Van 2", "Van 3", "Van 4", "Van 5", "Ana", "Ben", "Carla", "Dani", "Elif"]
 """Each has a socket of their own, two to a post."""
 LIMIT_KW, FEE = 62, 0.04
+DIMMED_KW, _DIMMED_HOURS = 13, (18, 19)
 
 
 class Stay(NamedTuple):
@@ -38,6 +39,11 @@ def stays(day: date) -> list[Stay]:
 
 def days(first: date, count: int) -> list[date]:
     return [first + timedelta(ahead) for ahead in range(count)]
+
+
+def is_dimmed(moment: int) -> bool:
+    """By the synthetic grid operator, once a day."""
+    return datetime.fromtimestamp(moment, ZONE).hour in _DIMMED_HOURS
 
 
 def building_kw(moment: int) -> float:

@@ -22,6 +22,7 @@ from ..server import Server
 from ..web import actions
 from . import park
 from .charge_point import SimulatedChargePoint, Visit
+from .gateway import RELAY_REGISTER, Gateway, free_port
 
 FIRST_DAY, DAYS, SPEED = date(2025, 6, 2), 28, 240
 _START = instant(FIRST_DAY, ZONE) + 16 * HOUR + 1800
@@ -31,7 +32,10 @@ _STEP_SECONDS = 60
 
 def run_demo(request: ServeRequest) -> str:
     if request.database or request.upstream or request.tls_cert or request.hand_back or request.backup:
-        raise InputError("--demo makes up its own site, and takes only --observe, and the flags of its address.")
+        raise InputError(
+            "--demo makes up its own site, and takes only --observe, --notify, --publish and the flags of its address."
+        )
+    port = free_port()
     with tempfile.TemporaryDirectory(prefix="evagg-demo-") as folder:
         own = ServeRequest(
             demo=True,
@@ -42,6 +46,10 @@ def run_demo(request: ServeRequest) -> str:
             observe=request.observe,
             behind_proxy=request.behind_proxy,
             private_network=request.private_network,
+            notify=request.notify,
+            publish=request.publish,
+            publish_password=request.publish_password,
+            site={"Synthetic yard": _site(port)},
             meter_includes_cars=False,
             timezone=str(ZONE),
             fee=park.FEE,
@@ -49,7 +57,18 @@ def run_demo(request: ServeRequest) -> str:
             **_inputs(),
         )
         clock = FastClock(_START, SPEED)
-        return run(own, clock, partial(_drive, clock))
+        return run(own, clock, partial(_drive, clock, port))
+
+
+def _site(port: int) -> dict[str, object]:
+    """The clock runs fast, so the sources are read often, and take long to go stale."""
+    source = {"modbus": f"127.0.0.1:{port}", "interval_seconds": 0.1, "stale_seconds": 1800}
+    relay, dimmed = {"input_register": RELAY_REGISTER, "type": "uint16"}, f"{park.DIMMED_KW} kW"
+    return {
+        "limit": f"{park.LIMIT_KW} kW",
+        "meter": {**source, "device": "eastron-sdm630", "includes_cars": False, "frozen_seconds": 0},
+        "dimming": {**source, "contact": relay, "when_closed": dimmed, "failsafe": dimmed},
+    }
 
 
 def _inputs() -> dict[str, pd.DataFrame]:
@@ -60,7 +79,6 @@ def _inputs() -> dict[str, pd.DataFrame]:
     return {
         "history": pd.DataFrame(rows, columns=["vehicle", "start", "end", "energy_kwh"]),
         "prices": synthetic.prices(park.days(first, _PAST_DAYS + DAYS + 3)).to_frame(),
-        "sites": pd.DataFrame({"site": ["Synthetic yard"], "limit_kw": [park.LIMIT_KW]}),
         "meter": pd.DataFrame({"start": map(_local, quarters), "load_kw": map(park.building_kw, quarters)}),
     }
 
@@ -69,7 +87,12 @@ def _local(moment: int) -> str:
     return datetime.fromtimestamp(moment, ZONE).isoformat()
 
 
-async def _drive(clock: FastClock, server: Server, url: str) -> str:
+async def _drive(clock: FastClock, port: int, server: Server, url: str) -> str:
+    async with (gateway := Gateway(park.building_kw(_START))).serving(port):
+        return await _live(clock, gateway, server, url)
+
+
+async def _live(clock: FastClock, gateway: Gateway, server: Server, url: str) -> str:
     state, posts, moment = server.state, [], server.state.clock.now()
     for number in range(len(park.DRIVERS) // 2):
         post = SimulatedChargePoint(f"post-{number + 1}", "2.0.1" if number % 2 else "1.6", lambda: moment, sockets=2)
@@ -86,7 +109,7 @@ async def _drive(clock: FastClock, server: Server, url: str) -> str:
     clock.run()
     while moment < instant(FIRST_DAY, ZONE) + DAYS * DAY:
         _come_and_go(posts, moment)
-        actions.read_meter(state, actions.MeterReading(load_kw=park.building_kw(moment)))
+        gateway.power_kw, gateway.is_dimming = park.building_kw(moment), park.is_dimmed(moment)
         await asyncio.gather(*(post.flush() for post in posts))
         while state.clock.now() < moment + _STEP_SECONDS:
             await asyncio.sleep(state.clock.tick_seconds)

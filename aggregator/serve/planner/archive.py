@@ -71,7 +71,8 @@ def _replayed(known: InputCache, sites: str, packed: bytes, then_kw: bytes) -> I
     connectors, snapshot, memory = from_json(zlib.decompress(packed).decode())
     known.refresh(snapshot.now)
     forecaster = known.forecaster_at(snapshot.now)
-    decision, _ = step(Network(forecaster.grid, connectors), snapshot, forecaster, memory, known.request.how_to_solve)
+    network = Network(forecaster.grid.under(snapshot.outside_kw), connectors)
+    decision, _ = step(network, snapshot, forecaster, memory, known.request.how_to_solve)
     found = decision.projection
     yield f"At {local_text(snapshot.now, known.zone)}, at {sites}:"
     for row, name in enumerate(snapshot.sessions.vehicle):

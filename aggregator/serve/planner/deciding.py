@@ -39,7 +39,7 @@ def decide(known: InputCache, task: Task) -> Decided:
     decided, planned_kw = Decided([], [], {}, {}, alerts, layout), np.zeros((0, len(quarters) - 1))
     if len(task.snapshot.sessions):
         snapshot = _completed(known, task, alerts) if forecaster.by_price else _with_the_fleet(known, task)
-        network = Network(forecaster.grid, task.connectors)
+        network = Network(forecaster.grid.under(snapshot.outside_kw), task.connectors)
         decision, memory = step(network, snapshot, forecaster, task.memory, known.request.how_to_solve)
         keep(known.request.archive, task.sites, task.connectors, snapshot, task.memory, decision.power_kw)
         found = decision.projection

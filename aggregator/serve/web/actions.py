@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import secrets
-from typing import Annotated, Any
+from typing import Any
 
 from fastapi import HTTPException
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
@@ -15,8 +15,6 @@ from ..access import digest, drawn_password_hash, typed_password_hash
 from ..models import CHARGER_ID, MAX_CHARGERS, MAX_SESSION_KWH, MAX_SOCKETS, Charger, Consent, Session
 from ..sessions import end
 from ..state import ServerState
-
-Kw = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 
 class Given(BaseModel):
@@ -54,15 +52,6 @@ class ChargingNeeds(Given):
     need_kwh: float | None = Field(default=None, ge=0, le=MAX_SESSION_KWH, description="From now on.")
     departure: AwareDatetime | None = None
     charge_now: bool | None = None
-
-
-class MeterReading(Given):
-    site: str = ""
-    load_kw: Kw | None = Field(default=None, description="The building's, without the cars, less its generation.")
-    grid_kw: Kw | None = Field(default=None, description="In its place: what the whole site imports, with the cars.")
-    load_amps: tuple[Kw, Kw, Kw] | None = Field(
-        default=None, description="The building's on L1, L2 and L3, without the cars."
-    )
 
 
 async def add_charger(state: ServerState, given: NewCharger) -> str | None:
@@ -143,25 +132,6 @@ def grant(state: ServerState, session: Session, wishes: ChargingNeeds) -> None:
             raise HTTPException(422, "The departure must lie within the next 30 days.")
     if values:
         state.state_needs(session, **values)
-
-
-def read_meter(state: ServerState, reading: MeterReading) -> None:
-    site, now, load_kw = _site(state, reading.site), state.clock.now(), reading.load_kw
-    if (load_kw is None) == (reading.grid_kw is None):
-        raise HTTPException(422, "Give one of load_kw, without the cars, and grid_kw, with them.")
-    if load_kw is None:
-        here = (each for each in state.chargers.values() if state.site_of(each) == site)
-        cars_kw = sum(_surely_kw(each, session, now) for each in here for session in each.sessions.values())
-        load_kw = (reading.grid_kw or 0.0) - cars_kw
-    state.meters[site].read(now, load_kw, reading.load_amps)
-    state.metered.add(site)
-    state.has_readings.set()
-
-
-def _surely_kw(charger: Charger, session: Session, now: int) -> float:
-    """In doubt, power is the building's: that leaves the cars less room, not more."""
-    is_fresh = now - session.power_at <= 120
-    return min(session.power_kw or 0.0, charger.most(session.connector, now).at(now)) if is_fresh else 0.0
 
 
 def _site(state: ServerState, name: str) -> str:

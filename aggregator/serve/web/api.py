@@ -16,9 +16,10 @@ from ..access import FAILURE_SECONDS
 from ..alerts import attention
 from ..server import Server
 from . import actions
-from .actions import CardId, CardName, ChargingNeeds, MeterReading, NewCharger
+from .actions import CardId, CardName, ChargingNeeds, NewCharger
+from .downloads import sessions_csv
 from .pages import Served, address_of, base_url
-from .status import Status, sessions_csv, status
+from .status import Status, status
 
 _COUNTED = {
     "calls": "Calls from chargers.",
@@ -62,12 +63,6 @@ async def health(server: Served) -> JSONResponse:
 @router.get("/api/status")
 async def get_status(server: Served) -> Status:
     return status(server)
-
-
-@router.post("/api/meter", status_code=204)
-async def post_meter(server: Served, reading: MeterReading) -> None:
-    """A site's live meter. Post it every few seconds: after five minutes it is stale."""
-    actions.read_meter(server.state, reading)
 
 
 @router.post("/api/chargers")

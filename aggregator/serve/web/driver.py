@@ -15,6 +15,7 @@ from ...control.explain import WORTH_TELLING_KWH
 from ...controller import Reason
 from ...domain.fleet import DEFAULTS
 from ..access import digest
+from ..limits import OutsideLimit
 from ..models import MAX_SESSION_KWH, Card, Session
 from ..state import ServerState
 from .actions import ChargingNeeds, Given, grant
@@ -70,7 +71,10 @@ async def own_page(request: Request, server: Served, card: Holder) -> Response:
         request,
         "driver.html",
         card=card,
-        cars=[(car, _sentence(state, session, car, at), session) for session, car in cars],
+        cars=[
+            (car, _sentence(state, session, car, server.wiring.limits.lowest(car.site), at), session)
+            for session, car in cars
+        ],
         week=dict(zip(WEEKDAYS, times, strict=True)),
         month={
             "sessions": count,
@@ -117,7 +121,9 @@ def _kwh_per_km(state: ServerState, card: Card) -> float:
     return state.layout.kwh_per_km.get(card.id, DEFAULTS["kwh_per_km"]) / DEFAULTS["efficiency"]
 
 
-def _sentence(state: ServerState, session: Session, car: CarStatus, at: Callable[[int], str]) -> str:
+def _sentence(
+    state: ServerState, session: Session, car: CarStatus, limit: OutsideLimit | None, at: Callable[[int], str]
+) -> str:
     now, outlook = state.clock.now(), session.plan
     if state.request.observe:
         return "Charging as usual: smart charging is only being tried out here."
@@ -133,8 +139,15 @@ def _sentence(state: ServerState, session: Session, car: CarStatus, at: Callable
         charging = "waiting for room"
     else:
         charging = "charging now" if car.begins <= now else f"charging from {at(car.begins)}"
+    if limit is not None:
+        until = "for now" if limit.ends is None else f"until {at(limit.ends)}"
+        charging += f". The grid operator or the site limits all cars here {until}, so charging may be slow"
     if car.departure is not None and car.missing_kwh > WORTH_TELLING_KWH:
         return f"{car.missing_kwh:.1f} kWh will be missing at {at(car.departure)}; {charging}."
     if car.departure is not None and car.departure > now:
         return f"Ready by {at(car.departure)}; {charging}."
-    return f"Should be ready by {at(outlook.ends)}; {charging}." if outlook.ends else f"{charging.capitalize()}."
+    return (
+        f"Should be ready by {at(outlook.ends)}; {charging}."
+        if outlook.ends
+        else f"{charging[0].upper()}{charging[1:]}."
+    )

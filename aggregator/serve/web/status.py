@@ -2,15 +2,9 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
 
-from ... import database
-from ..alerts import attention
 from ..clock import QUARTER
 from ..models import Charger, Session
 from ..planner.savings import Month
@@ -58,6 +52,7 @@ class SiteStatus:
     building_kw: float
     limit_kw: float | None
     price_per_kwh: float | None
+    outside_limit_kw: float | None
 
 
 @dataclass
@@ -80,7 +75,7 @@ def status(server: Server) -> Status:
     return Status(
         now,
         server.control_loop.is_settled,
-        attention(state),
+        server.wiring.alerts.attention(),
         [
             _site(server, name, sum(car.power_kw or 0 for car in cars if car.site == name))
             for name in state.layout.sites
@@ -128,34 +123,12 @@ def _charger(state: ServerState, charger: Charger) -> ChargerStatus:
 
 
 def _site(server: Server, name: str, cars_kw: float) -> SiteStatus:
+    outside = server.wiring.limits.lowest(name)
+    outside_kw = None if outside is None else outside.limit_kw
     if (course := server.control_loop.charts.get(name)) is None:
-        return SiteStatus(name, cars_kw, server.state.meters[name].load_kw, None, None)
+        return SiteStatus(name, cars_kw, server.state.meters[name].load_kw, None, None, outside_kw)
     at = max(int(course.quarters.searchsorted(server.state.clock.now(), "right")) - 1, 0)
     limit_kw, price = (
         float(each[at]) if math.isfinite(each[at]) else None for each in (course.limit_kw, course.price_per_kwh)
     )
-    return SiteStatus(name, cars_kw, float(course.building_kw[at]), limit_kw, price)
-
-
-def sessions_csv(state: ServerState) -> Iterator[str]:
-    """For another thread, so it has a connection of its own for each part."""
-    names = "session vehicle name charger connector site start end energy_kwh cost cost_on_arrival"
-    query = """SELECT sessions.id, card, name, charger, connector, site, started, ended, round(energy_kwh, 3),
-        round(cost, 4), round(arrival_cost, 4) FROM sessions LEFT JOIN cards ON card = cards.id
-        WHERE ended IS NOT NULL AND sessions.id > ? ORDER BY sessions.id LIMIT 1000"""
-    yield ",".join(names.split()) + "\r\n"
-    last = 0
-    while True:
-        with database.reading(state.store.path) as connection:
-            rows = connection.execute(query, [last]).fetchall()
-        if not rows:
-            return
-        text, last = io.StringIO(), rows[-1][0]
-        for row in rows:
-            times = (datetime.fromtimestamp(each, state.layout.zone).isoformat() for each in row[6:8])
-            csv.writer(text).writerow([*map(_no_formula, row[:6]), *times, *row[8:]])
-        yield text.getvalue()
-
-
-def _no_formula(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+    return SiteStatus(name, cars_kw, float(course.building_kw[at]), limit_kw, price, outside_kw)
