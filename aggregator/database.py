@@ -43,10 +43,31 @@ MIGRATIONS = [
     ) WITHOUT ROWID;
     """,
     """
+    CREATE TEMP TABLE merged AS SELECT id,
+        first_value(id) OVER (alike ORDER BY link_hash = '', name = '', id) AS kept,
+        first_value(name) OVER (alike ORDER BY name = '', link_hash = '', id) AS name,
+        first_value(ready_by) OVER (alike ORDER BY ready_by NOT GLOB '*[0-9]*', link_hash = '', id) AS ready_by,
+        max(at_once_kwh) OVER (alike) AS at_once_kwh
+        FROM cards WINDOW alike AS (PARTITION BY upper(id));
+    UPDATE sessions SET card = (SELECT kept FROM merged WHERE merged.id = card)
+        WHERE card IN (SELECT id FROM merged WHERE id != kept);
+    DELETE FROM cards WHERE id IN (SELECT id FROM merged WHERE id != kept);
+    UPDATE cards SET (name, ready_by, at_once_kwh) =
+        (SELECT name, ready_by, at_once_kwh FROM merged WHERE id = cards.id)
+        WHERE id IN (SELECT kept FROM merged WHERE id != kept);
+    DROP TABLE merged;
     ALTER TABLE cards ADD COLUMN consent TEXT NOT NULL DEFAULT 'waiting';
     UPDATE cards SET consent = 'given'
         WHERE name != '' OR link_hash != '' OR id IN (SELECT card FROM sessions WHERE energy_kwh > 0 OR ended IS NULL);
     ALTER TABLE chargers ADD COLUMN unsure_until INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE chargers ADD COLUMN way TEXT NOT NULL DEFAULT '';
+    ALTER TABLE chargers ADD COLUMN proven_way TEXT NOT NULL DEFAULT '';
+    UPDATE chargers SET way = 'stacked' WHERE fallback_kw IS NOT NULL;
+    ALTER TABLE sessions ADD COLUMN last_register_kwh REAL;
+    ALTER TABLE sessions ADD COLUMN series TEXT NOT NULL DEFAULT '[]';
+    ALTER TABLE sessions ADD COLUMN doubt TEXT NOT NULL DEFAULT '';
+    UPDATE sessions SET last_register_kwh = first_register_kwh + energy_kwh;
+    UPDATE sessions SET doubt = 'its end was not measured' WHERE ended IS NOT NULL AND NOT is_stopped;
     CREATE TABLE limits (
         id INTEGER PRIMARY KEY AUTOINCREMENT, site TEXT NOT NULL, origin TEXT NOT NULL, limit_kw REAL NOT NULL,
         starts INTEGER NOT NULL, ends INTEGER

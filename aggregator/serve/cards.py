@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from ..errors import InputError
@@ -13,18 +14,29 @@ _MAX_BYTES = 10_000_000
 _MOST_WAITING = 200
 
 
-class Cards(dict[str, Card]):
+class Cards(Mapping[str, Card]):
+    """As in OCPP, an id's case does not count. Each is spelt as it first came."""
+
     def __init__(self, request: ServeRequest, store: Store) -> None:
-        super().__init__((each.id, each) for each in store.load(Card))
+        self._cards = {each.id.casefold(): each for each in store.load(Card)}
         self._store, self._listed = store, None if request.cards is None else _read_cards(Path(request.cards))
         self._others_decide = request.upstream is not None or request.observe
         self._takes_any = self._others_decide or request.accept_any_card
+
+    def __getitem__(self, name: str) -> Card:
+        return self._cards[name.casefold()]
+
+    def __iter__(self) -> Iterator[str]:
+        return (each.id for each in self._cards.values())
+
+    def __len__(self) -> int:
+        return len(self._cards)
 
     @property
     def waiting(self) -> list[Card]:
         """For the operator's consent."""
         are_asked_for = self._listed is None and not self._takes_any
-        return [each for each in self.values() if are_asked_for and each.consent == Consent.WAITING]
+        return [each for each in self._cards.values() if are_asked_for and each.consent == Consent.WAITING]
 
     def may_charge(self, name: str) -> bool:
         """A charger that asks for no card has decided by itself."""
@@ -39,7 +51,7 @@ class Cards(dict[str, Card]):
         """It is stored, if it is new."""
         if name not in self:
             self._store.save(card := Card(name))
-            self._store.guard(self)[name] = card
+            self._store.guard(self._cards)[name.casefold()] = card
         return self[name]
 
     def presented(self, name: str) -> None:
@@ -48,10 +60,10 @@ class Cards(dict[str, Card]):
             self.known(name)
 
     def charging(self, name: str) -> str:
-        """A card that has been let charge stays allowed."""
+        """A card that has been let charge stays allowed. Gives its id as it is stored."""
         if name and self.known(name).consent == Consent.WAITING and self.may_charge(name):
             self._store.change(self[name], consent=Consent.GIVEN)
-        return name
+        return name and self[name].id
 
 
 def _read_cards(path: Path) -> set[str]:

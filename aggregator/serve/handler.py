@@ -6,12 +6,13 @@ import asyncio
 import logging
 import time
 from contextlib import suppress
+from functools import partial
 
 from ..errors import shown
 from .control_loop import ControlLoop
 from .models import Charger
-from .protocol.connection import CALL, ERROR, RESULT, Connection, Frame, frame_text
-from .protocol.events import Booted, MalformedError, Payload
+from .protocol.connection import CALL, ERROR, RESULT, Connection, Frame, frame_text, version_of
+from .protocol.events import Booted, MalformedError, Payload, latest_stamp
 from .sessions import record
 from .smart_charging import PATIENCE_SECONDS
 from .state import ServerState
@@ -52,6 +53,8 @@ class ChargePointHandler:
     async def _answer_calls(self) -> None:
         while True:
             call = await self._calls.get()
+            if call.action == "BootNotification":  # for one that named no subprotocol, or the wrong one
+                self._connection.version = version_of(call.payload or {}, self._connection.version)
             await self._until_held(call)
             reply = self._reply(call)
             await self._connection.send(frame_text(*reply))
@@ -59,9 +62,10 @@ class ChargePointHandler:
 
     def _reply(self, call: Frame) -> tuple[object, ...]:
         state, version = self._state, self._connection.version
+        if call.payload is None:
+            state.counts["frames_malformed"] += 1
+            return ERROR, call.id, version.UNREADABLE, "A call is [2, id, action, payload], in JSON.", {}
         try:
-            if call.payload is None:
-                raise MalformedError("A call is [2, id, action, payload].")
             transaction = self._record(call, None)
             answer = version.answer(call.action, call.payload, state.clock.now(), self._may_charge, transaction)
         except MalformedError as error:
@@ -82,13 +86,19 @@ class ChargePointHandler:
     def _record(self, call: Frame, upstream: Payload | None) -> str:
         state, charger, transaction = self._state, self._charger, ""
         state.counts["calls"] += 1
-        for event in self._connection.version.events(call.action, call.payload or {}, state.clock.now(), upstream):
+        payload, now, zone = call.payload or {}, state.clock.now(), state.layout.zone
+        if call.action != "StatusNotification" or not charger.sessions:  # a status may be long past
+            charger.clock.compare(latest_stamp(payload), now, zone)
+        moment = partial(charger.clock.moment, now=now, zone=zone)
+        for event in self._connection.version.events(call.action, payload, moment, upstream):
             if isinstance(event, Booted):  # it may have forgotten every profile
                 self._has_booted, self._connection.is_ready = True, False
                 self._client.start_afresh()
                 if charger.fallback_kw is not None:
                     charger.accepted_fallback_kw = charger.fallback_kw
                 charger.fallback_kw, charger.lease_until = None, 0
+                for connector in charger.connectors.values():
+                    connector.busy_plugs = frozenset()
                 state.touch(charger)
                 with suppress(StoreError):
                     state.store.save(charger, ["fallback_kw", "lease_until"])

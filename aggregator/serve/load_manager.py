@@ -6,6 +6,7 @@ once. A rise is stored, and then sent, only as far as it fits beside all those a
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterable, Sequence
 from functools import partial
 
@@ -19,8 +20,9 @@ from ..formulation import Array
 from .clock import QUARTER, quarter_of
 from .groups import Group
 from .models import Charger, Session
-from .smart_charging import Job, SmartChargingClient
+from .smart_charging import Job, SmartChargingClient, lease_end
 from .state import ServerState
+from .ways import Form
 
 _EPSILON = 1e-6
 _NOTHING = ChargingSchedule()
@@ -41,17 +43,20 @@ class LoadManager:
         for charger, number in self.group.sockets:
             if self._state.request.observe:
                 found.append(_NOTHING)
-            elif self.client_of(charger, number) is None:
+            elif (client := self.client_of(charger)) is None or charger.is_out_of_hand(number):
                 found.append(charger.most(number, now))
-            else:
-                found.append(_NOTHING if self._state.clients[charger.id].has_lease else charger.default.since(now))
+            elif client.way.has_lease:
+                found.append(_NOTHING)
+            else:  # its fallback begins at once, so the others must make room for it
+                held = charger.default.since(now) if client.way.steers_cars else charger.most(number, now)
+                found.append(held.merged(ChargingSchedule(kw=(client.share_kw,)), max))
         return found
 
     def client_of(self, charger: Charger, number: int = 0) -> SmartChargingClient | None:
-        """If it can be counted on to follow a profile for that socket."""
-        client, session = self._state.clients.get(charger.id), charger.sessions.get(number)
-        is_sure = charger.unsure_until <= self._state.clock.now() and not (session and session.is_non_compliant)
-        return client if client is not None and client.is_responsive and is_sure else None
+        """If it can be told its defaults; or with a socket's `number`, what that car may draw."""
+        client, is_sure = self._state.clients.get(charger.id), charger.unsure_until <= self._state.clock.now()
+        is_told = client is not None and client.is_responsive and (client.way.steers_cars or not number)
+        return client if is_told and is_sure else None
 
     def room(self, now: int) -> Array:
         """By limit: what the buildings and the reserves leave now."""
@@ -69,6 +74,7 @@ class LoadManager:
 
     def balance(self, *, only_cars_cuts: bool = False) -> None:
         state, group, now = self._state, self.group, self._state.clock.now()
+        self.until = min(self.until, lease_end(state.request, now))  # the clock may have been put back
         if state.request.observe or not group.sockets or now >= self.until:
             return
         reserved, most = self.reserved(now), [charger.most(number, now) for charger, number in group.sockets]
@@ -77,7 +83,7 @@ class LoadManager:
             for row, (charger, number) in enumerate(group.sockets)
             if number in charger.sessions and (client := self.client_of(charger, number))
         }
-        decided = [cars[row][1].decided if row in cars else _NOTHING for row in range(len(most))]
+        decided = [_wanted(cars[row][1]) if row in cars else _NOTHING for row in range(len(most))]
         starts = self._starts(now, {*reserved, *most, *decided})
         capacity, reserved_kw, most_kw = (
             self._capacity(starts, self.until),
@@ -96,7 +102,9 @@ class LoadManager:
             lesser_kw = min(fallback_kw, client.charger.fallback_kw or 0.0)
             if (client.lease_is_due(self.until) or lesser_kw != client.charger.fallback_kw) and not state.store.fault:
                 jobs.setdefault(client, []).append(partial(client.set_defaults, lesser_kw, self.until))
-        is_cutting = bool(jobs) or any(each.is_cutting for each in fallbacks_kw)
+        is_cutting = bool(jobs) or any(
+            each.is_cutting for each in (*fallbacks_kw, *(client for client, _ in cars.values()))
+        )
         for client, own in jobs.items():
             if not client.is_busy:
                 client.start(own, is_cut=True)
@@ -104,7 +112,13 @@ class LoadManager:
             state.unbalanced.update(group.sites)
         elif not (is_cutting or state.store.fault):
             self._raise(_Headroom(group.network.weights, starts, most_kw, capacity), cars, wanted, fallbacks_kw)
-        self._counted = starts, group.network.weights.T @ most_kw
+        self._counted = starts, (load := group.network.weights.T @ most_kw)
+        is_overbooked = (load > capacity + _EPSILON)[:, starts < self.until].any()
+        for site in group.sites:
+            if is_overbooked:
+                state.overbooked_since.setdefault(site, time.monotonic())
+            else:
+                state.overbooked_since.pop(site, None)
 
     def _starts(self, now: int, schedules: Iterable[ChargingSchedule]) -> Array:
         """Of the periods in which nothing changes. The last has no end."""
@@ -131,7 +145,10 @@ class LoadManager:
             building_kw = load_kw[0].repeat(len(edges) - 1, axis=1)
             soon = network.capacity(network.connection_kw(edges), building_kw, amps[0], circuits[0])
             capacity = np.concatenate([soon, capacity], axis=2)
-        return np.asarray(capacity[DRAWING][:, np.searchsorted(edges, np.minimum(starts, until))])
+        capacity = capacity[DRAWING][:, np.searchsorted(edges, np.minimum(starts, until))]
+        if any(overdraw_kw := [charger.overdraw_kw(number) for charger, number in self.group.sockets]):
+            capacity = np.maximum(capacity - (overdraw_kw @ network.weights)[:, None], 0)
+        return np.asarray(capacity)
 
     def _fitting_kw(self, decided_kw: Array, reserved_kw: Array, most_kw: Array, capacity: Array) -> Array:
         """Where not all fit above their floors, those that are on stay on."""
@@ -157,12 +174,23 @@ class LoadManager:
         """An even share for each socket of the chargers that can be told, beside all that the others may ever draw."""
         group, weights = self.group, self.group.network.weights
         told = {client: rows for charger, rows in group.rows.items() if (client := self.client_of(charger))}
+        told = {client: rows for client, rows in told.items() if client.way.form != Form.NONE}
         heads, taken_kw = np.array([rows[0] for rows in told.values()], int), reserved_kw.copy()
         taken_kw[[row for rows in told.values() for row in rows]] = 0
-        by_charger = np.array([weights[rows].sum(axis=0) for rows in told.values()]).reshape(len(told), len(capacity))
+        by_charger = np.array([weights[rows].sum(axis=0) for rows in told.values()])
         floor_kw, max_kw = group.connectors.floor_kw[heads], group.connectors.max_kw[heads]
-        shares_kw = even_shares(by_charger, capacity - taken_kw @ weights, floor_kw, max_kw, np.arange(len(told)))
-        return {client: client.rounded_kw(kw) for client, kw in zip(told, shares_kw.tolist(), strict=True)}
+        # Without a lease, a fallback takes room now. So it comes first where a car needs it, and otherwise last.
+        rank = np.array([1 if each.way.has_lease else 0 if each.charger.has_a_car else 2 for each in told])
+        is_waiting = (rank == 2) & np.array([not each.way.steers_cars for each in told], bool)
+        most_kw, room = np.where(is_waiting, np.minimum(floor_kw, max_kw), max_kw), capacity - taken_kw @ weights
+        shares_kw = even_shares(
+            by_charger.reshape(len(told), len(capacity)), room, floor_kw, most_kw, rank.argsort(kind="stable")
+        )
+        for client, kw in zip(told, shares_kw.tolist(), strict=True):
+            share_kw, client.share_kw = client.share_kw, client.rounded_kw(kw)
+            if client.share_kw != share_kw and not client.way.has_lease:
+                self._state.touch(client.charger)
+        return {client: client.share_kw for client in told}
 
     def _raise(
         self,
@@ -174,14 +202,11 @@ class LoadManager:
         """One call to each charger, so that none waits behind another while the readings change."""
         store, now, jobs = self._state.store, self._state.clock.now(), dict[SmartChargingClient, Job]()
         with store.writing():
-            for client, fallback_kw in fallbacks_kw.items():
+            for client in dict.fromkeys([*fallbacks_kw, *(client for client, _ in cars.values())]):
                 charger, rows = client.charger, self.group.rows[client.charger]
                 if client.is_busy:
                     continue
-                # A refusal ends the errand, and the fallback is all that a refused car will get.
-                fallback_goes_first = any(each.refusals for each in charger.sessions.values())
-                is_rise = fallback_kw != charger.accepted_fallback_kw
-                for row in () if is_rise and fallback_goes_first else (row for row in rows if row in cars):
+                for row in (row for row in rows if row in cars):
                     session = cars[row][1]
                     granted = client.shaped(*headroom.within(row, wanted[row]), self.until)
                     if not session.follows(granted, now, self.until):
@@ -189,8 +214,13 @@ class LoadManager:
                         jobs[client] = partial(client.allow, session, granted, self.until, session.allowed)
                         store.change(session, allowed=session.allowed.merged(granted, max).since(now))
                         break
+                fallback_kw = fallbacks_kw.get(client, charger.accepted_fallback_kw)
                 default = ChargingSchedule.of((0, charger.lease_until), (0.0, fallback_kw))
-                if is_rise and client not in jobs and headroom.admits(rows, default):
+                if (
+                    fallback_kw != charger.accepted_fallback_kw
+                    and client not in jobs
+                    and headroom.admits(rows, default)
+                ):
                     headroom.take(rows, default)
                     store.change(charger, fallback_kw=max(fallback_kw, charger.fallback_kw or 0.0))
                     jobs[client] = partial(client.set_defaults, fallback_kw, self.until)
@@ -228,6 +258,10 @@ class _Headroom:
 
     def _more_kw(self, rows: list[int], wanted: ChargingSchedule) -> Array:
         return np.asarray(np.maximum(wanted.over(self._starts) - self._most_kw[rows], 0))
+
+
+def _wanted(session: Session) -> ChargingSchedule:
+    return session.decided if session.trial_kw is None else ChargingSchedule(kw=(session.trial_kw,))
 
 
 def _laid(schedules: Sequence[ChargingSchedule], starts: Array) -> Array:

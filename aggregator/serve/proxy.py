@@ -11,26 +11,32 @@ from websockets.typing import Subprotocol
 
 from .handler import MOST_WAITING, ChargePointHandler
 from .protocol.connection import CALL, MAX_FRAME_BYTES, RESULT, Frame, frame_text
-from .protocol.events import MalformedError
+from .protocol.events import MalformedError, Payload
 from .store import StoreError
 
 _REMOTE_STARTS = ("RemoteStartTransaction", "RequestStartTransaction")
+_NUMBERED_UPSTREAM = "StartTransaction"
 _OURS_ALONE = {"SetChargingProfile": "Rejected", "ClearChargingProfile": "Unknown"}
 
 
 class Proxy(ChargePointHandler):
-    """The original text goes both ways. We learn from each call as upstream answers it."""
+    """The original text goes both ways. We learn of a start in 1.6 as upstream numbers it, and of all else at once."""
 
     upstream: ClientConnection
 
     async def _converse(self) -> None:
-        self._unanswered: dict[str, Frame] = {}
+        self._unanswered: dict[str | int, Frame] = {}
         with suppress(ConnectionClosed):
             await self._connection.run(self._listen(), self._listen_upstream(), self._answer_calls())
 
     async def _listen(self) -> None:
         async for frame in self._connection.frames():
+            if frame.kind == CALL and frame.payload is None:  # upstream might keep it waiting for ever
+                await self._connection.send(frame_text(*self._reply(frame)))
+                continue
             if frame.kind == CALL:
+                if frame.action != _NUMBERED_UPSTREAM:
+                    self._learn(frame, None)
                 self._unanswered[frame.id] = frame
                 if len(self._unanswered) > MOST_WAITING:
                     del self._unanswered[next(iter(self._unanswered))]
@@ -45,10 +51,14 @@ class Proxy(ChargePointHandler):
                 await self._connection.send(frame.text)
             else:
                 await self._until_held(call)
-                with suppress(MalformedError, StoreError):  # upstream has it, and the charger must hear so
-                    self._record(call, frame.payload or {})
+                if call.action == _NUMBERED_UPSTREAM:
+                    self._learn(call, frame.payload or {})
                 await self._connection.send(frame.text)
                 self._answered(call, frame.payload)
+
+    def _learn(self, call: Frame, reply: Payload | None) -> None:
+        with suppress(MalformedError, StoreError):  # upstream must have it all the same
+            self._record(call, reply)
 
     async def _answer_calls(self) -> None:
         """Upstream's calls, one at a time. Its own profiles could break the limits."""

@@ -6,6 +6,7 @@ import asyncio
 import gc
 import signal
 import socket
+import sqlite3
 import ssl
 import sys
 from collections.abc import Awaitable, Callable, Iterator
@@ -25,7 +26,7 @@ from .protocol.connection import MAX_FRAME_BYTES
 from .request import ServeRequest
 from .server import Server
 from .state import ServerState
-from .store import Store, StoreError, back_up
+from .store import Store, StoreError, back_up, damaged
 from .web.app import application
 
 MAX_CONNECTIONS = MAX_CHARGERS + 500
@@ -60,6 +61,8 @@ def run(request: ServeRequest, clock: Clock | None = None, companion: Companion 
         return asyncio.run(_serve(request, clock or Clock(), _hand_back if request.hand_back else companion))
     except StoreError as error:
         raise InputError(f"Cannot write {request.path}: {error}. Make room on its disk.") from None
+    except sqlite3.DatabaseError as error:
+        raise damaged(request.path, error) from None
 
 
 async def _serve(request: ServeRequest, clock: Clock, companion: Companion | None) -> str:
@@ -109,8 +112,8 @@ def _configuration(server: Server, request: ServeRequest) -> uvicorn.Config:
         ws="websockets-sansio",
         ws_max_size=MAX_FRAME_BYTES,
         ws_ping_interval=60,
-        ws_ping_timeout=120,
-        ws_per_message_deflate=False,
+        ws_ping_timeout=None,  # some chargers send no pong; a dead line fails on the ping itself
+        ws_per_message_deflate=True,
         limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=3,
         ssl_certfile=request.tls_cert,

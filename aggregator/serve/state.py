@@ -6,6 +6,7 @@ import asyncio
 import math
 from collections import Counter
 
+from ..errors import shown
 from .cards import Cards
 from .clock import Clock
 from .meters import Meter
@@ -15,6 +16,9 @@ from .protocol.connection import Connection
 from .request import ServeRequest
 from .smart_charging import SmartChargingClient, lease_end
 from .store import Store
+from .ways import WAYS, Form
+
+_MOST_REFUSALS, _REFUSAL_SECONDS = 50, 900
 
 
 class ServerState:
@@ -29,6 +33,9 @@ class ServerState:
         """The sites that want a new decision, and those whose profiles may no longer be what they should."""
         self.metered, self.has_readings = set[str](), asyncio.Event()
         """The sites with a reading that load management has not seen."""
+        self.overbooked_since: dict[str, float] = {}
+        """The sites whose profiles may add up to more than a limit, by the monotonic clock."""
+        self._refusals: dict[str, asyncio.TimerHandle] = {}
         self.revision = 0
         """Rises when a charger comes, goes, or changes its place or rating."""
         self.alerts: dict[str, list[str]] = {}
@@ -49,6 +56,24 @@ class ServerState:
     def touch(self, charger: Charger) -> None:
         self.undecided.add(site := self.site_of(charger))
         self.unbalanced.add(site)
+        if troubles := _holding_troubles(charger):
+            self.alerts[f"holding {charger.id}"] = troubles
+        else:
+            self.alerts.pop(f"holding {charger.id}", None)
+
+    def turned_away(self, name: str, why: str) -> None:
+        """It is an alert until that charger gets in, or has given up. Known chargers go before strangers."""
+        if name in self._refusals:
+            self._refusals[name].cancel()
+        elif name not in self.chargers and len(self._refusals) >= _MOST_REFUSALS:
+            return
+        self.alerts[f"refused {shown(name, 60)}"] = [f"The charger '{shown(name, 60)}' is turned away: {why}"]
+        self._refusals[name] = asyncio.get_running_loop().call_later(_REFUSAL_SECONDS, self.let_in, name)
+
+    def let_in(self, name: str) -> None:
+        if name in self._refusals:
+            self._refusals.pop(name).cancel()
+            self.alerts.pop(f"refused {shown(name, 60)}", None)
 
     def rewire(self) -> None:
         self.revision += 1
@@ -97,6 +122,7 @@ class ServerState:
     def disconnect(self, client: SmartChargingClient) -> None:
         if self.clients.get(client.charger.id) is client:
             del self.clients[client.charger.id]
+            client.charger.watched_until = 0
             self.touch(client.charger)
 
     def state_needs(self, session: Session, **needs: object) -> None:
@@ -122,3 +148,20 @@ class ServerState:
             for charger in self.chargers.values():
                 unsure_until = lease_end(self.request, self.clock.now())
                 self.store.change(charger, fallback_kw=None, lease_until=0, unsure_until=unsure_until)
+
+
+def _holding_troubles(charger: Charger) -> list[str]:
+    found, name = [], charger.id
+    if charger.way in WAYS and WAYS[charger.way].form == Form.NONE:
+        found.append(
+            f"{name} takes no default, so if the server stops its cars keep their limits and a new one has none. "
+            "Set a limit in the charger's own settings."
+            if charger.way == charger.proven_way
+            else f"A charger that refuses its profiles counts with its rating: {name}. Turn its smart charging on."
+        )
+    if any(charger.connectors[number].power_kw for number in charger.unheld):
+        found.append(
+            f"{name} charges without a transaction, so that socket counts with its rating, and its energy is not "
+            "stored. Turn its free mode off, or give that mode a card id."
+        )
+    return found

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import secrets
 import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import fields
 from pathlib import Path
@@ -15,12 +15,17 @@ from filelock import FileLock, Timeout
 
 from .. import database
 from ..domain.schedule import ChargingSchedule
-from ..errors import InputError
-from .models import Card, Charger, Session
+from ..errors import InputError, shown
+from .models import Card, Charger, Series, Session
 
 Thing = TypeVar("Thing", Charger, Session, Card)
 _Mapping = TypeVar("_Mapping", bound=dict[Any, Any])
-_AS_JSON = {"allowed": lambda parts: ChargingSchedule(*map(tuple, parts)), "ready_by": list}
+_AS_JSON: dict[str, Callable[[Any], Any]] = {
+    "allowed": lambda parts: ChargingSchedule(*map(tuple, parts)),
+    "series": lambda parts: tuple(Series(*each) for each in parts),
+    "ready_by": list,
+}
+RESTORE = "Stop the server, and put the latest copy that --backup made in its place, without the -wal and -shm files."
 
 
 class StoreError(Exception):
@@ -39,15 +44,19 @@ class Store:
                 path.touch(0o600, exist_ok=False)
             self._lock.acquire()
             self._connection = sqlite3.connect(path, timeout=1, isolation_level=None)
+            if (found := self.rows("PRAGMA quick_check(1)")[0][0]) != "ok":
+                raise sqlite3.DatabaseError(found.splitlines()[-1])
             database.migrate(self._connection, path)
             self._connection.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 4000;"
             )
         except Timeout:
             raise InputError(f"Another server is running on {path}. Stop it, or give another --database.") from None
-        except (OSError, sqlite3.Error) as error:
+        except (OSError, sqlite3.OperationalError) as error:
             reason = getattr(error, "strerror", error)
             raise InputError(f"Cannot use {path} as the database: {reason}. Check --database.") from None
+        except (sqlite3.Error, UnicodeError) as error:
+            raise damaged(path, error) from None
 
     @property
     def may_be_behind(self) -> bool:
@@ -71,7 +80,10 @@ class Store:
     def load(self, kind: type[Thing], where: str = "1", *values: object) -> list[Thing]:
         names = _columns(kind)
         found = self.rows(f"SELECT {', '.join(names)} FROM {kind.table} WHERE {where}", *values)
-        return [kind(*map(_from_column, names, row)) for row in found]
+        try:
+            return [kind(*map(_from_column, names, row)) for row in found]
+        except (ValueError, TypeError) as error:
+            raise sqlite3.DatabaseError(f"a row of {kind.table} cannot be read") from error
 
     @contextmanager
     def writing(self, *, to_disk: bool = False) -> Iterator[None]:
@@ -89,8 +101,10 @@ class Store:
             yield
             connection.execute("COMMIT")
             self._undo.clear()
-        except sqlite3.OperationalError as error:
-            self.fault = str(error)
+        except sqlite3.DatabaseError as error:
+            if not isinstance(error, sqlite3.OperationalError) and type(error) is not sqlite3.DatabaseError:
+                raise
+            self.fault = str(error) if isinstance(error, sqlite3.OperationalError) else f"it is damaged. {RESTORE[:-1]}"
             raise StoreError(self.fault) from error
         finally:
             connection.rollback()
@@ -157,6 +171,11 @@ class Store:
             connection.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
 
+def damaged(path: Path, error: Exception) -> InputError:
+    cause = f"Cannot use {path} as the database: it is damaged, or is none ({shown(error, 80)})."
+    return InputError(f"{cause} Check --database. If it is the right file: {RESTORE}")
+
+
 def back_up(path: Path, to: Path) -> None:
     with database.reading(path) as source:
         try:
@@ -166,7 +185,8 @@ def back_up(path: Path, to: Path) -> None:
         try:
             with closing(sqlite3.connect(to)) as copy:
                 source.backup(copy)
-                copy.executescript("DELETE FROM settings WHERE name = 'run'; PRAGMA journal_mode = DELETE")
+                forgetting = "DELETE FROM settings WHERE name = 'run' OR name LIKE 'login %'"
+                copy.executescript(f"{forgetting}; PRAGMA journal_mode = DELETE")
         except sqlite3.Error as error:
             to.unlink()
             raise InputError(f"Cannot write {to}: {error}. Give --backup another place.") from None
@@ -177,4 +197,4 @@ def _columns(kind: type[Charger | Session | Card]) -> list[str]:
 
 
 def _from_column(name: str, value: Any) -> Any:
-    return _AS_JSON[name](json.loads(value)) if name in _AS_JSON else value  # type: ignore[operator]
+    return _AS_JSON[name](json.loads(value)) if name in _AS_JSON else value

@@ -29,13 +29,20 @@ def test_chargers_need_their_own_password_and_get_ten_tries_a_minute():
             ("nobody", None, 404),
             ("a", None, 401),
             *9 * [("a", other.password, 401)],
-            ("a", good.password, 429),
+            ("a", other.password, 429),
         ]
         for name, password, status in attempts:
             with pytest.raises(InvalidStatus, match=str(status)):
                 await SimulatedChargePoint(name, "1.6", rig.clock.now).connect(rig.url, password)
-        with pytest.raises(InvalidStatus, match="400"):
-            await SimulatedChargePoint("b", "1.2", rig.clock.now).connect(rig.url, other.password)
+        old = SimulatedChargePoint("b", "1.2", rig.clock.now)
+        await old.connect(rig.url, other.password, boots=False)
+        await until(lambda: old.socket is None)
+        alerts = await rig.alerts()
+        for words in ("'nobody' is turned away: it has not been added", "password is wrong", "the protocol ocpp1.2"):
+            assert words in alerts
+        await good.disconnect()
+        await good.connect(rig.url, good.password)  # the wrong passwords do not bar the right one
+        assert "'a' is turned away" not in await rig.alerts()
         assert await good.call("Heartbeat", {})
         for secret in (good.password, TOKEN):
             assert not any(secret.encode() in file.read_bytes() for file in Path().glob("site.db*"))
@@ -84,6 +91,7 @@ def test_the_operators_pages_and_api_need_the_secret():
         families = {each.name: each for each in text_string_to_metric_families((await rig.http("GET", "/metrics"))[1])}
         assert families["evagg_chargers"].samples[0].value == 0
         assert [(await rig.http("GET", "/api/status", token="guess"))[0] for _ in range(11)] == [*10 * [401], 429]
+        assert (await rig.http("GET", "/api/status"))[0] == 200
 
     serve(scene)
 

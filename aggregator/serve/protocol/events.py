@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
-from ...clock import DAY, MAX_RECORD_DAYS
 from ...errors import shown
 from ..models import MAX_SOCKETS
 
@@ -22,6 +21,10 @@ WISHES = [
 ]
 """What we set on a charger that is ours alone. If it refuses the longer list, it keeps the shorter."""
 _LINES = ("L1", "L2", "L3")
+_NOMINAL_VOLTS = 230
+BEGIN, END = "Transaction.Begin", "Transaction.End"
+Moment = Callable[[object], int]
+"""From a charger's time stamp to when it was."""
 
 
 class MalformedError(Exception):
@@ -33,6 +36,28 @@ class MeterValue(NamedTuple):
     register_kwh: float | None = None
     power_kw: float | None = None
     phases: int | None = None
+    context: str = ""
+    """`BEGIN`, `END`, or blank."""
+
+
+class Claim(Enum):
+    """What a charger says that a socket is doing."""
+
+    FREE = auto()
+    OCCUPIED = auto()
+    CHARGING = auto()
+    CAR_PAUSES = auto()
+    CHARGER_PAUSES = auto()
+    IDLE = auto()
+
+
+CLAIMS = {
+    "Available": Claim.FREE,
+    "Occupied": Claim.OCCUPIED,
+    "Charging": Claim.CHARGING,
+    "SuspendedEV": Claim.CAR_PAUSES,
+    "SuspendedEVSE": Claim.CHARGER_PAUSES,
+}
 
 
 @dataclass(frozen=True)
@@ -44,9 +69,9 @@ class Booted:
 class Status:
     connector: int
     at: int
-    is_free: bool = False
-    car_pauses: bool = False
+    claim: Claim
     fault: str = ""
+    plug: int = 1
 
 
 @dataclass(frozen=True)
@@ -55,12 +80,20 @@ class Report:
 
     transaction: str
     connector: int | None
+    """0 is the charger's own meter."""
     at: int
     samples: tuple[MeterValue, ...] = ()
     card: str = ""
     starts: bool = False
     stops: bool = False
-    car_pauses: bool = False
+    claim: Claim | None = None
+    plug: int | None = None
+    names_itself: bool = False
+    """Whether its charger has chosen its id, which is then never a stand-in."""
+
+    def register_kwh(self, context: str) -> float | None:
+        found = [each.register_kwh for each in self.samples if each.context == context]
+        return next((kwh for kwh in reversed(found) if kwh is not None), None)
 
 
 @dataclass(frozen=True)
@@ -99,33 +132,29 @@ def parts(value: object) -> list[Payload]:
     return [each for each in value if isinstance(each, dict)] if isinstance(value, list) else []
 
 
-def instant(value: Any) -> int | None:
-    try:
-        stated = datetime.fromisoformat(value)
-        return int(stated.replace(tzinfo=stated.tzinfo or UTC).timestamp())
-    except (TypeError, ValueError, OverflowError):
-        return None
+def latest_stamp(call: Payload) -> object:
+    return call.get("timestamp") or next((each.get("timestamp") for each in parts(call.get("meterValue"))[::-1]), None)
 
 
-def moment(value: object, now: int) -> int:
-    """Messages that were queued go by their own time, unless the charger's clock is plainly wrong."""
-    stated = instant(value)
-    return stated if stated is not None and now - MAX_RECORD_DAYS * DAY < stated < now + DAY else now
-
-
-def sample(at: int, values: Iterable[tuple[Payload, object, float]]) -> MeterValue:
-    """From each sampled value, its unit and its multiplier."""
-    found: dict[str, dict[str, float]] = {ENERGY: {}, POWER: {}, CURRENT: {}}
+def samples(at: int, values: Iterable[tuple[Payload, object, float]]) -> Iterator[MeterValue]:
+    """From each sampled value, its unit and its multiplier. Values from the start or the end are kept apart."""
+    by_context: dict[str, dict[str, dict[str, float]]] = {}
     for each, unit, factor in values:
         measurand, value = text(each.get("measurand")) or ENERGY, number(each.get("value"))
-        if measurand in found and value is not None and each.get("location") not in ("Inlet", "EV"):
+        if measurand in (ENERGY, POWER, CURRENT) and value is not None and each.get("location") not in ("Inlet", "EV"):
+            context = stated if (stated := text(each.get("context"))) in (BEGIN, END) else ""
+            found = by_context.setdefault(context, {ENERGY: {}, POWER: {}, CURRENT: {}})
             is_small = measurand != CURRENT and not text(unit).lower().startswith("k")
             found[measurand][text(each.get("phase")).removesuffix("-N")] = value * factor / (1000 if is_small else 1)
-    amps = [found[CURRENT][line] for line in _LINES if line in found[CURRENT]]
-    phases = sum(each > 1 for each in amps) if len(amps) == len(_LINES) else 0
-    return MeterValue(at, _total(found[ENERGY]), _total(found[POWER]), phases or None)
+    for context, found in by_context.items():
+        amps = [found[CURRENT][line] for line in _LINES if line in found[CURRENT]]
+        phases = sum(each > 1 for each in amps) if len(amps) == len(_LINES) else 0
+        register_kwh, power_kw = _total(found[ENERGY]), _total(found[POWER])
+        if power_kw is None and register_kwh is None and amps:
+            power_kw = sum(amps) * _NOMINAL_VOLTS / 1000
+        yield MeterValue(at, register_kwh, power_kw, phases or None, context)
 
 
 def _total(by_line: dict[str, float]) -> float | None:
     lines = [by_line[line] for line in _LINES if line in by_line]
-    return by_line.get("", sum(lines) if lines else None)
+    return by_line.get("") or (sum(lines) if lines else by_line.get(""))

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 
 from . import events as read
-from .events import WISHES, Booted, Event, MeterValue, Payload, Report, Status
+from .events import BEGIN, CLAIMS, END, WISHES, Booted, Claim, Event, MeterValue, Moment, Payload, Report, Status
 from .replies import common_answer
 
 VERSION, SCHEMAS = "1.6", "v16/schemas/{}.json"
+UNREADABLE = "FormationViolation"
 _ASKED = {
     "ChargeProfileMaxStackLevel": "level",
     "ChargingScheduleMaxPeriods": "periods",
@@ -18,28 +19,30 @@ _ASKED = {
 _SET = {"interval": "MeterValueSampleInterval", "measurands": "MeterValuesSampledData", "ping": "WebSocketPingInterval"}
 
 
-def events(action: str, call: Payload, now: int, upstream: Payload | None = None) -> Iterator[Event]:
+def events(action: str, call: Payload, moment: Moment, upstream: Payload | None = None) -> Iterator[Event]:
     """`upstream` is the other central system's reply, if there is one."""
-    at, transaction = read.moment(call.get("timestamp"), now), read.text(call.get("transactionId"))
+    at, transaction = moment(call.get("timestamp")), read.text(call.get("transactionId"))
     if action == "BootNotification":
         yield Booted()
     elif action == "StatusNotification":
-        status = call.get("status")
+        status = read.text(call.get("status"))
         fault = (read.text(call.get("errorCode")) or "Faulted") if status == "Faulted" else ""
-        yield Status(
-            read.connector(call.get("connectorId"), 0), at, status == "Available", status == "SuspendedEV", fault
-        )
+        yield Status(read.connector(call.get("connectorId"), 0), at, CLAIMS.get(status, Claim.IDLE), fault)
     elif action == "StartTransaction" and (upstream is None or "transactionId" in upstream):
         transaction, card = read.text((upstream or {}).get("transactionId")), read.text(call.get("idTag"))
-        first = _register(at, call.get("meterStart"))
+        first = _register(at, call.get("meterStart"), BEGIN)
         yield Report(transaction, read.connector(call.get("connectorId")), at, (first,), card, starts=True)
-    elif action == "MeterValues" and (connector := read.connector(call.get("connectorId"), 0)):
-        if samples := _samples(call.get("meterValue"), now):
+    elif action == "MeterValues":
+        connector = read.connector(call.get("connectorId"), 0)
+        if samples := _samples(call.get("meterValue"), moment):
             is_real = transaction.isascii() and transaction.isdigit() and int(transaction) > 0
-            yield Report(transaction if is_real else "", connector, samples[0].at, samples)
-    elif action == "StopTransaction" and transaction:
-        samples = (*_samples(call.get("transactionData"), now), _register(at, call.get("meterStop")))
-        yield Report(transaction, None, at, samples, stops=True)
+            yield Report(transaction if is_real else "", connector, max(each.at for each in samples), samples)
+    elif action == "StopTransaction":
+        samples = _samples(call.get("transactionData"), moment)
+        last = _register(at, call.get("meterStop"), END)
+        if last.register_kwh or not any(each.context == END and each.register_kwh for each in samples):
+            samples = (*samples, last)
+        yield Report(transaction, None, at, samples, read.text(call.get("idTag")), stops=True)
 
 
 def answer(action: str, call: Payload, now: int, may_charge: Callable[[str], bool], transaction: str) -> Payload | None:
@@ -75,15 +78,16 @@ def clearing(profile_id: int) -> Payload:
     return {"id": profile_id}
 
 
-def _register(at: int, value: object) -> MeterValue:
-    return MeterValue(at, None if (wh := read.number(value)) is None else wh / 1000)
+def _register(at: int, value: object, context: str) -> MeterValue:
+    return MeterValue(at, None if (wh := read.number(value)) is None else wh / 1000, context=context)
 
 
-def _samples(values: object, now: int) -> tuple[MeterValue, ...]:
+def _samples(values: object, moment: Moment) -> tuple[MeterValue, ...]:
     return tuple(
-        read.sample(
-            read.moment(each.get("timestamp"), now),
+        sample
+        for each in read.parts(values)
+        for sample in read.samples(
+            moment(each.get("timestamp")),
             ((value, value.get("unit"), 1) for value in read.parts(each.get("sampledValue"))),
         )
-        for each in read.parts(values)
     )

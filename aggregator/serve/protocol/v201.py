@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
+from ..models import MAX_SOCKETS
 from . import events as read
-from .events import WISHES, Booted, Event, MeterValue, Needs, Payload, Report, Status
+from .events import CLAIMS, WISHES, Booted, Claim, Event, MeterValue, Moment, Needs, Payload, Report, Status
 from .replies import common_answer
+from .timestamps import instant
 
 VERSION, SCHEMAS = "2.0.1", "v201/schemas/{}Request.json"
+UNREADABLE = "RpcFrameworkError"
 _ASKED = {"ProfileStackLevel": "level", "PeriodsPerSchedule": "periods", "RateUnit": "units"}
 _SET = {
     "interval": ("SampledDataCtrlr", "TxUpdatedInterval"),
@@ -18,32 +21,38 @@ _SET = {
 _NOTED = ("MeterValues", "ReportChargingProfiles", "ClearedChargingLimit", "ReservationStatusUpdate")
 
 
-def events(action: str, call: Payload, now: int, upstream: Payload | None = None) -> Iterator[Event]:
-    at = read.moment(call.get("timestamp"), now)
+def events(action: str, call: Payload, moment: Moment, upstream: Payload | None = None) -> Iterator[Event]:
+    at = moment(call.get("timestamp"))
     if action == "BootNotification":
         yield Booted()
     elif action == "StatusNotification":
-        # An EVSE's other connectors may be available while one charges, so that ends no session.
-        fault = "Faulted" if call.get("connectorStatus") == "Faulted" else ""
-        yield Status(read.connector(call.get("evseId"), 0), at, fault=fault)
+        status, plug = read.text(call.get("connectorStatus")), _plug(call) or 1
+        fault = "Faulted" if status == "Faulted" else ""
+        yield Status(read.connector(call.get("evseId"), 0), at, CLAIMS.get(status, Claim.IDLE), fault, plug)
     elif action == "TransactionEvent":
-        info, evse = read.part(call.get("transactionInfo")), read.part(call.get("evse")).get("id")
+        info, evse = read.part(call.get("transactionInfo")), read.part(call.get("evse"))
         if not (transaction := read.text(info.get("transactionId"))) or len(transaction) > 36:
             raise read.MalformedError("The transactionId must have from 1 to 36 characters.")
+        kind, state = call.get("eventType"), read.text(info.get("chargingState"))
         yield Report(
             transaction,
-            read.connector(evse) if evse else None,
+            read.connector(evse["id"]) if evse.get("id") else None,
             at,
-            _samples(call.get("meterValue"), now),
+            _samples(call.get("meterValue"), moment),
             _card(call),
-            stops=call.get("eventType") == "Ended",
-            car_pauses=info.get("chargingState") == "SuspendedEV",
+            starts=kind == "Started",
+            stops=kind == "Ended",
+            claim=CLAIMS.get(state, Claim.IDLE) if state else None,
+            plug=_plug(evse),
+            names_itself=True,
         )
-    elif action == "MeterValues" and (connector := read.connector(call.get("evseId"), 0)):
-        yield Report("", connector, at, _samples(call.get("meterValue"), now))
+    elif action == "MeterValues":
+        connector = read.connector(call.get("evseId"), 0)
+        if samples := _samples(call.get("meterValue"), moment):
+            yield Report("", connector, max(each.at for each in samples), samples)
     elif action == "NotifyEVChargingNeeds":
         needs = read.part(call.get("chargingNeeds"))
-        yield Needs(read.connector(call.get("evseId")), _need_kwh(needs), read.instant(needs.get("departureTime")))
+        yield Needs(read.connector(call.get("evseId")), _need_kwh(needs), instant(needs.get("departureTime")))
 
 
 def answer(action: str, call: Payload, now: int, may_charge: Callable[[str], bool], transaction: str) -> Payload | None:
@@ -85,6 +94,10 @@ def _variable(component: str, name: str) -> Payload:
     return {"component": {"name": component}, "variable": {"name": name}}
 
 
+def _plug(part: Payload) -> int | None:
+    return int(found) if 1 <= (found := read.number(part.get("connectorId")) or 0) <= MAX_SOCKETS else None
+
+
 def _card(call: Payload) -> str:
     return read.text(read.part(call.get("idToken")).get("idToken"))
 
@@ -99,12 +112,13 @@ def _need_kwh(needs: Payload) -> float | None:
     return battery_wh / 1000 * max((read.number(given.get("fullSoC")) or 100) - level, 0) / 100
 
 
-def _samples(values: object, now: int) -> tuple[MeterValue, ...]:
+def _samples(values: object, moment: Moment) -> tuple[MeterValue, ...]:
     def measured(value: Payload) -> tuple[Payload, object, float]:
         unit = read.part(value.get("unitOfMeasure"))
         return value, unit.get("unit"), 10 ** min(read.number(unit.get("multiplier")) or 0, 9)
 
     return tuple(
-        read.sample(read.moment(each.get("timestamp"), now), map(measured, read.parts(each.get("sampledValue"))))
+        sample
         for each in read.parts(values)
+        for sample in read.samples(moment(each.get("timestamp")), map(measured, read.parts(each.get("sampledValue"))))
     )

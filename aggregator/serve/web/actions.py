@@ -29,10 +29,10 @@ class Given(BaseModel):
 
 class NewCharger(Given):
     id: str = Field(pattern=f"^{CHARGER_ID}$")
-    site: str = ""
-    max_kw: float = Field(default=22, ge=1, le=2000, description="Of each socket.")
-    phases: int = Field(default=3, ge=0, le=3, description="0 on DC.")
-    sockets: int = Field(default=1, ge=1, le=MAX_SOCKETS)
+    site: str | None = None
+    max_kw: float | None = Field(default=None, ge=1, le=2000, description="Of each socket. A new charger's: 22.")
+    phases: int | None = Field(default=None, ge=0, le=3, description="0 on DC. A new charger's: 3.")
+    sockets: int | None = Field(default=None, ge=1, le=MAX_SOCKETS, description="A new charger's: 1.")
     password: str | None = Field(
         default=None, min_length=16, max_length=64, description="Default: a new charger gets one."
     )
@@ -57,18 +57,20 @@ class ChargingNeeds(Given):
 async def add_charger(state: ServerState, given: NewCharger) -> str | None:
     """Or change one. Gives its password, if that is new."""
     hashed = given.password and await asyncio.to_thread(typed_password_hash, given.password)
-    old, site = state.chargers.get(given.id), _site(state, given.site)
+    old = state.chargers.get(given.id)
     password = given.password or (
         None if old and (old.password_hash or state.request.accept_any_charger) else secrets.token_hex(20)
     )
-    values: dict[str, Any] = {"site": site, "max_kw": given.max_kw, "phases": given.phases, "sockets": given.sockets}
+    values = given.model_dump(exclude_none=True, exclude={"id", "password"})
+    if old is None or given.site is not None:
+        values["site"] = _site(state, given.site or "")
     values |= {"password_hash": hashed or drawn_password_hash(password.encode())} if password else {}
     if old is None:
         if len(state.chargers) >= MAX_CHARGERS:
             raise HTTPException(409, f"One server takes {MAX_CHARGERS:,} chargers. Give some sites to another.")
-        state.add(Charger(given.id, **values))
+        state.add(Charger(given.id, **{"max_kw": 22.0, "phases": 3, **values}))
         return password
-    state.rate(old, **values | {"sockets": max([given.sockets, *old.sessions])})
+    state.rate(old, **values | {"sockets": max([given.sockets or old.sockets, *old.sessions, *old.unheld])})
     if password and old.id in state.clients:
         state.clients[old.id].connection.end()
     return password
@@ -84,6 +86,7 @@ def remove_charger(state: ServerState, name: str) -> None:
             end(state, charger, session, session.read_at)
         state.store.write("DELETE FROM chargers WHERE id = ?", name)
     del state.chargers[name]
+    state.alerts.pop(f"holding {name}", None)
     state.rewire()
 
 

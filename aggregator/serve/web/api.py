@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
-from fastapi.responses import JSONResponse, StreamingResponse
+from fastapi.responses import JSONResponse, PlainTextResponse, StreamingResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
+from pydantic import BaseModel
 
 from ..access import FAILURE_SECONDS
 from ..alerts import attention
@@ -32,10 +33,8 @@ _COUNTED = {
 
 
 def is_admitted(request: Request, server: Server, token: str) -> bool:
-    if server.access.is_barred(who := address_of(request)):
+    if not (is_right := server.access.is_token(token)) and server.access.fail(address_of(request)):
         raise HTTPException(429, "Too many wrong secrets. Wait a minute.", {"Retry-After": str(FAILURE_SECONDS)})
-    if not (is_right := server.access.is_token(token)):
-        server.access.fail(who)
     return is_right
 
 
@@ -48,10 +47,36 @@ async def _bearer(
         raise HTTPException(401, "Give the operator's secret as a bearer token.", {"WWW-Authenticate": "Bearer"})
 
 
-public, router = APIRouter(), APIRouter(dependencies=[Depends(_bearer)])
+class Problem(BaseModel):
+    detail: str
 
 
-@public.get("/healthz")
+class Health(BaseModel):
+    status: Literal["ok", "failing"]
+    alerts: int
+
+
+_PROBLEMS = {
+    400: "The body is not JSON.",
+    401: "The operator's secret is missing or wrong.",
+    403: "The request came from another site's page.",
+    404: "There is no such thing.",
+    409: "That cannot be done as things stand.",
+    422: "A value is missing or not valid.",
+    429: "Too many wrong secrets have come from this address.",
+    503: "That could not be stored.",
+}
+_RESPONSES: dict[int | str, dict[str, Any]] = {
+    **{
+        code: {"description": text, "content": {"application/json": {"schema": Problem.model_json_schema()}}}
+        for code, text in _PROBLEMS.items()
+    },
+    413: {"description": "The body is too large."},
+}
+public, router = APIRouter(), APIRouter(dependencies=[Depends(_bearer)], responses=_RESPONSES)
+
+
+@public.get("/healthz", response_model=Health, responses={503: {"model": Health}})
 async def health(server: Served) -> JSONResponse:
     """503 if nothing can be stored. It needs no secret, and so only counts the alerts."""
     fault = server.state.store.fault
@@ -67,7 +92,7 @@ async def get_status(server: Served) -> Status:
 
 @router.post("/api/chargers")
 async def add_charger(server: Served, charger: NewCharger) -> dict[str, str | None]:
-    """Add a charger, or change one. A new password is shown only here."""
+    """Add a charger, or change the fields that are given. A new password is shown only here."""
     return {"id": charger.id, "password": await actions.add_charger(server.state, charger)}
 
 
@@ -100,13 +125,13 @@ async def state_wishes(server: Served, number: int, wishes: ChargingNeeds) -> No
     actions.grant(server.state, actions.running(server.state, number), wishes)
 
 
-@router.get("/api/sessions.csv", response_class=StreamingResponse)
+@router.get("/api/sessions.csv", response_class=StreamingResponse, responses={200: {"content": {"text/csv": {}}}})
 async def download_sessions(server: Served) -> StreamingResponse:
     headers = {"Content-Disposition": 'attachment; filename="sessions.csv"'}
     return StreamingResponse(sessions_csv(server.state), headers=headers, media_type="text/csv")
 
 
-@router.get("/metrics", response_class=Response)
+@router.get("/metrics", response_class=PlainTextResponse)
 async def metrics(server: Served) -> Response:
     return Response(generate_latest(_Metrics(server)), media_type=CONTENT_TYPE_LATEST)
 

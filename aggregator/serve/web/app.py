@@ -19,7 +19,7 @@ from ...errors import shown
 from ..access import LOGIN_SECONDS
 from ..server import Server
 from ..store import StoreError
-from . import api, chargers, driver, operator, site
+from . import api, chargers, diagnosis, driver, operator, site
 from .pages import page
 
 MAX_BODY_BYTES = 16_000
@@ -36,11 +36,12 @@ _HEADERS = [
 
 def application(server: Server) -> FastAPI:
     app = FastAPI(title="evagg serve", version=metadata.version("evagg"), docs_url=None, redoc_url=None)
-    app.state.server = server
+    app.state.server, app.state.tests = server, {}
     for router in (chargers.router, api.public, api.router, operator.public, operator.router, driver.router):
         app.include_router(router)
-    app.include_router(site.api, dependencies=api.router.dependencies, responses=api.router.responses)
-    app.include_router(site.pages, dependencies=operator.router.dependencies)
+    for part in (site, diagnosis):
+        app.include_router(part.api, dependencies=api.router.dependencies, responses=api.router.responses)
+        app.include_router(part.pages, dependencies=operator.router.dependencies)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     for kind in (AnyHTTPException, RequestValidationError, StoreError):
         app.add_exception_handler(kind, _explain)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from typing import Annotated
 
 import segno
 from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 
-from ..access import LOGIN_SECONDS
 from ..server import Server
 from . import actions, api
 from .actions import CardId, CardName, ChargingNeeds, NewCharger
@@ -20,8 +18,8 @@ from .status import status
 _MOST_CARDS = 200
 
 
-async def _logged_in(request: Request) -> None:
-    if request.session.get("until", 0) < time.time():
+async def _logged_in(request: Request, server: Served) -> None:
+    if not server.access.is_logged_in(request.session.get("key", "")):
         raise HTTPException(303, "Log in first.", {"Location": "/login"})
 
 
@@ -47,13 +45,13 @@ async def log_in(request: Request, server: Served, token: Annotated[str, Form()]
 def _log_in(request: Request, server: Server, token: str) -> Response:
     if not api.is_admitted(request, server, token):
         return page(request, "login.html", 401, is_wrong=True)
-    request.session["until"] = time.time() + LOGIN_SECONDS
+    request.session["key"] = server.access.log_in()
     return _back()
 
 
 @router.post("/logout")
-async def log_out(request: Request) -> Response:
-    request.session.clear()
+async def log_out(request: Request, server: Served) -> Response:
+    server.access.log_out(request.session.pop("key"))
     return RedirectResponse("/login", 303)
 
 

@@ -1,0 +1,156 @@
+"""What each socket draws. A status, a transaction and an accepted profile are claims, and the meter outranks them."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from ..clock import HOUR
+from ..control.estimate import NOTHING_KW, SETTLED_SECONDS
+from .clock import QUARTER
+from .models import REACTION_SECONDS, Charger, Connector, Session
+from .protocol.events import MeterValue
+from .state import ServerState
+
+_SKEW_SECONDS = 10
+_NOISE_KW = 0.2
+_SLOWEST_KW = 1.4  # 6 A on one line
+_ABSURD = 50  # times the rating: watts that are called kW
+_STRAY_SECONDS = 300
+"""For which a reading without a transaction counts, unless the status says that a car charges too."""
+_CAP_SECONDS = 60
+
+
+class Draw(NamedTuple):
+    """The mean from `since` until `at`."""
+
+    kw: float
+    since: int
+    at: int
+    error_kw: float = 0.0
+    phases: int | None = None
+
+
+def exceeds(power_kw: float, offer_kw: float) -> bool:
+    """By more than voltage and a meter's error explain."""
+    return power_kw > 1.15 * offer_kw + 0.5
+
+
+def draw_of(charger: Charger, number: int, sample: MeterValue) -> Draw | None:
+    """The power that is stated; or the register's, where none is stated or the stated one is stuck at nothing."""
+    connector, session, kw = charger.connectors[number], charger.sessions.get(number), sample.power_kw
+    mean, was_kw = _by_register(connector, sample, charger.max_kw), connector.stated_kw
+    if kw is None:
+        return mean
+    connector.stated_kw = kw = max(kw / 1000 if kw > _ABSURD * charger.max_kw else kw, 0.0)
+    if mean is not None and mean.since >= (session.changed_at if session else 0):
+        is_stuck_off = max(kw, was_kw) <= NOTHING_KW and mean.kw - mean.error_kw > _SLOWEST_KW / 2
+        is_stuck_on = session is None and not connector.says_charging and kw == was_kw and mean.kw == 0
+        if is_stuck_off or is_stuck_on:
+            return mean
+    return Draw(kw, sample.at, sample.at, phases=sample.phases) if kw <= _ABSURD * charger.max_kw else None
+
+
+def _by_register(connector: Connector, sample: MeterValue, max_kw: float) -> Draw | None:
+    """Only over a time in which a coarse register must have moved."""
+    if (kwh := sample.register_kwh) is None:
+        return None
+    since, before_kwh = connector.register or (sample.at, kwh)
+    hours, gained_kwh = (sample.at - since) / HOUR, kwh - before_kwh
+    steps = (step for step in (1.0, 0.1) if all(abs(math.remainder(each, step)) < 1e-6 for each in (kwh, before_kwh)))
+    step_kwh = next(steps, 0.001)
+    if connector.register is None or hours < 0 or not 0 <= gained_kwh <= 3 * max_kw * hours + step_kwh:
+        connector.register = sample.at, kwh
+    elif sample.at - since >= 5 and max(gained_kwh, _SLOWEST_KW * hours) >= 3 * step_kwh:
+        connector.register = sample.at, kwh
+        return Draw(gained_kwh / hours, since, sample.at, step_kwh / hours, sample.phases)
+    return None
+
+
+def watch_socket(state: ServerState, charger: Charger, number: int, draw: Draw) -> None:
+    """Without a transaction, no profile holds a car but a cap on the whole charger."""
+    connector, client = charger.connectors[number], state.clients.get(charger.id)
+    if draw.kw <= NOTHING_KW:
+        connector.drawing_since = None
+    elif connector.drawing_since is None:
+        connector.drawing_since = draw.since
+    has_changed = abs(draw.kw - connector.power_kw) > _NOISE_KW
+    connector.power_kw, connector.known_at = draw.kw, draw.at
+    is_held = draw.kw <= NOTHING_KW or (charger.is_capped and not exceeds(draw.kw, charger.fallback_kw or 0.0))
+    until = math.inf if connector.says_charging else state.clock.now() + _STRAY_SECONDS
+    count_unheld(state, charger, number, None if is_held else until)
+    if has_changed:
+        state.touch(charger)
+    if client is not None and connector.drawing_since is not None and draw.at - connector.drawing_since >= _CAP_SECONDS:
+        if is_held:
+            client.remember_way()
+        else:
+            client.try_a_cap()
+
+
+def count_unheld(state: ServerState, charger: Charger, number: int, until: float | None) -> None:
+    """Until when a socket counts with its rating. None ends that."""
+    has_changed = (number in charger.unheld) != (until is not None)
+    if until is None:
+        charger.unheld.pop(number, None)
+    else:
+        charger.unheld[number] = until
+    if has_changed:
+        state.touch(charger)
+
+
+def watch_car(state: ServerState, charger: Charger, session: Session, draw: Draw) -> None:
+    """Hold a car's power against what it was offered."""
+    was = session.is_full, session.is_non_compliant
+    if 0 < draw.at - session.power_at <= QUARTER:
+        session.integral_kwh += min(draw.kw, session.power_kw or 0.0) * (draw.at - session.power_at) / HOUR
+    session.power_kw, session.power_since, session.power_at, session.offered_kw = draw.kw, draw.since, draw.at, None
+    session.peak_kw = max(session.peak_kw, min(draw.kw, charger.max_kw))
+    session.phases = draw.phases or session.phases
+    session.is_full = session.is_full and draw.kw <= NOTHING_KW
+    first = min(draw.since, draw.at - SETTLED_SECONDS)
+    is_settled = session.changed_at <= first
+    offer_kw, latest_kw = (charger.offer_kw(session, moment) for moment in (first, draw.at + _SKEW_SECONDS))
+    if is_settled and offer_kw is not None and offer_kw == latest_kw:
+        session.offered_kw = offer_kw
+        _learn_of_the_car(state, charger, session, draw, offer_kw)
+    if draw.since >= session.changed_at:  # of the offers before that, too little is known
+        _judge(state, charger, session, draw, is_settled=is_settled)
+    if (session.is_full and not was[0]) or session.is_non_compliant != was[1]:
+        state.touch(charger)
+
+
+def _learn_of_the_car(state: ServerState, charger: Charger, session: Session, draw: Draw, offer_kw: float) -> None:
+    if offer_kw and draw.kw <= NOTHING_KW:
+        is_withheld = charger.connectors[session.connector].says_withheld
+        session.is_full = session.energy_kwh > 0 and not is_withheld
+        if is_withheld and not session.energy_kwh and charger.id in state.clients:
+            state.clients[charger.id].distrust_way()  # it obeys the lease, and not the car's profile
+            session.offered_kw = None
+    elif offer_kw and draw.phases is None and charger.phases == 3:
+        # A car that takes a third of its offer is on one phase. Taken for slow, it would be offered ever less.
+        share = draw.kw / offer_kw
+        session.phases = 1 if 0.29 < share < 0.36 else session.phases if share < 0.4 else None
+
+
+def _judge(state: ServerState, charger: Charger, session: Session, draw: Draw, *, is_settled: bool) -> None:
+    """A little too much counts as a load beside the cars. With more, the socket counts with its rating."""
+    moments, client = (draw.since - REACTION_SECONDS, draw.at + _SKEW_SECONDS), state.clients.get(charger.id)
+    ceiling_kw, power_kw = max(charger.ceiling_kw(session, each) for each in moments), draw.kw - draw.error_kw
+    if draw.since < session.changed_at + REACTION_SECONDS:
+        ceiling_kw = max(ceiling_kw, session.before_kw)
+    if exceeds(power_kw, ceiling_kw) and ceiling_kw < 0.95 * charger.max_kw:
+        session.is_non_compliant = True
+        if is_settled and client is not None:
+            session.ignored_kw = power_kw
+            client.distrust_way()
+    elif not session.ignored_kw or power_kw <= NOTHING_KW or exceeds(session.ignored_kw, ceiling_kw):
+        if session.ignored_kw and power_kw > NOTHING_KW and client is not None:
+            client.remember_way()
+        session.is_non_compliant, session.ignored_kw = False, 0.0
+    counted_kw = charger.max_kw if session.is_non_compliant else ceiling_kw
+    # What a car drew too much is kept through a pause, or it would be switched on again at once.
+    overdraw_kw = max(power_kw - counted_kw, 0.0) if counted_kw else session.overdraw_kw
+    if abs(overdraw_kw - session.overdraw_kw) > _NOISE_KW or (session.overdraw_kw and not overdraw_kw):
+        session.overdraw_kw = overdraw_kw
+        state.unbalanced.add(state.site_of(charger))
