@@ -15,9 +15,9 @@ PENALTY_PER_KWH = 1000.0
 SHORTFALL_PRICE_MULTIPLE = 3
 """The default shortfall price, in mean absolute day-ahead prices."""
 MISSING_PRICE_MULTIPLE = 6
-"""The default worth of a kWh that a car leaves without, likewise, where its driver has stated a departure."""
-MISSING_SHARE = 0.021
-"""Where none is stated, the default worth is that at which this share of the energy goes missing."""
+"""The worth of a kWh that a car leaves without, likewise, where the history cannot tell it."""
+MISSING_SHARE = 0.01
+"""Else its default worth is that at which this share of the energy goes missing."""
 SPREAD_PER_KWH, WEAR_PER_KWH = 0.02, 0.03
 _LIKE_THE_EURO = ("EUR", "USD", "GBP", "CHF", "")
 MAX_WEEKS = 52
@@ -96,15 +96,20 @@ class Pricing(MarketClock):
     missing_share: float | None = option(
         None,
         "X",
-        "The share of the energy that may go missing; the history then gives the --missing-price. "
-        f"Default: {MISSING_SHARE} where departures are unknown.",
+        f"The share of the energy that may go missing, beyond what would on arrival. Default: {MISSING_SHARE}.",
         between=(0, 0.5),
     )
     missing_price: float | None = option(
         None,
         "X",
-        f"The worth of a kWh that a car leaves without. Default: {MISSING_PRICE_MULTIPLE} mean prices, and the fee.",
+        "The worth of a kWh that a car leaves without. Default: that which keeps the --missing-share.",
         between=(0, 1e6),
+    )
+    policy: str = option(
+        "smart",
+        "KIND",
+        "Whether to charge by prices and needs, or as a plain load manager does: at once, on even shares.",
+        choices=("smart", "plain"),
     )
     v2g: bool = option(False, None, "Let cars discharge to the grid.")
     depth_kwh: float = option(10.0, "KWH", "How far below its level at plug-in a car may go.", between=(0, 2000))

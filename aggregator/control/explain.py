@@ -29,6 +29,7 @@ _WORDS = {
     Reason.DEAR: "waits for a cheaper period",
     Reason.NOT_BOUGHT: "waits for energy that was bought for later",
     Reason.LIMITED: "waits for room under a limit",
+    Reason.PROMISED: "cannot charge at once: the room under a limit is promised to other cars, or taken",
     Reason.WAKING: "charges for a few minutes, so that it does not fall asleep while it waits",
     Reason.LEFT_OVER: "gets what the other cars leave",
     Reason.UNCONTROLLED: "cannot be controlled",

@@ -87,7 +87,8 @@ class Situation:
         if not forecast.by_price:
             left_kw = left_kw if self.snapshot.purchase else np.full(len(left_kw), _PLENTY_KW)
             return Observation(cars, forecast.horizon(left_kw), limits, forecast.terms)
-        seen = Observation(cars, forecast.horizon(left_kw, building_kw, self.snapshot.peaks_kw), limits, forecast.terms)
+        horizon = forecast.horizon(left_kw, building_kw, self.snapshot.peaks_kw, has_caps=bool(cars.is_vague.any()))
+        seen = Observation(cars, horizon, limits, forecast.terms)
         if not len(cars):
             return seen
         expected = arrivals_from_purchase(seen) if forecast.forecaster.history is None else forecast.arrivals()
@@ -127,7 +128,7 @@ def observe(network: Network, snapshot: Snapshot, forecaster: Forecaster, memory
     need_kwh = np.where(pricing.needs == "unknown", np.nan, sessions.need_kwh)
     is_unsaid = np.isnan(sessions.departure) | (pricing.departures == "unknown")
     departure = np.where(is_unsaid, sessions.ready_by, sessions.departure)
-    can_be_planned = ~np.isnan(departure + need_kwh) | (forecaster.history is not None)
+    can_be_planned = ~np.isnan(departure + need_kwh) | (forecaster.history is not None) | (pricing.policy == "plain")
     roles = {
         Role.UNCONTROLLED: ~sessions.is_controlled,
         Role.RESTING: memory.full_until > now,
@@ -155,6 +156,7 @@ def observe(network: Network, snapshot: Snapshot, forecaster: Forecaster, memory
         is_on=memory.is_on,
         has_just_come=is_new & (sessions.plugged_at > now - _JUST_COME_SECONDS) & (drawn_kwh == 0),
         at_once_kwh=np.maximum(sessions.at_once_kwh - drawn_kwh, 0) / memory.acceptance,
+        priority=sessions.priority,
         margin_hours=is_doubted * _MARGIN_HOURS,
         margin_kwh=np.where(may_be_slow, _MARGIN_SHARE * offer_kwh, 0.0),
         missing_per_kwh=np.zeros(len(sessions)),
@@ -174,7 +176,9 @@ def observe(network: Network, snapshot: Snapshot, forecaster: Forecaster, memory
 
 def _free_limits(network: Network, snapshot: Snapshot, forecast: Forecast) -> Limits:
     edges = forecast.edges
-    limits = network.limits(network.connection_kw(edges), forecast.building_kw, snapshot.building_amps)
+    limits = network.limits(
+        network.connection_kw(edges), forecast.building_kw, snapshot.building_amps, snapshot.circuit_loads
+    )
     if len(limits) and snapshot.reserved:
         reserved_kw = np.array([each.over(edges[:-1]) for each in snapshot.reserved.values()])
         limits = replace(limits, capacity=limits.for_cars(np.array(list(snapshot.reserved))).less(reserved_kw).capacity)

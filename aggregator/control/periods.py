@@ -17,7 +17,8 @@ _MOST_CUTS = 100
 def edges_from(snapshot: Snapshot, leaves: Array, longest_seconds: int | None, *, has_limits: bool) -> Array:
     """The purchase's periods from now, or else the snapshot's own, continued until the last car `leaves`.
 
-    A limit holds at every moment. Under one, a period also ends where a car leaves, and where a reserve changes.
+    A limit holds at every moment. Under one, a period also ends where a car leaves, and where a reserve or a limit from
+    outside changes.
     """
     now, length = snapshot.now, snapshot.period_seconds
     known = now - now % length + np.array([0, length]) if snapshot.purchase is None else snapshot.purchase.edges
@@ -27,7 +28,8 @@ def edges_from(snapshot: Snapshot, leaves: Array, longest_seconds: int | None, *
         edges = np.union1d(edges, np.arange(now - now % longest_seconds + longest_seconds, edges[-1], longest_seconds))
     edges = edges[: np.searchsorted(edges, last) + 1]
     if has_limits:
-        cuts = np.array([start for each in snapshot.reserved.values() for start in each.starts], np.int64)
+        changing = (*snapshot.reserved.values(), *snapshot.outside_kw.values())
+        cuts = np.array([start for each in changing for start in each.starts], np.int64)
         # Among too many departures, a car's power instead counts for the whole of its last period.
         cuts = np.append(cuts, leaves) if len(set(leaves.tolist()) - set(edges.tolist())) <= _MOST_CUTS else cuts
         edges = np.union1d(edges, cuts[(now < cuts) & (cuts < edges[-1])])

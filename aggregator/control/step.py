@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..backends import Backend, Options
-from ..controller import Commitment, decide, schedule
+from ..controller import Schedule, decide, schedule
 from ..controller.limits import DRAWING
 from ..controller.sharing import share
 from ..forecasting.forecaster import Forecaster
 from ..formulation import Array
 from .network import Network
 from .observe import Role, Situation, observe
+from .plain import evenly
 from .projection import Projection, projected
 from .snapshot import Memory, Snapshot
 
@@ -37,28 +39,30 @@ class Decision:
     """What is committed, until the first period ends."""
     waking_kw: Array
     """What a car that otherwise waits gets for the first few minutes."""
-    _planned: Commitment | None
-    _solver: Solver
+    _whole: Callable[[], Schedule] | None
 
     @cached_property
     def projection(self) -> Projection:
         """What would follow if no other step came. It costs more than the step, so it is worked out on demand."""
-        whole = self._planned and schedule(self.situation.observation, self._solver.most_runs, self._planned)
+        whole = None if self._whole is None else self._whole()
         return projected(self.situation, whole, self.power_kw, self.waking_kw)
 
 
 def step(
     network: Network, snapshot: Snapshot, forecaster: Forecaster, memory: Memory, solver: Solver | None = None
 ) -> tuple[Decision, Memory]:
-    situation, solver, planned = observe(network, snapshot, forecaster, memory), solver or Solver(), None
+    situation, solver, whole = observe(network, snapshot, forecaster, memory), solver or Solver(), None
     power_kw, waking_kw = np.zeros((2, len(snapshot.sessions)))
-    if len(rows := situation.rows):
+    if len(rows := situation.rows) and forecaster.pricing.policy == "plain":
+        power_kw[rows], whole = evenly(situation, periods=1).setpoints.power_kw[:, 0], partial(evenly, situation)
+    elif len(rows):
         planned = decide(situation.observation, solver.most_runs, solver.backend, solver.options)
         power_kw[rows], waking_kw[rows] = planned.power_kw, planned.waking_kw
+        whole = partial(schedule, situation.observation, solver.most_runs, planned)
     power_kw += _left_over_kw(situation, power_kw + waking_kw)
     # A car that is being woken stays new, or a step a moment later would end that before it began.
     learnt = replace(situation.memory, is_on=power_kw > 0).take(waking_kw == 0)
-    return Decision(situation, power_kw, waking_kw, planned, solver), learnt
+    return Decision(situation, power_kw, waking_kw, whole), learnt
 
 
 def _left_over_kw(situation: Situation, taken_kw: Array) -> Array:

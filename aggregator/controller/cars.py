@@ -35,6 +35,8 @@ class Cars:
     has_just_come: Array
     at_once_kwh: Array
     """What its driver wants before any waiting."""
+    priority: Array
+    """Where a limit cannot serve all, the higher goes first."""
     margin_hours: Array
     """How early it should finish, in case a request is lost."""
     margin_kwh: Array
@@ -70,6 +72,12 @@ class Cars:
         return np.asarray((self.hours_left > 0) & ((self.need_kwh > 1e-12) | (self.discharge_kw > 0)))
 
     @property
+    def is_vague(self) -> Array:
+        """Neither its need nor its departure is certain, so nothing has been promised to it."""
+        may_leave = np.zeros(len(self), bool) if self.staying is None else self.staying[:, -1] < 1
+        return np.asarray(np.isinf(self.need_kwh) & may_leave & (self.at_once_kwh == 0))
+
+    @property
     def laxity_hours(self) -> Array:
         """For how long it can still wait."""
         return np.asarray(self.hours_left - self.need_kwh / self.max_kw)
@@ -103,6 +111,7 @@ class Cars:
 
 _DEFAULTS = {
     "site": -1,
+    "priority": 0.0,
     "is_on": False,
     "has_just_come": False,
     "efficiency": 1.0,

@@ -60,7 +60,13 @@ def likeness(seen: Observation, stays: Stays) -> Array:
     leaves = np.floor(np.where(stays.leaves_hours < 2, 4 * stays.leaves_hours, 8 * np.log2(stays.leaves_hours)))
     later = seen.horizon.periods_within(6) - 1
     doubt = (stays.premium_per_kwh[:, later] - stays.premium_per_kwh[:, 0]) / seen.terms.usual_per_kwh
-    kinds = stays.site, stays.at_once_kwh > 0, stays.discharge_kw > 0, np.rint(2 * np.arcsinh(4 * doubt))
+    kinds = (
+        stays.site,
+        stays.at_once_kwh > 0,
+        stays.discharge_kw > 0,
+        seen.cars.priority,
+        np.rint(2 * np.arcsinh(4 * doubt)),
+    )
     return np.column_stack([place, leaves, np.ceil(2 * np.sqrt(stays.need_kwh / stays.max_kw)), *kinds])
 
 

@@ -12,6 +12,7 @@ from ..backends import Backend, Options
 from ..formulation import Array
 from . import laxity
 from .cars import HORIZON_HOURS, NEEDS_KWH, Cars
+from .contention import shared_by_risk_kw
 from .current_floor import above_floor
 from .fallbacks import without_loss
 from .limits import DRAWING, Limit, Limits
@@ -40,6 +41,7 @@ class Reason(StrEnum):
     DEAR = "dear"
     NOT_BOUGHT = "not_bought"
     LIMITED = "limited"
+    PROMISED = "promised"
     WAKING = "waking"
     LEFT_OVER = "left_over"
     UNCONTROLLED = "uncontrolled"
@@ -74,7 +76,7 @@ def decide(
 ) -> Commitment:
     """What each car draws now. Every car must be active. A `backend` solves the charging model as written."""
     plan, whole = None, None
-    if backend is not None:
+    if backend is not None or (seen.horizon.meters is None and len(seen.limits) and np.ptp(seen.cars.priority)):
         seen = priced(seen)
         whole = _schedule(seen, solved_as_written(seen, backend, options), most_runs)
     elif seen.horizon.meters is not None:
@@ -87,6 +89,8 @@ def decide(
         power_kw = whole.setpoints.power_kw[:, 0]
     else:
         power_kw = _by_laxity_kw(seen) if plan is None else _following(plan, seen, periods=1)[:, 0]
+    if plan is not None and (shared_kw := shared_by_risk_kw(seen.cars, seen.limits, power_kw)) is not power_kw:
+        power_kw, whole = shared_kw, whole and _from_now(whole, seen, shared_kw)
     return Commitment(power_kw, _waking_kw(seen, power_kw), plan, whole)
 
 
@@ -128,9 +132,13 @@ def _schedule(
         wanted_kwh = np.maximum(ideal.gained_kwh[:, -1], np.minimum(plan.need_kwh - plan.unmet_kwh, cars.need_kwh))
         value = np.array([plan.marginal_value, plan.price_now])
     usable = without_loss(first_try, ideal, wanted_kwh, seen, most_runs or len(horizon) + 1)
-    if now_kw is not None:
-        usable = replace(usable, power_kw=np.column_stack([now_kw, usable.power_kw[:, 1:]]))
-    return Schedule(usable, _reasons(seen, usable), *value)
+    found = Schedule(usable, _reasons(seen, usable), *value)
+    return found if now_kw is None else _from_now(found, seen, now_kw)
+
+
+def _from_now(found: Schedule, seen: Observation, now_kw: Array) -> Schedule:
+    setpoints = replace(found.setpoints, power_kw=np.column_stack([now_kw, found.setpoints.power_kw[:, 1:]]))
+    return found._replace(setpoints=setpoints, reason=_reasons(seen, setpoints))
 
 
 def _by_laxity_kw(seen: Observation) -> Array:
@@ -156,18 +164,18 @@ def _under_the_peaks(seen: Observation, plan: LookAhead) -> Observation:
     """With a limit on the first period at each site that pays for its peak.
 
     Otherwise a car that is raised to its floor would lift the peak a little, and the next plan would fill up to that.
+    Vague cars never lift a cap: the weeks behind it are better evidence than a guess at their needs.
     """
     cars, horizon, meters, caps = seen.cars, seen.horizon, seen.horizon.meters, []
-    if meters is None or not meters.peaks or not cars.floor_kw.any():
+    if meters is None or not meters.peaks or not (cars.floor_kw.any() or cars.is_vague.any()):
         return seen
     planned_kw = plan.energy_kwh[:, 0].clip(0) / np.minimum(plan.hours, horizon.lengths[0])
     is_due = (cars.at_once_kwh > 0) | (plan.need_kwh > cars.max_kw * (plan.hours - 2 * horizon.lengths[0]))
     planned_kw = np.where(is_due & (planned_kw > 0), np.maximum(planned_kw, cars.floor_kw), planned_kw)
-    for site, peak, _, paid_kw in meters.peaks:
-        if weight := peak.weight[peak.interval[0]]:
-            free_kw = max(paid_kw[0].min(), peak.charge.threshold_kw) / weight - meters.building_kw[site, 0]
-            rows, may_draw = np.flatnonzero(cars.site == site), np.full(len(horizon), np.inf)
-            may_draw[0] = max(free_kw, planned_kw[rows].sum())
+    for each in meters.peaks:
+        if np.isfinite(free_kw := each.paid_for_kw() - meters.building_kw[each.site, 0]):
+            rows, may_draw = np.flatnonzero(cars.site == each.site), np.full(len(horizon), np.inf)
+            may_draw[0] = max(free_kw, planned_kw[rows] @ ~(cars.is_vague[rows] & each.is_cap))
             caps.append(Limit(rows, 1.0, may_draw, np.inf))
     sites = seen.limits.arrival_weights.shape[0] - 1
     return replace(seen, limits=seen.limits.beside(Limits.of(caps, len(cars), len(horizon), sites))) if caps else seen
@@ -220,6 +228,7 @@ def _reasons(seen: Observation, setpoints: Setpoints) -> Array:
         Reason.DUE: (now_kw > 0) & (cars.due_within(seen.horizon.lengths[0]) > 0) & np.isfinite(seen.cars.need_kwh),
         Reason.CHEAP if by_price else Reason.BOUGHT: now_kw > 0,
         Reason.FULL: cars.need_kwh <= 0,
+        Reason.PROMISED: is_blocked & (cars.at_once_kwh > 0),
         Reason.LIMITED: is_blocked,
     }
     waiting = Reason.DEAR if by_price else Reason.NOT_BOUGHT

@@ -131,6 +131,8 @@ class Limits:
         """For each car a label, which it has in common with all that it shares a limit with, or a `meter` from 0 on."""
         if len(self) and np.bincount(self.weights.indices, minlength=1).max() == cars:
             return np.zeros(cars, int)
+        if not len(self) and meter is not None:
+            return np.asarray(np.unique(np.where(meter >= 0, meter, -1 - np.arange(cars)), return_inverse=True)[1])
         links = self.weights.tocoo().coords if len(self) else (np.zeros(0, int),) * 2
         metered = np.flatnonzero(meter >= 0) if meter is not None else np.zeros(0, int)
         car = np.append(links[0], metered)

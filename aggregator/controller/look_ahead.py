@@ -18,7 +18,7 @@ from .cars import Cars
 from .cheapest import cheapest, in_order, marginal_price, two_way
 from .coarsening import block_heads, coarse, disaggregated, likeness
 from .indexing import members
-from .observation import Observation
+from .observation import Meters, Observation
 from .plan import LookAhead, padded, plan_of
 from .problem_data import ProblemData, convex_prices, is_metered
 from .stays import MOST_RESERVED, Stays, expected_stays, merged, planned_hours, stays_of
@@ -33,10 +33,10 @@ _BUSY_DAYS = 0.7  # the share of days on which a site reaches its peak
 def as_written(seen: Observation) -> ProblemData:
     """The charging model for all cars and periods."""
     seen = _bounded(seen)
-    return _problem_data(seen, stays_of(seen))
+    return replace(_problem_data(seen, stays_of(seen)), is_fair=bool(len(seen.limits)))
 
 
-def solved_as_written(seen: Observation, backend: str | Backend, options: Options | None) -> LookAhead:
+def solved_as_written(seen: Observation, backend: str | Backend | None, options: Options | None) -> LookAhead:
     problem = as_written(seen)
     return padded(plan_of(problem, problem.solve(backend, options), len(seen.cars)), len(seen.horizon))
 
@@ -80,10 +80,39 @@ def _planned(seen: Observation, stays: Stays, *, whole: bool) -> LookAhead:
             part = _on_their_own(seen if len(rows) == len(stays) else seen.of_cars(rows), meter[rows])
             power_kw = plan.energy_kwh[rows] / np.maximum(seen.horizon.presence(plan.hours[rows]), 1e-9)
             if len(part.expected.site) or meter[rows].max() >= 0 or not part.limits.allow(power_kw):
-                found = padded(_together(part, stays.take(rows), whole), len(seen.horizon))
+                own_stays = stays.take(rows)
+                evident = None if whole else _evident(part, own_stays)
+                found = padded(evident or _together(part, own_stays, whole), len(seen.horizon))
                 for of_all, own in zip(plan, found, strict=True):
                     of_all[rows] = own
     return plan
+
+
+def _evident(seen: Observation, stays: Stays) -> LookAhead | None:
+    """A plan whose first period needs no solver: all would charge now and may, or vague cars alone fill their cap.
+
+    Limits and peaks only make later periods dearer. So a car that would not wait for the roof would not wait.
+    """
+    horizon, meters = seen.horizon, seen.horizon.meters
+    assert meters is not None
+    assert stays.premium_per_kwh is not None
+    if stays.discharge_kw.any():
+        return None
+    imported, exported = convex_prices(meters)
+    hoped = np.where((meters.building_kw < 0) & (np.arange(len(horizon)) > 0), exported, imported)
+    hopeful = replace(horizon, meters=Meters(hoped, hoped, meters.building_kw))
+    stays = replace(stays, premium_per_kwh=stays.premium_per_kwh[:, : len(horizon)])
+    plan, hours = _each_alone(replace(seen, horizon=hopeful), stays), np.minimum(stays.leaves_hours, horizon.lengths[0])
+    now_kw = plan.energy_kwh[:, 0] / hours
+    for each in meters.peaks:
+        is_there, free_kw = stays.site == each.site, max(each.paid_for_kw() - meters.building_kw[each.site, 0], 0)
+        if now_kw[is_there].sum() > free_kw:
+            if not (each.is_cap and len(meters.peaks) == 1 and (is_there & seen.cars.is_vague).all()):
+                return None
+            plan.energy_kwh[:, 0] *= free_kw / now_kw.sum()
+            return plan if seen.limits.allow(now_kw[:, None] * free_kw / now_kw.sum()) else None
+    none_waits = (now_kw >= np.minimum(stays.max_kw, stays.need_kwh / hours) - 1e-9).all()
+    return plan if none_waits and seen.limits.allow(now_kw[:, None]) else None
 
 
 def _until_the_last(seen: Observation) -> Observation:
@@ -101,7 +130,7 @@ def _bounded(seen: Observation) -> Observation:
 
 
 def _with_peaks_by_the_day(seen: Observation) -> Observation:
-    """Where departures are unknown, a higher peak is weighed against the missing energy of all days left."""
+    """Where departures are unknown and there is no cap, a higher peak is weighed against all days that are left."""
     meters, now = seen.horizon.meters, seen.horizon.edges[0]
     if meters is None or not meters.peaks or not np.isinf(seen.cars.hours_left).any():
         return seen
@@ -110,7 +139,8 @@ def _with_peaks_by_the_day(seen: Observation) -> Observation:
         for each in meters.peaks
     )
     peaks = tuple(
-        each._replace(price_per_kw=each.price_per_kw / left) for each, left in zip(meters.peaks, days, strict=True)
+        each if each.is_cap else each._replace(price_per_kw=each.price_per_kw / left)
+        for each, left in zip(meters.peaks, days, strict=True)
     )
     return replace(seen, horizon=replace(seen.horizon, meters=meters._replace(peaks=peaks)))
 
@@ -160,12 +190,19 @@ def _together(seen: Observation, stays: Stays, whole: bool) -> LookAhead:
 def _in_blocks(seen: Observation, stays: Stays, most_cells: int) -> LookAhead:
     problem, horizon = _problem_data(seen, stays), seen.horizon
     if len(problem.cells[0]) <= most_cells:
-        return plan_of(problem, problem.solve(), len(stays))
+        return _fair_plan(problem, len(stays))
     is_head = block_heads(horizon)
     in_blocks = coarse(problem, np.flatnonzero(is_head))
-    plan, block = plan_of(in_blocks, in_blocks.solve(), len(stays)), is_head.cumsum() - 1
+    plan, block = _fair_plan(in_blocks, len(stays)), is_head.cumsum() - 1
     power_kw = plan.energy_kwh / np.maximum(in_blocks.horizon.presence(plan.hours), 1e-9)
     return plan._replace(energy_kwh=power_kw[:, block] * horizon.presence(plan.hours))
+
+
+def _fair_plan(problem: ProblemData, cars: int) -> LookAhead:
+    solved, is_promised = problem.solve(), ~np.isnan(problem.stays.lost_kwh)
+    if is_promised.sum() > 1 and solved.missing_kwh[is_promised].max() > 1e-6:
+        solved = replace(problem, is_fair=True).solve()
+    return plan_of(problem, solved, cars)
 
 
 def _problem_data(seen: Observation, stays: Stays) -> ProblemData:

@@ -23,6 +23,13 @@ class PeakPrice(NamedTuple):
     """By billing period."""
     paid_kw: Array
     """By billing period, as many intervals as the charge counts: the highest so far, or those expected anyway."""
+    is_cap: bool = False
+    """Whether what is paid for has been weighed against the energy that it leaves missing, over weeks."""
+
+    def paid_for_kw(self) -> float:
+        """The import in the first period that adds nothing to the charge."""
+        weight = self.peak.weight[self.peak.interval[0]]
+        return float(max(self.paid_kw[0].min(), self.peak.charge.threshold_kw) / weight) if weight else np.inf
 
 
 class Meters(NamedTuple):
@@ -78,7 +85,7 @@ def _during(priced: PeakPrice, first: int, stop: int, edges: Array) -> PeakPrice
     peak = priced.peak.during(first, stop, edges)
     begin = priced.peak.labels.index(peak.labels[0])
     billed = slice(begin, begin + len(peak.labels))
-    return PeakPrice(priced.site, peak, priced.price_per_kw[billed], priced.paid_kw[billed])
+    return priced._replace(peak=peak, price_per_kw=priced.price_per_kw[billed], paid_kw=priced.paid_kw[billed])
 
 
 class Terms(NamedTuple):

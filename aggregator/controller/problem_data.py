@@ -19,6 +19,7 @@ from .observation import Horizon, Meters, PeakPrice, Terms
 from .stays import Stays
 
 _AMPLE = 1e9
+_MOST_STEPS, _USUAL_LACK_KWH = 2000, 20.0
 _SCALED_PRICE = 100  # lifts the prices that break ties above the solver's tolerance
 SPREAD_SHARES = np.array([0.2, 0.6, 1.0])
 """Later load is uncertain, so the first kWh off its purchase may well bring it nearer. These are the tiers' prices."""
@@ -44,6 +45,8 @@ class ProblemData:
     terms: Terms
     tolerance_kw: Array | float = 0.0
     """By period: how uncertain the fleet's load is."""
+    is_fair: bool = False
+    """Whether it matters who goes without. That is worth a larger model only in an overload."""
 
     @cached_property
     def cells(self) -> tuple[Array, Array]:
@@ -62,7 +65,8 @@ class ProblemData:
     def data(self) -> dict[str, Any]:
         """By the names of the model's parameters."""
         needs = self._needs()
-        return needs | self._at_once() | self._discharge(needs) | self._limits() | self._purchase() | self._meters()
+        of_cars = needs | self._fairness() | self._at_once() | self._discharge(needs)
+        return of_cars | self._limits() | self._purchase() | self._meters()
 
     @property
     def model(self) -> Model:
@@ -130,13 +134,25 @@ class ProblemData:
             "missing_per_kwh": stays.missing_per_kwh,
         }
 
+    def _fairness(self) -> dict[str, Any]:
+        if not self.is_fair:
+            return {}
+        stays, steps = self.stays, int(np.clip(_MOST_STEPS // len(self.stays), 4, 64))
+        width_kwh = np.repeat(stays.need_kwh[:, None] / steps, steps, axis=1)
+        lack_kwh = np.nan_to_num(stays.lost_kwh[:, None] + width_kwh.cumsum(axis=1))
+        return {
+            "step_kwh": width_kwh,
+            "step_per_kwh": 0.1 * stays.missing_per_kwh[:, None] * lack_kwh / (lack_kwh + _USUAL_LACK_KWH),
+        }
+
     def _at_once(self) -> dict[str, Any]:
         (stay, period), stays = self.cells, self.stays
         if not stays.at_once_kwh.any():
             return {}
         left_kwh = stays.at_once_kwh[stay] - stays.max_kw[stay] * self.horizon.hours[period]
         at_once_kw = np.clip(left_kwh / np.maximum(self.hours, 1e-9), 0, stays.max_kw[stay])
-        return {"at_once_kw": at_once_kw, "late_per_kwh": stays.missing_per_kwh[stays.at_once_kwh > 0].min() * 0.9}
+        yields_to = (stays.at_once_kwh > 0) | ~np.isnan(stays.lost_kwh)
+        return {"at_once_kw": at_once_kw, "late_per_kwh": stays.missing_per_kwh[yields_to].min() * 0.9}
 
     def _discharge(self, needs: dict[str, Any]) -> dict[str, Any]:
         (stay, period), stays = self.cells, self.stays

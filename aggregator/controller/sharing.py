@@ -40,7 +40,12 @@ def follow(
         planned_kw, spare_kw = planned_kw * ~is_dust, spare_kw * ~is_dust
         if in_turns or order is None:
             order = np.lexsort(
-                ((laxity_hours - _RUNNING_HOURS * is_on).round(9), due_kw <= _EPSILON, cars.at_once_kwh <= level_kwh)
+                (
+                    (laxity_hours - _RUNNING_HOURS * is_on).round(9),
+                    -cars.priority,
+                    due_kw <= _EPSILON,
+                    cars.at_once_kwh <= level_kwh,
+                )
             )
 
         given_kw = share(due_kw, planned_kw, floor_kw, order, limits, limits.capacity[DRAWING, :, period])

@@ -20,6 +20,8 @@ RESERVES = ((0.8, 0.47), (3.2, 0.062))
 """Room for a busy day and for a busier one: its size in standard deviations, and its chance of being needed."""
 MOST_RESERVED = sum(size for size, _ in RESERVES)
 _HOURS_LEFT = 10.0
+_HIGHER, _MOST_RANKS = 1.3, 20  # each rank of priority makes a missing kWh dearer than fairness or a departure can
+_LATER = 0.9  # a car that is yet to come counts a little less than a vague one that is here
 _TIE = 1e-5  # in usual prices, for each hour of waiting
 _GONE = 0.005  # a car that is less likely to be there is not planned for
 
@@ -41,12 +43,15 @@ class Stays:
     efficiency: Array
     is_likely: Array
     """False for a reserve, which takes up room and costs nothing."""
+    lost_kwh: Array
+    """Of a promise, what its own rating can no longer give; NaN where nothing is promised."""
     premium_per_kwh: Array | None = None
     """By period: what each adds to the price."""
 
     @classmethod
     def of(cls, need_kwh: Array, **more: Array | float | bool) -> Stays:
         given = {"at_once_kwh": 0.0, "discharge_kw": 0.0, "lowest_kwh": 0.0, "efficiency": 1.0, "is_likely": True}
+        given["lost_kwh"] = np.nan
         return cls(need_kwh, **{name: np.full(len(need_kwh), each) for name, each in (given | more).items()})
 
     def __len__(self) -> int:
@@ -101,10 +106,13 @@ def stays_of(seen: Observation) -> Stays:
         quarter = np.minimum(horizon.edges[:-1] // QUARTER_HOUR - horizon.edges[0] // QUARTER_HOUR, QUARTERS - 1)
         premium += risk_per_kwh(cars.staying[:, quarter], price, cars.missing_per_kwh[:, None])
 
-    # What a driver has said is a promise. Where not all can be kept, the nearest departures go first.
+    # What a driver has said is a promise. Where not all can be kept, priority goes first, and then a near departure.
     promise = promise_price(horizon, cars.missing_per_kwh.max()) * (1 - 0.1 * leaves_hours / HORIZON_HOURS)
     is_open = np.isinf(cars.need_kwh)
     missing_per_kwh = np.where(is_open | (cars.hours_left > HORIZON_HOURS), promise / 2, promise)
+    missing_per_kwh = np.where(cars.is_vague, cars.missing_per_kwh, missing_per_kwh)
+    if cars.priority.any():
+        missing_per_kwh *= _HIGHER ** np.unique(cars.priority, return_inverse=True)[1].clip(0, _MOST_RANKS)
     need_kwh = cars.need_kwh.clip(0) + cars.margin_kwh * (cars.discharge_kw == 0)
     if is_open.any():
         rows = np.flatnonzero(is_open)
@@ -129,6 +137,7 @@ def stays_of(seen: Observation) -> Stays:
         -np.maximum(cars.level_kwh + terms.depth_kwh, 0) * (cars.discharge_kw > 0),
         cars.efficiency,
         np.ones(len(cars), bool),
+        np.where(is_open, np.nan, np.maximum(cars.need_kwh - need_kwh, 0)),
         premium,
     )
 
@@ -163,13 +172,14 @@ def expected_stays(seen: Observation, *, with_reserves: bool) -> Stays:
     assert horizon.meters is not None
     leaves_hours = np.minimum(expected.leaves_hours, horizon.hours[-1])
     inside = (leaves_hours - expected.arrives_hours) / (expected.leaves_hours - expected.arrives_hours)
+    most_per_kwh = seen.cars.missing_per_kwh.max()
     usual = Stays.of(
         expected.need_kwh * inside,
         max_kw=expected.max_kw,
         arrives_hours=expected.arrives_hours,
         leaves_hours=leaves_hours,
         site=expected.site,
-        missing_per_kwh=promise_price(horizon, seen.cars.missing_per_kwh.max()) / 4,
+        missing_per_kwh=_LATER * most_per_kwh if seen.cars.is_vague.any() else promise_price(horizon, most_per_kwh) / 4,
     )
     usual = replace(
         usual, premium_per_kwh=np.tile(_TIE * seen.terms.usual_per_kwh * horizon.hours[:-1], (len(usual), 1))

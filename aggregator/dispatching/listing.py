@@ -24,7 +24,7 @@ from .sent import Sent
 
 def with_fleet(cars: pd.DataFrame, fleet: pd.DataFrame | None, grid: Grid) -> pd.DataFrame:
     """The fleet table fills what the list leaves blank. Only that table can say that a car is at no site."""
-    numbers = ["max_kw", "discharge_kw", "efficiency", "at_once_kwh", "min_amps"]
+    numbers = ["max_kw", "discharge_kw", "efficiency", "at_once_kwh", "priority", "min_amps"]
     if "site_may_be_bay" in cars and not np.isin(grid.spelled(cars["site"][cars["site"] != ""]), grid.sites).any():
         cars = cars.assign(site=cars["site"].mask(cars["site_may_be_bay"], ""))  # a `location` that names no site
     if fleet is not None:
@@ -132,6 +132,7 @@ def sessions_of(cars: pd.DataFrame, now: int, forecaster: Forecaster, sent: Sent
         is_controlled=~is_held(cars),
         ready_by=ready_by(forecaster.fleet, pd.Index(cars["stated_name"]), arrived, forecaster.zone),
         at_once_kwh=cars["at_once_kwh"].fillna(0),
+        priority=cars["priority"].fillna(0),
         read_at=now,
         offered_kw=offered_kw,
         is_watched=cars["reading_kw"].notna() & (cars["offered_kw"].notna() | sent.is_kept),

@@ -59,6 +59,8 @@ class Sessions:
     """A standing wish, which counts where no departure is stated."""
     at_once_kwh: Array
     """So much of the session is wanted before any waiting."""
+    priority: Array
+    """Where a limit cannot serve all, the higher goes first."""
     asked_at: Array
     """When its driver last asked for something."""
 
@@ -96,7 +98,7 @@ class Sessions:
 _UNSAID = {
     **dict.fromkeys(("plugged_at", "drawn_kwh", "need_kwh", "departure", "ready_by", "max_kw", "earlier_kw"), np.nan),
     **dict.fromkeys(("reading_kw", "offered_kw", "level_kwh"), np.nan),
-    **dict.fromkeys(("at_once_kwh", "asked_at", "read_at", "discharge_kw"), 0.0),
+    **dict.fromkeys(("at_once_kwh", "priority", "asked_at", "read_at", "discharge_kw"), 0.0),
     **dict.fromkeys(("phase_share", "efficiency"), 1.0),
     "is_controlled": True,
     "is_watched": False,

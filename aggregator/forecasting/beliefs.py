@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,18 +12,12 @@ import numpy as np
 from ..clock import DAY, HOUR, to_wall
 from ..controller import Cars
 from ..controller.cars import NEEDS_KWH, QUARTERS
-from ..controller.cheapest import cheapest, in_order
+from ..controller.cheapest import cheapest
 from ..controller.valuation import best_offers, chunks_kwh, risk_per_kwh
 from ..formulation import Array
 from ..settings import MISSING_PRICE_MULTIPLE, MISSING_SHARE, Pricing
 from .habits import Habits
 from .punctuality import Punctuality, learn_punctuality
-
-_STEP = 900
-_MULTIPLES = 1.5, 60.0  # the range in which a missing price is sought, in usual prices
-_HALVINGS = 4
-_FEWEST_SESSIONS, _MOST_SESSIONS, _BATCH = 100, 2000, 100
-_PAST_DAYS = 56
 
 
 class Told(NamedTuple):
@@ -47,6 +40,10 @@ class PriceLevel(NamedTuple):
     def times(self, multiple: float) -> float:
         return multiple * self.usual_per_kwh + self.fee_per_kwh
 
+    def loss_per_kwh(self, missing_per_kwh: float) -> float:
+        """A kWh that is missing is not paid for either."""
+        return max(missing_per_kwh - self.times(1), 1e-6)
+
 
 @dataclass(frozen=True, eq=False)
 class Beliefs:
@@ -64,7 +61,7 @@ class Beliefs:
         pricing = self.pricing
         if pricing.missing_price is not None:
             return pricing.missing_price
-        if told == Told("real", need=True) or (pricing.missing_share is None and told.departure != "unknown"):
+        if told == Told("real", need=True):
             return self.level.times(MISSING_PRICE_MULTIPLE)
         share = MISSING_SHARE if pricing.missing_share is None else pricing.missing_share
         return self.level.times(self.multiple_for(told, share))
@@ -100,68 +97,3 @@ def planned_kwh(cars: Cars, price: Array) -> Array:
     else:
         offered_kwh = room_kwh * best_offers((worth - cost) * (room_kwh > 0), chunks_kwh(cars.wanting, cars.max_kw / 4))
     return np.asarray(offered_kwh + cars.max_kw[:, None] / 4 * (room_kwh == 0))  # one that overstays is served at once
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """Recent sessions, each charged as if the controller had known only the others. Limits play no part.
-
-    How much goes missing depends on how far prices swing. So all sessions meet the latest prices, over and over.
-    """
-
-    beliefs: Beliefs
-    edges: Array
-    import_per_kwh: Array
-    """Vehicles' sites by the quarter-hours of `edges`."""
-    site: Array
-    """By vehicle."""
-    _found: dict[tuple[Told, float], float] = field(default_factory=dict)
-
-    def multiple_for(self, told: Told, share: float) -> float:
-        """The missing price, in usual prices, at which that share of the energy would have gone missing."""
-        if (told, share) not in self._found:
-            self._found[told, share] = self._sought(told, share)
-        return self._found[told, share]
-
-    def _sought(self, told: Told, share: float) -> float:
-        batches = list(self._batches(told))
-        if sum(len(cars) for cars, *_ in batches) < _FEWEST_SESSIONS:
-            return MISSING_PRICE_MULTIPLE * math.sqrt(MISSING_SHARE / max(share, 1e-4))
-
-        def missing_share(multiple: float) -> float:
-            worth, missing_kwh = self.beliefs.level.times(multiple), 0.0
-            for cars, price, is_there, need_kwh in batches:
-                offered_kwh = planned_kwh(replace(cars, missing_per_kwh=np.full(len(cars), worth)), price) * is_there
-                missing_kwh += (need_kwh - in_order(offered_kwh, need_kwh).sum(axis=1)).sum()
-            return float(missing_kwh / max(sum(need_kwh.sum() for *_, need_kwh in batches), 1e-9))
-
-        (low, high), (at_low, at_high) = _MULTIPLES, (1.0, 0.0)
-        for _ in range(_HALVINGS):
-            middle = math.sqrt(low * high)
-            if (found := missing_share(middle)) > share:
-                low, at_low = middle, found
-            else:
-                high, at_high = middle, found
-        return float(high * (low / high) ** ((share - at_high) / (at_low - at_high)))
-
-    def _batches(self, told: Told) -> Iterator[tuple[Cars, Array, Array, Array]]:
-        habits = self.beliefs.habits
-        sessions = habits.sessions
-        rows = np.flatnonzero(sessions.start >= self.edges[-1] - _PAST_DAYS * DAY)
-        rows = rows[np.linspace(0, len(rows), min(len(rows), _MOST_SESSIONS), endpoint=False).astype(int)]
-        for batch in np.array_split(rows, len(rows) // _BATCH + 1) if len(rows) else []:
-            vehicle, start, end = sessions.vehicle[batch], sessions.start[batch], sessions.end[batch]
-            max_kw, stay = habits.max_kw[vehicle], np.rint((end - start) / _STEP).clip(1, None)
-            need_kwh = np.minimum(habits.need_kwh(batch), max_kw / 4 * np.minimum(stay, QUARTERS))
-            said_hours = np.nan_to_num(np.maximum(sessions.stated_ends(batch) - start, _STEP) / HOUR, nan=np.inf)
-            hours_left = {"real": stay / 4, "stated": said_hours, "unknown": np.inf}
-            cars = Cars.of(need_kwh if told.need else np.full(len(batch), np.inf), max_kw, hours_left[told.departure])
-            first = (start + _STEP // 2 - self.edges[0]) // _STEP
-            quarter = (first[:, None] + np.arange(QUARTERS)) % (len(self.edges) - 1)
-            cars = self.beliefs.about(cars, vehicle, start, start, np.full(len(batch), told.departure == "stated"))
-            yield (
-                cars,
-                self.import_per_kwh[self.site[vehicle, None], quarter],
-                np.arange(QUARTERS) < stay[:, None],
-                need_kwh,
-            )

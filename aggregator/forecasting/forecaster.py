@@ -17,13 +17,15 @@ from ..domain.fleet import fleet_of, sites_of
 from ..domain.grid import Grid
 from ..domain.history import History
 from ..domain.prices import Prices
-from ..domain.tariff import Rates
+from ..domain.tariff import Peak, Rates
 from ..errors import InputError
 from ..formulation import Array
 from ..settings import MISSING_PRICE_MULTIPLE, Pricing
 from .arrivals import ArrivalForecast
-from .beliefs import Beliefs, Calibration, PriceLevel, Told
+from .beliefs import Beliefs, PriceLevel, Told
 from .building import BuildingForecast, as_arrivals
+from .calibration import Calibration, corrected
+from .caps import Caps, rehearsed_caps
 from .days import sessions_of
 from .forecast import Outlook
 from .habits import Habits
@@ -92,6 +94,7 @@ class DailyFit:
     forecaster: Forecaster
     day: Day
     _price_outlooks: dict[int, PriceOutlook] = field(default_factory=dict)
+    _multiples: dict[tuple[Told, float], float] = field(default_factory=dict)
 
     @cached_property
     def outlook(self) -> Outlook:
@@ -165,6 +168,29 @@ class DailyFit:
             if site.tariff.peaks
         }
 
+    def peak_price(self, site: int, number: int, peak: Peak, highest_kw: Array | None, *, has_caps: bool) -> PeakPrice:
+        """One of a site's charges, with the peak that it has paid for so far, or is expected to need anyway."""
+        charge, highest_kw = peak.charge, np.zeros(0) if highest_kw is None else highest_kw
+        if (caps := self._weekly._caps.get(site) if has_caps else None) is None:
+            now_kw = later_kw = self.needed_peaks_kw[site][number]
+        else:
+            loss = self.level.loss_per_kwh(self.beliefs.missing_per_kwh(Told.by(self.forecaster.pricing)))
+            paid_kw = highest_kw.min() if len(highest_kw) == charge.count else 0.0
+            days, later_kw = (peak.closes[0] - self.day.start) / DAY, caps.at(loss)[1][number]
+            now_kw = caps.peak_to_count_on_kw(loss, number, paid_kw, days, charge.price_per_kw)
+        counted_kw = np.full((len(peak.labels), charge.count), later_kw)
+        counted_kw[0] = np.sort(np.append(np.full(charge.count, now_kw), highest_kw))[-charge.count :]
+        return PeakPrice(site, peak, np.full(len(peak.labels), charge.price_per_kw), counted_kw, caps is not None)
+
+    @cached_property
+    def _caps(self) -> Mapping[int, Caps]:
+        return {
+            row: caps
+            for row, site in enumerate(self.forecaster.grid.connections[:-1])
+            if site.tariff.peaks
+            and (caps := rehearsed_caps(site, self.habits, self.outlook.site_rows == row, self.day.start))
+        }
+
     @cached_property
     def _weekly(self) -> DailyFit:
         """What takes seconds to learn is learnt on Mondays, once the history is two weeks old."""
@@ -177,7 +203,10 @@ class DailyFit:
         return self.forecaster.prices and self.forecaster.prices.until(self.day.edges[-1])
 
     def _multiple_for(self, told: Told, share: float) -> float:
-        return self._weekly._calibration.multiple_for(told, share)
+        if (told, share) not in self._multiples:
+            aim = corrected(share, self.habits, self.day.start)
+            self._multiples[told, share] = self._weekly._calibration.multiple_for(told, aim)
+        return self._multiples[told, share]
 
     @cached_property
     def _calibration(self) -> Calibration:
@@ -188,7 +217,7 @@ class DailyFit:
         price = np.nan_to_num(price, nan=self.level.usual_per_kwh)
         import_per_kwh = np.array([each.import_per_kwh for each in self.forecaster.rates(edges, price)])
         beliefs = replace(self.beliefs, pricing=replace(self.forecaster.pricing, missing_price=0.0, missing_share=None))
-        return Calibration(beliefs, edges, import_per_kwh, self.outlook.site_rows)
+        return Calibration(beliefs, edges, import_per_kwh, self.outlook.site_rows, self._caps)
 
 
 class _Laid:
@@ -314,18 +343,22 @@ class Forecast:
         bought_kw: Array,
         building_kw: Array | None = None,
         so_far_kw: Mapping[tuple[int, int], Array] | None = None,
+        *,
+        has_caps: bool = False,
     ) -> Horizon:
-        """With `building_kw` it has prices. `so_far_kw` has each site's and charge's highest intervals until now."""
+        """With `building_kw` it has prices. `so_far_kw` has each site's and charge's highest intervals until now.
+
+        If it `has_caps`, the peaks that are counted on are those for cars that have said too little.
+        """
         laid, edges, peaks = self._laid, self.edges, []
         bought_kw = np.where(edges[:-1] < max(laid.known_until, edges[1]), bought_kw, np.nan)
         if building_kw is None:
             return Horizon(edges, bought_kw)
-        for site, needed_kw in self.daily_fit.needed_peaks_kw.items():
-            for number, whole in enumerate(laid.rates[site].peaks):
-                peak, count = whole.during(self._first, self._stop, edges), whole.charge.count
-                paid_kw = np.full((len(peak.labels), count), needed_kw[number])
-                paid_kw[0] = np.sort(np.append(paid_kw[0], (so_far_kw or {}).get((site, number), [])))[-count:]
-                peaks.append(PeakPrice(site, peak, np.full(len(peak.labels), peak.charge.price_per_kw), paid_kw))
+        fit = self.daily_fit
+        for site, rates in enumerate(laid.rates[:-1]):
+            for number, whole in enumerate(rates.peaks):
+                peak, highest_kw = whole.during(self._first, self._stop, edges), (so_far_kw or {}).get((site, number))
+                peaks.append(fit.peak_price(site, number, peak, highest_kw, has_caps=has_caps))
         imported, exported = laid.prices[:, :, self._first : self._stop]
         return Horizon(edges, bought_kw, Meters(imported, exported, building_kw, tuple(peaks)))
 

@@ -75,16 +75,21 @@ class Habits:
         bound = rows[is_bound := ~self.was_full[rows]]
         wanting = self.wanting(sessions.vehicle[bound], sessions.start[bound], need_kwh[is_bound])
         most_kwh = self.max_kw[sessions.vehicle[bound]] * (sessions.end - sessions.start)[bound] / HOUR
-        need_kwh[is_bound] = np.minimum(need_kwh[is_bound] + (wanting.sum(axis=1) - 0.5) * NEEDS_KWH[1], most_kwh)
+        in_time_kwh = np.clip((most_kwh - need_kwh[is_bound])[:, None] - NEEDS_KWH[:-1], 0, NEEDS_KWH[1])
+        need_kwh[is_bound] += (in_time_kwh * (wanting[:, :-1] + wanting[:, 1:]) / 2).sum(axis=1)
         return need_kwh
 
     @cached_property
     def was_full(self) -> Array:
         """By session. Unless the history says, cars are taken to have charged from their arrival."""
+        return self.could_be_full if self.sessions.was_full is None else self.could_be_full & self.sessions.was_full
+
+    @cached_property
+    def could_be_full(self) -> Array:
+        """By session: whether it had time to spare at its rating."""
         sessions = self.sessions
         most_kwh = self.max_kw[sessions.vehicle] * (sessions.end - sessions.start) / HOUR
-        by_rating = sessions.amount < _SATURATED * most_kwh
-        return np.asarray(by_rating if sessions.was_full is None else by_rating & sessions.was_full)
+        return np.asarray(sessions.amount < _SATURATED * most_kwh)
 
     @cached_property
     def recent(self) -> Array:

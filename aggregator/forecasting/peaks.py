@@ -38,8 +38,8 @@ def needed_peaks_kw(site: Site, habits: Habits, is_there: Array, prices: Prices 
     hourly = replace(
         site.tariff, peaks=tuple(replace(each, minutes=max(each.minutes, 60)) for each in site.tariff.peaks)
     )
-    rates = hourly.rates(edges, site.zone, _filled(price), strict=False)
-    building_kw = _filled(site.known_load_kw(edges))
+    rates = hourly.rates(edges, site.zone, filled(price), strict=False)
+    building_kw = filled(site.known_load_kw(edges))
     peaks = tuple(in_hindsight(0, peak) for peak in rates.peaks)
     # The second row is for cars at no site.
     imported, exported, load_kw = np.tile(
@@ -65,6 +65,6 @@ def in_hindsight(site: int, peak: Peak) -> PeakPrice:
     return PeakPrice(site, peak, peak.charge.price_per_kw * peak.share, np.zeros((len(peak.labels), 0)))
 
 
-def _filled(values: Array) -> Array:
+def filled(values: Array) -> Array:
     is_known = ~np.isnan(values)
     return np.where(is_known, values, values[is_known].mean() if is_known.any() else 0.0)

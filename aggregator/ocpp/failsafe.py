@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..control.load_management import even_shares
 from ..control.network import Network
 from ..control.observe import Situation
+from ..controller.even_shares import even_shares
 from ..controller.limits import DRAWING
 from ..domain.circuits import leaves, socket_of
 from ..domain.grid import Grid

@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import counted, shown
 from ..scoring.backtest import Backtest, cheapest
 from ..scoring.settlement import CONFIDENCE, FEWEST_WEEKS
-from .tables import ARRIVAL, HINDSIGHT, MOST_CARS_SHOWN, Table, fleet_words, money, percent, with_unit
+from .tables import ARRIVAL, HINDSIGHT, MOST_CARS_SHOWN, PLAIN, Table, fleet_words, money, percent, with_unit
 
 _DAYS_A_YEAR = 365
 
@@ -34,14 +34,38 @@ def answer(backtest: Backtest) -> str:
         saves += f", or {_by_car_and_year(totals['saving'], facts, 2)} {unit}".rstrip() + " a car and year"
     if totals["saving_low"] is not None and totals["saving_low"] <= 0:
         saves += ". That could be luck: some weeks lose"
-    return f"{opening} {cost}. {saves}."
+    return " ".join([f"{opening} {cost}. {saves}.", *_whose_saving(backtest, totals), *_for_a_year(backtest, totals)])
+
+
+def _whose_saving(backtest: Backtest, totals: Mapping[str, Any]) -> Iterator[str]:
+    unit, plain = backtest.window["currency"], backtest.plain
+    if plain is not None:
+        how = f"leaving {plain['missing_share']:.1%} missing"
+        how = how if plain["cap_kw"] is None else f"capped at {plain['cap_kw']:,.0f} kW for the same service"
+        ours = totals["saving"] - plain["saving"]
+        verdict = f"adds {money(ours, unit)}" if ours >= 0 else f"saves {money(-ours, unit)} less"
+        yield f"Any load manager, {how}, would save {money(plain['saving'], unit)}; evagg {verdict}."
+    if backtest.punctual is not None:
+        more = backtest.punctual.totals["saving"] - totals["saving"]
+        change = f"{money(abs(more), unit)} {'more' if more >= 0 else 'less'}"
+        yield f"If all drivers stated their departures and kept them, it would save {change}."
+
+
+def _for_a_year(backtest: Backtest, totals: Mapping[str, Any]) -> Iterator[str]:
+    days = backtest.truth.days
+    if totals["saving_low"] is not None and len(days) < _DAYS_A_YEAR:
+        mean, low, high = (totals[key] * _DAYS_A_YEAR / len(days) for key in ("saving", "saving_low", "saving_high"))
+        season = " to ".join(dict.fromkeys(f"{day.date:%B}" for day in (days[0], days[-1])))
+        amount = f"{mean:,.0f} {backtest.window['currency']}".rstrip()
+        yield f"A year of weeks like these, from {season}, would save {amount} ({low:z,.0f} to {high:z,.0f})."
 
 
 def compared(backtest: Backtest) -> dict[str, dict[str, Any]]:
     """The totals of each row between the two marks."""
-    if (punctual := backtest.punctual) is None:
-        return backtest.methods
-    return backtest.methods | {f"{punctual.run.method.name}, departures known": punctual.totals}
+    rows = dict(backtest.methods)
+    if (punctual := backtest.punctual) is not None:
+        rows[f"{punctual.run.method.name}, departures known"] = punctual.totals
+    return rows if backtest.plain is None else {PLAIN: dict(backtest.plain)} | rows
 
 
 def costs(backtest: Backtest) -> Table:
@@ -138,13 +162,9 @@ def _what_dispatch_knew(backtest: Backtest) -> str:
         "stated": "went by the departures that drivers stated",
         "unknown": "learnt departures from the history",
     }[backtest.window["departures"]]
-    text = (
+    return (
         f"The controller {departures}, and {'knew' if backtest.window['needs'] == 'known' else 'learnt'} their needs."
     )
-    if backtest.punctual is not None:
-        saving = money(backtest.punctual.totals["saving"], backtest.window["currency"])
-        text += f" If all drivers stated their departures and kept them, it would save {saving}."
-    return text
 
 
 def _by_car_and_year(amount: float, facts: Mapping[str, Any], decimals: int = 0) -> str:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import cycle
+
 import numpy as np
 from matplotlib.figure import Figure
 
 from ..scoring.backtest import Backtest, cheapest
+from .money import compared
 from .style import GREY, INK, SHADE, YELLOW, legend, line_of, new_figure, week_axis
-from .tables import ARRIVAL
+from .tables import ARRIVAL, PLAIN, with_unit
 
 
 def busiest_site(backtest: Backtest) -> int:
@@ -37,5 +40,27 @@ def stacked_week(backtest: Backtest, site: int) -> Figure:
         axes.axhline(0, color=INK, linewidth=0.5)
         axes.set_title(f"{label}: a peak of {meter_kw.max():z,.0f} kW", fontsize=10, loc="left")
         axes.set(ylabel="At the meter, kW")
+    legend(figure)
+    return figure
+
+
+def bill_against_service(backtest: Backtest) -> Figure:
+    """Plain load management under each cap, and each method where it came out."""
+    assert backtest.plain is not None
+    plain, baselines, rows = backtest.plain, backtest.baselines, compared(backtest)
+    on_arrival = baselines.judged(baselines.cost(baselines.arrival), baselines.arrival).sum()
+    widest = max(3 * max(each["missing_share"] for each in rows.values()), plain["curve"][-1]["missing_share"], 0.02)
+    curve = [each for each in plain["curve"] if each["missing_share"] <= widest]
+    figure, axes = new_figure(3.6)
+    axes.plot(
+        [100 * each["missing_share"] for each in curve], [each["bill"] for each in curve], color=GREY, label=PLAIN
+    )
+    for each in curve[::2]:
+        point = 100 * each["missing_share"], each["bill"]
+        axes.annotate(f"{each['cap_kw']:,.0f} kW", point, (4, 4), textcoords="offset points", fontsize=8, color=GREY)
+    for (name, totals), marker in zip(list(rows.items())[1:], cycle("oDs^v")):
+        point = 100 * totals["missing_share"], on_arrival - totals["saving"]
+        axes.plot(*point, marker, color=line_of(name.partition(",")[0])["color"], label=name)
+    axes.set(xlabel="Missing, % of the need", ylabel=with_unit("Bill", backtest.window["currency"]))
     legend(figure)
     return figure

@@ -11,6 +11,7 @@ from ..scoring.backtest import Backtest
 
 MOST_CARS_SHOWN = 10
 MOST_SITES_SHOWN = 20
+PLAIN = "plain load management"
 ARRIVAL, HINDSIGHT = "on arrival", "with hindsight"
 NOTICEABLE_SHARE = 0.0005
 """Of the need: the least that does not round to 0.0%."""

@@ -22,6 +22,7 @@ from .baselines import Baselines
 from .bidding import Run, bid_daily
 from .caveats import caveats, run_name
 from .ground_truth import GroundTruth
+from .plain import Plain
 from .score import Score, score
 from .settlement import imbalance_prices
 from .trials import Trial, run_all
@@ -47,6 +48,8 @@ class Backtest(Result):
     notes: tuple[str, ...]
     punctual: Score | None = None
     """The same, if all drivers stated their departures and kept them."""
+    plain: Mapping[str, Any] | None = None
+    """The totals of plain load management, at the cheapest method's service, under a limit or a peak charge."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """All that were used, for the record."""
     files: tuple[Path, ...] = ()
@@ -154,6 +157,7 @@ class Backtest(Result):
             **self.window,
             "methods": self.methods,
             "with_departures": self.punctual and self.punctual.totals,
+            "load_management": self.plain,
             "cheapest": [each.run.method.name for each in best],
             "beats_arrival": self.beats_arrival,
             "sites": self.sites,
@@ -179,13 +183,13 @@ def run_backtest(
     progress: Progress | None = None,
     *,
     goes_on: bool = False,
-    asks_drivers: bool = False,
+    compares: bool = False,
     processes: int = 1,
 ) -> Backtest:
     """Every run is settled at the spread and the shortfall price of `settings`, whatever it planned with.
 
-    If it `goes_on`, a run without a plan for some day is left out, as long as another remains. If it `asks_drivers`,
-    it also finds what their departures would be worth.
+    If it `goes_on`, a run without a plan for some day is left out, as long as another remains. If it `compares`,
+    it also finds what plain load management would save, and what drivers' departures would be worth.
     """
     baselines_under = cache(lambda terms: Baselines(GroundTruth(inputs.under(terms), days), terms))
     baselines, shown = baselines_under(_terms(settings)), days[:SHOWN_DAY][-1]
@@ -193,7 +197,9 @@ def run_backtest(
     imbalance_prices(truth, settings.spread_per_kwh)  # refuses a series that misses the window, before the work
     _ = baselines.costs  # and a window that is too large for hindsight
     one_way = [_one_way(run) for run in runs if run.settings.v2g]
-    punctual = [_punctual(run) for run in runs if asks_drivers and run.method.by_price][:1]
+    punctual = [_punctual(run) for run in runs if compares and run.method.by_price and settings.departures != "real"][
+        :1
+    ]
     everything = list(dict.fromkeys([*runs, *one_way, *punctual]))
     ahead = [run for run in everything if run.plans and not run.learns]
     bids = bid_daily(truth, ahead, shown, solving, executor or Serial(), progress, goes_on=goes_on)
@@ -220,6 +226,7 @@ def run_backtest(
             failures[run_name(run, runs)] = str(error)
     gone = (f"{why} So {name} is left out." for name, why in failures.items())
     notes = (*gone, *caveats(lambda own: baselines_under(_terms(own)), settings, scores))
+    plain = Plain(baselines, settings)
     return Backtest(
         truth,
         settings,
@@ -228,6 +235,7 @@ def run_backtest(
         baselines,
         notes,
         next(map(scored, punctual), None),
+        plain.at_equal_service(cheapest(scores)[0].totals["missing_share"]) if compares and plain.applies else None,
         left_out=failures,
     )
 

@@ -11,7 +11,7 @@ from ..errors import counted, shown
 from ..forecasting.coverage import described, holes_within
 from ..market.bid import lot_notes
 from ..options import flag_of
-from ..settings import Settings
+from ..settings import MISSING_SHARE, Settings
 from .baselines import Baselines
 from .bidding import Run
 from .ground_truth import GroundTruth
@@ -19,6 +19,7 @@ from .score import Score
 from .settlement import imbalance_prices
 
 _MOST_SITES_NAMED = 5
+_KEPT = 1.25  # times the share that was asked
 
 
 def caveats(
@@ -39,11 +40,26 @@ def caveats(
                     f"Charging on arrival misses {on_arrival_kwh:,.1f} kWh. Under so tight a limit, cars that wait can "
                     "be crowded out by later ones. Raise the limit, or let the cars charge on arrival."
                 )
+        notes += _of_the_promise(each, baselines_under(each.run.settings), name)
         if settings.v2g and abs(each.totals.get("v2g_gain", 0)) >= 0.005 and each.totals["discharged_kwh"] < 0.05:
             notes.append(f"Under {name} no car discharged: its gain comes only from bidding a little differently.")
         if days := each.totals["unfinished_days"]:
             notes.append(f"On {days} days the {name} plan or its deviation is not proven optimal.")
     return tuple(dict.fromkeys(notes))
+
+
+def _of_the_promise(score: Score, baselines: Baselines, name: str) -> Iterator[str]:
+    settings, need_kwh = score.run.settings, max(baselines.truth.sessions.need_kwh.sum(), 1e-9)
+    is_all_told = settings.departures == "real" and settings.needs != "unknown"
+    if is_all_told or settings.missing_price is not None or not score.run.by_price:
+        return
+    asked = MISSING_SHARE if settings.missing_share is None else settings.missing_share
+    more = score.totals["missing_share"] - baselines.arrival.missing_kwh.sum() / need_kwh
+    if more > _KEPT * asked + 5e-4:
+        yield (
+            f"Under {name}, {more:.1%} more of the need went missing than on arrival, and --missing-share is "
+            f"{asked:.1%}. Departures that drivers state and keep would help most; else more history or a higher limit."
+        )
 
 
 def run_name(run: Run, runs: Sequence[Run]) -> str:

@@ -168,6 +168,7 @@ class GroundTruth:
             else origin + seconds * sessions.stated_stop,
             ready_by=ready,
             at_once_kwh=np.nan_to_num(self._stated("at_once_kwh"))[vehicle],
+            priority=np.nan_to_num(self._stated("priority"))[vehicle],
             max_kw=self._stated("max_kw")[vehicle],
             earlier_kw=np.where(sessions.record > stays.first_records[vehicle], sessions.max_kw, np.nan),
             is_watched=True,

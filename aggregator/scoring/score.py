@@ -94,6 +94,7 @@ def score(
         {key: np.bincount(sessions.vehicle, kwh, len(names)) for key, kwh in by_session.items()}, names
     )
     vehicles["extra_cycles"] = vehicles["discharged_kwh"] / (fleet["efficiency"] * fleet["max_kwh"]).values
+    totals["worst_served"] = _worst_served(vehicles)
     plan = next((each.plan for each in outcomes if each.plan), None)
     vehicles = vehicles.iloc[np.unique(sessions.vehicle)]
     exact_kw = load_kw if is_spot else np.concatenate([outcome.exact_kw for outcome in outcomes])
@@ -108,3 +109,13 @@ def score(
         totals,
         plan,
     )
+
+
+def _worst_served(vehicles: pd.DataFrame) -> dict[str, Any] | None:
+    """The largest share missing. One who needs little counts as needing the median, so that one visit is no verdict."""
+    used = vehicles[vehicles["needed_kwh"] > 0]
+    if not used["missing_kwh"].any():
+        return None
+    car = used.loc[(used["missing_kwh"] / used["needed_kwh"].clip(lower=used["needed_kwh"].median())).idxmax()]
+    missing_kwh = float(car["missing_kwh"])
+    return {"vehicle": car.name, "missing_kwh": missing_kwh, "missing_share": missing_kwh / float(car["needed_kwh"])}

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..clock import DAY, HOUR
 from ..control.estimate import NOTHING_KW
-from ..control.load_management import even_shares
 from ..control.snapshot import NOTHING_LEARNT, Snapshot
 from ..control.step import step
 from ..controller.cars import gain_kwh
 from ..controller.control import WAKE_SECONDS
+from ..controller.even_shares import even_shares
 from ..controller.limits import DRAWING
 from ..domain.bill import highest_kw
 from ..domain.purchase import Purchase

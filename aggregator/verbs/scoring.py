@@ -87,7 +87,7 @@ def score_runs(
     progress: Progress | None,
     *,
     goes_on: bool = False,
-    asks_drivers: bool = False,
+    compares: bool = False,
 ) -> Backtest:
     longest = replace(settings, weeks=max(run.method.least_weeks or run.settings.weeks for run in runs))
     window = window_days(inputs, start, days, longest)
@@ -101,7 +101,7 @@ def score_runs(
             executor,
             progress,
             goes_on=goes_on,
-            asks_drivers=asks_drivers,
+            compares=compares,
             processes=solving.jobs,
         )
     warn(result.notes)
@@ -143,7 +143,7 @@ def _scored(request: BacktestRequest, dials: Mapping[str, Sequence[float]] | Non
     require_fit(methods, inputs, settings)
     notes = [f"{why} It is left out." for why in unfit.values()]
     warn(notes)
-    runs, asks_drivers = runs_over(dials or {}, methods, settings), dials is None and settings.departures != "real"
+    runs = runs_over(dials or {}, methods, settings)
     result = score_runs(
         inputs,
         start,
@@ -153,7 +153,7 @@ def _scored(request: BacktestRequest, dials: Mapping[str, Sequence[float]] | Non
         solving,
         request.progress,
         goes_on=takes_all,
-        asks_drivers=asks_drivers,
+        compares=dials is None,
     )
     return replace(result, notes=(*notes, *result.notes), options=request.used, left_out={**unfit, **result.left_out})
 

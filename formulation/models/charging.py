@@ -25,6 +25,11 @@ missing_price = Parameter("missing_per_kwh", "V", (STAY,), "Worth of a kWh that 
 charge_kw = Variable("charge_kw", "c", C, "Charging power, kW", lower=0, upper=max_kw)
 missing_kwh = Variable("missing_kwh", "m", (STAY,), "Need that is not met, kWh", lower=0)
 
+STEP = Dimension("step", "f")
+step_kwh = Parameter("step_kwh", "F", (STAY, STEP), "Width of a step of what a car was promised and lacks, kWh")
+step_price = Parameter("step_per_kwh", r"\nu", (STAY, STEP), "What a kWh in that step costs more; it rises with each")
+lack_kwh = Variable("lack_kwh", r"\mu", (STAY, STEP), "Missing in that step, kWh", lower=0, upper=step_kwh)
+
 at_once_kw = Parameter("at_once_kw", r"\underline{C}", C, "Power that the driver asked for at once, kW")
 late_price = Parameter("late_per_kwh", "V^0", (), "Penalty on a kWh of that which has to wait")
 late_kw = Variable("late_kw", "u", C, "Power asked for at once and not given, kW", lower=0, where=at_once_kw)
@@ -82,6 +87,7 @@ billed_kw = Variable("billed_kw", "P", (CHARGE,), "Peak above the threshold, kW"
 class Parts(NamedTuple):
     """What a case has beside needs and prices. The model is no larger than it must be, since it is solved so often."""
 
+    fairness: bool = False
     at_once: bool = False
     discharge: bool = False
     limits: bool = False
@@ -91,7 +97,7 @@ class Parts(NamedTuple):
 
     @classmethod
     def of(cls, data: Container[object]) -> "Parts":
-        signs = (at_once_kw, discharge_kw, may_draw, bought_kwh, building_kw, peak_price)
+        signs = (step_kwh, at_once_kw, discharge_kw, may_draw, bought_kwh, building_kw, peak_price)
         return cls(*(each.name in data for each in signs))
 
 
@@ -106,7 +112,15 @@ class _Part(NamedTuple):
 def charging(parts: Parts) -> Model:
     net_kw = charge_kw - feed_kw if parts.discharge else charge_kw
     gain_kw = charge_kw - loss * feed_kw if parts.discharge else charge_kw
-    optional = (_at_once(), _discharge(gain_kw), _limits(parts), _purchase(net_kw), _meters(net_kw), _peaks())
+    optional = (
+        _fairness(),
+        _at_once(),
+        _discharge(gain_kw),
+        _limits(parts),
+        _purchase(net_kw),
+        _meters(net_kw),
+        _peaks(),
+    )
     needs = _needs(gain_kw)
     others = [part for part, is_there in zip(optional, parts, strict=True) if is_there]
     return Model(
@@ -123,6 +137,12 @@ def _needs(gain_kw: Expression) -> _Part:
     cost = (buying * hours * charge_kw).sum() + (missing_price * missing_kwh).sum()
     row = Constraint("need", "Each car gets its need, or leaves without some of it.", served, priced=True)
     return _Part((CELL, STAY), (charge_kw, missing_kwh), cost, (row,))
+
+
+def _fairness() -> _Part:
+    stepped = missing_kwh <= lack_kwh.sum(STEP)
+    row = Constraint("steps", "Each further kWh that a car lacks costs more, so like cars lack alike.", stepped)
+    return _Part((STEP,), (lack_kwh,), (step_price * lack_kwh).sum(), (row,))
 
 
 def _at_once() -> _Part:

@@ -58,7 +58,7 @@ def test_the_bill_is_given_by_part_and_nothing_speaks_of_a_purchase(tmp_path):
     ("told", "words"),
     [
         ({"departures": "unknown"}, "learnt departures from the history, and knew their needs"),
-        ({"departures": "unknown", "needs": "unknown"}, "and learnt their needs. If all drivers stated"),
+        ({"departures": "unknown", "needs": "unknown"}, "and learnt their needs"),
     ],
 )
 def test_the_answer_says_what_dispatch_was_told(told, words):

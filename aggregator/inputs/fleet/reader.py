@@ -31,6 +31,7 @@ _COLUMNS = {
     "kwh_per_km": ("consumption", 0.001, 5),
     "discharge_kw": ("discharge_power v2g", 0, 2000),
     "at_once_kwh": ("at_once", 0, 2000),
+    "priority": ("priority", -100, 100),
     "min_amps": ("least_current", 0, 100),
 }
 _UNITS = {
@@ -38,6 +39,7 @@ _UNITS = {
     "kwh": {"kwh": 1, "wh": 1e-3},
     "amps": {"amps": 1.0},
     "efficiency": {"share": 1, "%": 0.01},
+    "priority": {"rank": 1.0},
 }
 
 

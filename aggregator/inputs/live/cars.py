@@ -34,7 +34,7 @@ _STAY = {
     # In a live list, a bare power is what the car draws now, and so perhaps only what it was last allowed.
     "max_kw": "rating",
     "reading_kw": "drawn_power",
-    **{role: role for role in ("plugged_at", "departure", "transaction", "control")},
+    **{role: role for role in ("plugged_at", "departure", "transaction", "control", "priority")},
 }
 _CURRENT_TYPES = re.compile(r"(?P<dc>DC|CCS|CHADEMO|MCS)|AC\D?((?P<phases>[123])\D?PH)?")
 _CONTROLS = {"": "yes", "yes": "yes", "true": "yes", "offline": "offline", "no": "no", "false": "no"}
@@ -59,6 +59,7 @@ def read_plugged(sources: Sources, reading: Reading, ledger: Ledger, clock: tzin
             )
         departure, plugged_at = (sheet.stated_instants(role, clock) for role in ("departure", "plugged_at"))
         sheet.ignore_unless("control", "|".join(_CONTROLS))
+        sheet.ignore_unless("priority", r"-?\d{1,3}([.,]\d+)?")
         control = np.array([_CONTROLS.get(text.lower(), "") for text in sheet.stated("control")], dtype=object)
         sheet.fault(control == "", "control", "must be yes, offline or no. Mend it")
         stay = {
@@ -67,6 +68,7 @@ def read_plugged(sources: Sources, reading: Reading, ledger: Ledger, clock: tzin
             "plugged_at": plugged_at,
             "drawn_kwh": sheet.numbers("drawn_kwh", 0, 2000),
             "at_once_kwh": sheet.numbers("at_once_kwh", 0, 2000),
+            "priority": sheet.numbers("priority", -100, 100),
             "offered_kw": sheet.numbers("offered_kw", -2000, 2000),
             "transaction": _transactions(sheet),
             "control": np.where(control == "", "no", control),

@@ -232,6 +232,7 @@ ROLES: Mapping[str, Role] = {
     ),
     "drawn": Role("drawn energydrawn charged energycharged delivered energydelivered"),
     "at_once": Role("atoncekwh atonce"),
+    "priority": Role("priority"),
     "level": Role("levelkwh levelwh"),
     "power": Role("powerkw power powermw"),
     "unit": Role("energyunit unit priceunit einheit unite unidad eenheid enhet enhed"),

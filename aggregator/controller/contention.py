@@ -1,0 +1,54 @@
+"""How cars that have stated no need share a limit that is spoken for.
+
+The plan would serve them one after another. But a car that is finished early leaves the limit idle later, while another
+is held back by its own rating. Shares keep all of them unfinished, and the larger go to those likelier to leave short.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..formulation import Array
+from .cars import Cars
+from .even_shares import even_shares
+from .limits import DRAWING, Limits
+from .valuation import chance_of_more
+
+# `docs/controller.md` says how these were chosen.
+_CROWDED_SHARE = 0.6  # of its rating: what a car may expect from now on
+_RUNNING = 1.3  # a car that is on keeps its floor against one so much likelier to leave short
+
+
+def shared_by_risk_kw(cars: Cars, limits: Limits, planned_kw: Array) -> Array:
+    """The first period's power. Cars that are not vague keep what was planned."""
+    if not len(limits) or cars.is_vague.sum() < 2:
+        return planned_kw
+    room = limits.capacity[DRAWING, :, 0] - limits.used(planned_kw.clip(0))
+    weights = limits.weights.toarray()
+    is_full = room < (weights * cars.floor_kw[:, None]).max(axis=0) + 1e-6
+    if len(rows := np.flatnonzero(cars.is_vague & (weights @ is_full > 0))) < 2:
+        return planned_kw
+    own, weights, power_kw = cars.take(rows), weights[rows], planned_kw.copy()
+    room, risk = room + planned_kw[rows] @ weights, _chance_of_leaving_short(own)
+    order = np.lexsort((-risk * np.where(own.is_on, _RUNNING, 1), -own.priority))
+
+    def shares_kw(floor_kw: Array, most_kw: Array) -> Array:
+        return np.asarray(risk * even_shares(weights * risk[:, None], room, floor_kw / risk, most_kw / risk, order))
+
+    power_kw[rows] = 0
+    for priority in np.unique(own.priority)[::-1]:
+        given_kw = shares_kw(np.zeros(len(rows)), most_kw := own.max_kw * (own.priority == priority))
+        if own.floor_kw.any():
+            is_worth_its_floor = (given_kw >= own.floor_kw / 2) | (planned_kw[rows] > 0)
+            given_kw = shares_kw(own.floor_kw, most_kw * is_worth_its_floor)
+        power_kw[rows] += given_kw
+        room = room - given_kw @ weights
+    return power_kw
+
+
+def _chance_of_leaving_short(cars: Cars) -> Array:
+    assert cars.staying is not None
+    assert cars.wanting is not None
+    leaving = -np.diff(cars.staying, axis=1, append=0)
+    offered_kwh = np.outer(_CROWDED_SHARE * cars.max_kw, np.arange(1, leaving.shape[1] + 1) / 4)
+    return np.asarray(np.maximum((leaving * chance_of_more(cars.wanting, offered_kwh)).sum(axis=1), 1e-3))

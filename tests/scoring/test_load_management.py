@@ -1,0 +1,76 @@
+"""Against plain load management, and the promise of --missing-share. All data is synthetic."""
+
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import evagg
+from evagg.controller.even_shares import even_shares
+from support import OSLO, days, lossless, near, nightly, prices, sessions
+
+FLAT = prices(by_hour=lambda hour: 100)
+
+
+def office(cars=24, seed=0, count=70):
+    """Cars come at about eight, stay for four to ten hours, and need 2 to 26 kWh."""
+    random, rows = np.random.default_rng(seed), []
+    for day in days("2025-01-06", count):
+        for car in np.flatnonzero(random.random(cars) < 0.8):
+            start = pd.Timestamp(day) + timedelta(minutes=15 * int(random.integers(26, 40)))
+            end = start + timedelta(minutes=15 * int(random.integers(16, 41)))
+            rows.append((f"car-{car}", start, end, round(random.uniform(2, 26), 1)))
+    return sessions(*rows), lossless(*(f"car-{car}" for car in range(cars)), max_kw=7)
+
+
+def test_what_one_cannot_take_goes_to_the_others_in_each_case():
+    most_kw, room = np.array([[2.0, 11, 11]] * 3), np.array([[3.0], [12], [30]])
+    shares_kw = even_shares(np.ones((3, 1)), room, np.zeros(3), most_kw, np.arange(3))
+    assert shares_kw == near(np.array([[1, 1, 1], [2, 5, 5], [2, 11, 11]]))
+
+
+def test_the_cap_for_equal_service_is_the_lowest_that_serves_as_well():
+    """Two cars need 8 kWh each in four hours, so 4 kW serves them; and 8 kW are drawn on arrival."""
+    history = sessions(*(row for name in "ab" for row in nightly(name, days("2025-01-01", 60), "08:00", "12:00", 8)))
+    window = {"start": "2025-02-01", "days": 28, "needs": "known", "departures": "real", "min_amps": 0}
+    result = evagg.backtest(history, FLAT, lossless("a", "b"), timezone=OSLO, peak_price=10, **window)
+    plain = result.summary["load_management"]
+    assert (plain["cap_kw"], plain["missing_kwh"]) == (pytest.approx(4, abs=0.03), 0)
+    assert plain["saving"] == pytest.approx(10 * (8 - 4), abs=0.3)
+    for point in plain["curve"]:
+        assert point["missing_share"] == near(max(1 - point["cap_kw"] / 4, 0))
+
+
+def test_without_a_limit_or_a_peak_charge_there_is_no_such_row():
+    history = sessions(*nightly("a", days("2025-01-01", 35)))
+    assert evagg.backtest(history, FLAT, timezone=OSLO, start="2025-02-01", days=1).summary["load_management"] is None
+
+
+def test_the_plain_policy_gets_what_the_row_says_but_for_not_knowing_when_a_car_is_full():
+    history, fleet = office(cars=8, count=35)
+    window = {"timezone": OSLO, "start": "2025-02-05", "days": 3, "site_limit_kw": 9, "min_amps": 0}
+    told = evagg.backtest(history, FLAT, fleet, policy="plain", needs="known", departures="real", **window).summary
+    assert told["load_management"]["missing_kwh"] > 10
+    assert told["methods"]["smart"]["missing_kwh"] == near(told["load_management"]["missing_kwh"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("share", "is_kept"), [(0.03, True), (0.005, False)])
+def test_behind_a_peak_charge_the_share_that_was_asked_is_kept_or_said_not_to_be(share, is_kept):
+    """Half a per cent is 57 kWh here. One day, busier than any in the history, takes 34 of them."""
+    history, fleet = office()
+    table = prices(by_hour=lambda hour: 150 if hour < 11 else 60)
+    window = {"timezone": OSLO, "start": "2025-02-03", "days": 42, "peak_price": 10, "missing_share": share}
+    summary = evagg.backtest(history, table, fleet, **window).summary
+    smart = summary["methods"]["smart"]
+    assert (share / 4 < smart["missing_share"] <= 1.25 * share) == is_kept
+    assert any("--missing-share is" in note for note in summary["notes"]) != is_kept
+
+
+def test_the_worst_served_driver_is_named():
+    rows = nightly("a", days("2025-01-01", 35), "08:00", "10:00", 8)
+    history = sessions(*rows, *nightly("b", days("2025-01-01", 35), "12:00", "20:00", 8))
+    window = {"timezone": OSLO, "start": "2025-02-01", "days": 2, "site_limit_kw": 3, "min_amps": 0}
+    worst = evagg.backtest(history, FLAT, lossless("a", "b"), **window).methods["smart"]["worst_served"]
+    assert (worst["vehicle"], worst["missing_share"]) == ("a", near(0.25))
