@@ -44,7 +44,7 @@ MIGRATIONS = [
     """,
     """
     CREATE TEMP TABLE merged AS SELECT id,
-        first_value(id) OVER (alike ORDER BY link_hash = '', name = '', id) AS kept,
+        min(id) OVER (alike) AS kept, first_value(link_hash) OVER (alike ORDER BY link_hash = '', id) AS link_hash,
         first_value(name) OVER (alike ORDER BY name = '', link_hash = '', id) AS name,
         first_value(ready_by) OVER (alike ORDER BY ready_by NOT GLOB '*[0-9]*', link_hash = '', id) AS ready_by,
         max(at_once_kwh) OVER (alike) AS at_once_kwh
@@ -52,8 +52,8 @@ MIGRATIONS = [
     UPDATE sessions SET card = (SELECT kept FROM merged WHERE merged.id = card)
         WHERE card IN (SELECT id FROM merged WHERE id != kept);
     DELETE FROM cards WHERE id IN (SELECT id FROM merged WHERE id != kept);
-    UPDATE cards SET (name, ready_by, at_once_kwh) =
-        (SELECT name, ready_by, at_once_kwh FROM merged WHERE id = cards.id)
+    UPDATE cards SET (name, link_hash, ready_by, at_once_kwh) =
+        (SELECT name, link_hash, ready_by, at_once_kwh FROM merged WHERE id = cards.id)
         WHERE id IN (SELECT kept FROM merged WHERE id != kept);
     DROP TABLE merged;
     ALTER TABLE cards ADD COLUMN consent TEXT NOT NULL DEFAULT 'waiting';

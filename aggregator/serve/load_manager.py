@@ -96,7 +96,7 @@ class LoadManager:
             for row, (client, _) in cars.items()
         }
         jobs = self._cuts(cars, wanted, now)
-        fallbacks_kw = {} if only_cars_cuts else self._fallbacks_kw(reserved_kw[:, -1], capacity[:, -1])
+        fallbacks_kw = {} if only_cars_cuts else self._fallbacks_kw(reserved_kw, capacity)
         for client, fallback_kw in fallbacks_kw.items():
             # A longer lease is a cut too: it puts a fallback off. While nothing can be stored, the leases run out.
             lesser_kw = min(fallback_kw, client.charger.fallback_kw or 0.0)
@@ -177,15 +177,22 @@ class LoadManager:
         told = {client: rows for client, rows in told.items() if client.way.form != Form.NONE}
         heads, taken_kw = np.array([rows[0] for rows in told.values()], int), reserved_kw.copy()
         taken_kw[[row for rows in told.values() for row in rows]] = 0
-        by_charger = np.array([weights[rows].sum(axis=0) for rows in told.values()])
+        by_charger = np.array([weights[rows].sum(axis=0) for rows in told.values()]).reshape(len(told), len(capacity))
         floor_kw, max_kw = group.connectors.floor_kw[heads], group.connectors.max_kw[heads]
         # Without a lease, a fallback takes room now. So it comes first where a car needs it, and otherwise last.
+        has_lease = np.array([each.way.has_lease for each in told], bool)
         rank = np.array([1 if each.way.has_lease else 0 if each.charger.has_a_car else 2 for each in told])
         is_waiting = (rank == 2) & np.array([not each.way.steers_cars for each in told], bool)
-        most_kw, room = np.where(is_waiting, np.minimum(floor_kw, max_kw), max_kw), capacity - taken_kw @ weights
-        shares_kw = even_shares(
-            by_charger.reshape(len(told), len(capacity)), room, floor_kw, most_kw, rank.argsort(kind="stable")
-        )
+        most_kw, order = np.where(is_waiting, np.minimum(floor_kw, max_kw), max_kw), rank.argsort(kind="stable")
+        shares_kw = even_shares(by_charger, capacity[:, -1] - taken_kw[:, -1] @ weights, floor_kw, most_kw, order)
+        if not has_lease.all():  # and it must fit at all times, beside the sockets that are out of hand
+            for at, (client, rows) in enumerate(told.items()):
+                wild = [row for row in rows if client.charger.is_out_of_hand(group.sockets[row][1])]
+                taken_kw[wild] = reserved_kw[wild]
+                by_charger[at] = weights[[row for row in rows if row not in wild]].sum(axis=0)
+            room = (capacity - weights.T @ taken_kw).min(axis=1)
+            at_once_kw = even_shares(by_charger, room, floor_kw, shares_kw * ~has_lease, order)
+            shares_kw = np.where(has_lease, shares_kw, at_once_kw)
         for client, kw in zip(told, shares_kw.tolist(), strict=True):
             share_kw, client.share_kw = client.share_kw, client.rounded_kw(kw)
             if client.share_kw != share_kw and not client.way.has_lease:

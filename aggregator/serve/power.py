@@ -102,7 +102,7 @@ def count_unheld(state: ServerState, charger: Charger, number: int, until: float
 def watch_car(state: ServerState, charger: Charger, session: Session, draw: Draw) -> None:
     """Hold a car's power against what it was offered."""
     was = session.is_full, session.is_non_compliant
-    if 0 < draw.at - session.power_at <= QUARTER:
+    if 0 < draw.at - session.power_at <= QUARTER and session.changed_at <= session.power_at:
         session.integral_kwh += min(draw.kw, session.power_kw or 0.0) * (draw.at - session.power_at) / HOUR
     session.power_kw, session.power_since, session.power_at, session.offered_kw = draw.kw, draw.since, draw.at, None
     session.peak_kw = max(session.peak_kw, min(draw.kw, charger.max_kw))
@@ -127,7 +127,12 @@ def _learn_of_the_car(state: ServerState, charger: Charger, session: Session, dr
         if is_withheld and not session.energy_kwh and charger.id in state.clients:
             state.clients[charger.id].distrust_way()  # it obeys the lease, and not the car's profile
             session.offered_kw = None
-    elif offer_kw and draw.phases is None and charger.phases == 3:
+        return
+    is_prompt = draw.at - session.changed_at <= 2 * SETTLED_SECONDS
+    client = state.clients.get(charger.id)
+    if offer_kw and is_prompt and client is not None and client.is_suspected and not session.is_non_compliant:
+        client.remember_way()  # it gave nothing in the way before
+    if offer_kw and draw.phases is None and charger.phases == 3:
         # A car that takes a third of its offer is on one phase. Taken for slow, it would be offered ever less.
         share = draw.kw / offer_kw
         session.phases = 1 if 0.29 < share < 0.36 else session.phases if share < 0.4 else None
@@ -139,7 +144,7 @@ def _judge(state: ServerState, charger: Charger, session: Session, draw: Draw, *
     ceiling_kw, power_kw = max(charger.ceiling_kw(session, each) for each in moments), draw.kw - draw.error_kw
     if draw.since < session.changed_at + REACTION_SECONDS:
         ceiling_kw = max(ceiling_kw, session.before_kw)
-    if exceeds(power_kw, ceiling_kw) and ceiling_kw < 0.95 * charger.max_kw:
+    if exceeds(power_kw, ceiling_kw):
         session.is_non_compliant = True
         if is_settled and client is not None:
             session.ignored_kw = power_kw
@@ -151,6 +156,7 @@ def _judge(state: ServerState, charger: Charger, session: Session, draw: Draw, *
     counted_kw = charger.max_kw if session.is_non_compliant else ceiling_kw
     # What a car drew too much is kept through a pause, or it would be switched on again at once.
     overdraw_kw = max(power_kw - counted_kw, 0.0) if counted_kw else session.overdraw_kw
+    overdraw_kw = max(overdraw_kw, session.overdraw_kw * session.is_non_compliant)
     if abs(overdraw_kw - session.overdraw_kw) > _NOISE_KW or (session.overdraw_kw and not overdraw_kw):
         session.overdraw_kw = overdraw_kw
         state.unbalanced.add(state.site_of(charger))

@@ -15,7 +15,7 @@ from .models import MAX_SESSION_KWH, Series, Session
 _MARGIN = 1.25  # over the rating, for a high voltage
 _STEP_KWH = 1.0  # some registers count in whole kWh
 _SKEW_SECONDS = 120
-_JITTER_KWH = 0.05
+_JITTER_KWH, _UNMETERED_KWH = 0.05, 0.2
 _LIFETIME_KWH = 50  # from here on, a value that fits in another unit is no coincidence
 _MOST_SERIES = 4
 _UNTIMED_HOURS = 12
@@ -83,7 +83,7 @@ class Register:
             energy_kwh, doubt = kwh - first_kwh, Doubt.TOO_FAST  # its times are likelier to be wrong
         else:
             doubt = Doubt.BROKEN
-        if session.integral_kwh > _MARGIN * energy_kwh + _STEP_KWH:
+        if session.integral_kwh > _MARGIN * energy_kwh + _UNMETERED_KWH or (not energy_kwh and session.peak_kw > 1):
             doubt = doubt or Doubt.BELOW_POWER
         session.doubt = session.doubt or doubt
         session.last_register_kwh = session.last_register_kwh if kwh is None else kwh

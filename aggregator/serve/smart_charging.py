@@ -104,6 +104,11 @@ class SmartChargingClient:
     def is_setting_up(self) -> bool:
         return self.is_busy and not self.is_set_up
 
+    @property
+    def is_suspected(self) -> bool:
+        """Whether the meter has sent it down the ladder during this stay."""
+        return self._suspicions > 0
+
     def lease_is_due(self, until: int) -> bool:
         return self.way.has_lease and self.charger.lease_until < until
 
@@ -163,6 +168,7 @@ class SmartChargingClient:
     def _begin_again(self, name: str) -> None:
         if not (self._request.observe or self._request.hand_back):
             self._first_way, self.is_set_up = name, False
+            self._on_done(changed=True)
 
     def _stand_by(self, until: int) -> None:
         """One without defaults needs no room kept for it, as long as a new car can be told at once."""
@@ -386,7 +392,7 @@ class SmartChargingClient:
         self._store.save_later(session, "allowed")
         if steps.at(now) != before_kw:
             session.note_change(self._clock.now(), ceiling_kw)
-        if not self._suspicions:  # otherwise only the meter can tell
+        if not self.is_suspected:  # otherwise only the meter can tell
             self.remember_way()
         return True
 

@@ -83,7 +83,7 @@ class Rig:
                 connection.request(method, path, content, sent)
                 reply = connection.getresponse()
                 text = reply.read().decode()
-                is_json = text and "json" in reply.headers.get("Content-Type", "")
+                is_json = text and "application/json" in reply.headers.get("Content-Type", "")
                 return reply.status, json.loads(text) if is_json else text, reply.headers
 
         return await asyncio.to_thread(ask)

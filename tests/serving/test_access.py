@@ -141,7 +141,7 @@ def test_what_a_charger_sends_stays_text_and_sessions_come_with_their_costs():
         await until(lambda: rig.server.background.month)
         row = (await rig.http("GET", "/api/sessions.csv"))[1].splitlines()[1]
         times = "2025-03-10T18:00:00+01:00,2025-03-10T18:30:00+01:00"
-        assert row == f'1,"\'=1+1,""<b>?",,a,1,site,{times},5.5,1.65,1.65'  # 11 kW at 0.30
+        assert row == f'1,"\'=1+1,""<b>?",,a,1,site,{times},5.5,1.65,1.65,1000.0,1005.5,'  # 11 kW at 0.30
 
     serve(scene, prices=night_prices())
 

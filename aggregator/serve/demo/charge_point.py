@@ -85,13 +85,16 @@ class SimulatedChargePoint:
             name = str(next(self._numbers))
             answer = self._answers[name] = asyncio.get_running_loop().create_future()
             with suppress(ConnectionClosed):
-                await self.socket.send(json.dumps([2, name, action, payload]))
+                await self.socket.send(self.written([2, name, action, payload]))
             reply: Payload | None = await answer
             return reply
 
+    def written(self, call: list[Any]) -> str:
+        return json.dumps(call)
+
     def limit_kw(self, connector: int, moment: float) -> float:
         """A transaction's profile goes before any default, and within each the highest level that is in force."""
-        found, visit = [], self.visits.get(connector)
+        found, visit, most_kw = [], self.visits.get(connector), self.max_kw
         for own, profile in self.profiles.values():
             schedule = profile["chargingSchedule"] if self.version == "1.6" else profile["chargingSchedule"][0]
             relative_to = visit.started if visit else moment
@@ -102,8 +105,11 @@ class SimulatedChargePoint:
                     each["limit"] for each in schedule["chargingSchedulePeriod"] if each["startPeriod"] <= elapsed
                 ][-1]
                 kw = limit * (3 * KW_PER_AMP if schedule["chargingRateUnit"] == "A" else 0.001)
-                found.append((profile["chargingProfilePurpose"] == "TxProfile", profile["stackLevel"], kw))
-        return min(float(max(found)[2]), self.max_kw) if found else self.max_kw
+                if profile["chargingProfilePurpose"].endswith("MaxProfile"):
+                    most_kw = min(most_kw, kw)
+                else:
+                    found.append((profile["chargingProfilePurpose"] == "TxProfile", profile["stackLevel"], kw))
+        return min(float(max(found)[2]), most_kw) if found else most_kw
 
     def power_kw(self, connector: int, moment: float) -> float:
         visit, limit_kw = self.visits.get(connector), self.limit_kw(connector, moment)
@@ -130,7 +136,11 @@ class SimulatedChargePoint:
     def unplug(self, connector: int) -> None:
         self._report("Ended", connector)
         del self.visits[connector]
-        self.profiles = {number: each for number, each in self.profiles.items() if each[0] != connector}
+        self.profiles = {
+            number: (own, profile)
+            for number, (own, profile) in self.profiles.items()
+            if own != connector or "transactionId" not in profile
+        }
 
     async def flush(self) -> None:
         while self.queue:

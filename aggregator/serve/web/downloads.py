@@ -23,8 +23,10 @@ def download(name: str, parts: Iterator[str]) -> StreamingResponse:
 
 def sessions_csv(state: ServerState) -> Iterator[str]:
     names = "session vehicle name charger connector site start end energy_kwh cost cost_on_arrival"
+    names += " first_register_kwh last_register_kwh doubt"
     query = """SELECT sessions.id, card, name, charger, connector, site, started, ended, round(energy_kwh, 3),
-        round(cost, 4), round(arrival_cost, 4) FROM sessions LEFT JOIN cards ON card = cards.id
+        CASE doubt WHEN '' THEN round(cost, 4) END, CASE doubt WHEN '' THEN round(arrival_cost, 4) END,
+        round(first_register_kwh, 3), round(last_register_kwh, 3), doubt FROM sessions LEFT JOIN cards ON card = cards.id
         WHERE ended IS NOT NULL AND sessions.id > ? ORDER BY sessions.id"""
     return _csv(state, names, query, (0,))
 

@@ -62,7 +62,7 @@ async def own_page(request: Request, server: Served, card: Holder) -> Response:
     cars = [(each, car_status(state, state.chargers[each.charger], each)) for each in _sessions(state, card)]
     ((count, energy_kwh, saved),) = state.store.rows(
         "SELECT count(cost), total(energy_kwh), total(arrival_cost - cost) FROM sessions "
-        "WHERE card = ? AND ended >= ? AND cost IS NOT NULL",
+        "WHERE card = ? AND ended >= ? AND cost IS NOT NULL AND doubt = ''",
         *(card.id, server.background.month_start(now)),
     )
     at, month = partial(when, now=now, zone=state.layout.zone), server.background.month

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 from ..clock import QUARTER
@@ -30,6 +31,7 @@ class CarStatus:
     departure: int | None
     missing_kwh: float
     charge_now: bool
+    doubt: str
 
 
 @dataclass
@@ -43,6 +45,7 @@ class ChargerStatus:
     sockets: int
     fallback_kw: float | None
     lease_until: int
+    held_by: str
 
 
 @dataclass
@@ -72,12 +75,15 @@ def status(server: Server) -> Status:
     state, now = server.state, server.state.clock.now()
     chargers = sorted(state.chargers.values(), key=lambda each: (each.site, each.id))
     cars = [car_status(state, each, session) for each in chargers for _, session in sorted(each.sessions.items())]
+    stray_kw = defaultdict[str, float](float)
+    for charger in chargers:
+        stray_kw[state.site_of(charger)] += charger.stray_kw
     return Status(
         now,
         server.control_loop.is_settled,
         server.wiring.alerts.attention(),
         [
-            _site(server, name, sum(car.power_kw or 0 for car in cars if car.site == name))
+            _site(server, name, stray_kw[name] + sum(car.power_kw or 0 for car in cars if car.site == name))
             for name in state.layout.sites
         ],
         cars,
@@ -91,8 +97,6 @@ def car_status(state: ServerState, charger: Charger, session: Session) -> CarSta
     offered_kw, power_kw = charger.offer_kw(session, now), session.power_kw
     if now - session.power_at > 2 * QUARTER:
         power_kw = None
-    elif power_kw is not None and offered_kw is not None and not session.is_non_compliant:
-        power_kw = min(power_kw, offered_kw)  # a cut is known before the next reading shows it
     why = "has just come" if outlook is None else outlook.why
     return CarStatus(
         session.id,
@@ -111,6 +115,7 @@ def car_status(state: ServerState, charger: Charger, session: Session) -> CarSta
         session.departure or (outlook.departure if outlook else None),
         outlook.missing_kwh if outlook else 0.0,
         bool(session.is_urgent),
+        session.doubt,
     )
 
 
@@ -119,7 +124,7 @@ def _charger(state: ServerState, charger: Charger) -> ChargerStatus:
     words = "offline" if client is None else client.trouble or ("online" if client.is_set_up else "starting")
     version = None if client is None else client.connection.version.VERSION
     ratings = charger.max_kw, charger.phases, charger.sockets, charger.fallback_kw, charger.lease_until
-    return ChargerStatus(charger.id, state.site_of(charger), words, version, *ratings)
+    return ChargerStatus(charger.id, state.site_of(charger), words, version, *ratings, charger.held_by)
 
 
 def _site(server: Server, name: str, cars_kw: float) -> SiteStatus:
