@@ -12,7 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from ..control.load_management import even_shares, lowered
+from ..control.load_management import lowered
+from ..controller.even_shares import even_shares
 from ..controller.limits import DRAWING
 from ..domain.schedule import ChargingSchedule
 from ..domain.site import Load
@@ -185,14 +186,15 @@ class LoadManager:
         is_waiting = (rank == 2) & np.array([not each.way.steers_cars for each in told], bool)
         most_kw, order = np.where(is_waiting, np.minimum(floor_kw, max_kw), max_kw), rank.argsort(kind="stable")
         shares_kw = even_shares(by_charger, capacity[:, -1] - taken_kw[:, -1] @ weights, floor_kw, most_kw, order)
-        if not has_lease.all():  # and it must fit at all times, beside the sockets that are out of hand
-            for at, (client, rows) in enumerate(told.items()):
-                wild = [row for row in rows if client.charger.is_out_of_hand(group.sockets[row][1])]
+        # A socket that is out of hand keeps its share, in case it comes to obey, and the others fit beside its rating.
+        for at, (client, rows) in enumerate(told.items()):
+            if wild := [row for row in rows if client.charger.is_out_of_hand(group.sockets[row][1])]:
                 taken_kw[wild] = reserved_kw[wild]
                 by_charger[at] = weights[[row for row in rows if row not in wild]].sum(axis=0)
-            room = (capacity - weights.T @ taken_kw).min(axis=1)
-            at_once_kw = even_shares(by_charger, room, floor_kw, shares_kw * ~has_lease, order)
-            shares_kw = np.where(has_lease, shares_kw, at_once_kw)
+        room = capacity - weights.T @ taken_kw
+        shares_kw = even_shares(by_charger, room[:, -1], floor_kw, shares_kw, order)
+        at_once_kw = even_shares(by_charger, room.min(axis=1), floor_kw, shares_kw * ~has_lease, order)
+        shares_kw = np.where(has_lease, shares_kw, at_once_kw)
         for client, kw in zip(told, shares_kw.tolist(), strict=True):
             share_kw, client.share_kw = client.share_kw, client.rounded_kw(kw)
             if client.share_kw != share_kw and not client.way.has_lease:

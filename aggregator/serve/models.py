@@ -111,9 +111,10 @@ class Session:
     phases: int | None = _live()
     earlier_kw: float | None = _live()
     """The most that its card drew in its last sessions, once that has been looked up."""
+    is_slow: bool = _live(False)
     is_non_compliant: bool = _live(False)
     ignored_kw: float = _live(0.0)
-    """What it went on drawing, long after it was told less."""
+    """What it drew when it was told less. It counts with its rating until it has kept below that."""
     overdraw_kw: float = _live(0.0)
     """What it draws beyond what it counts with."""
     trial_kw: float | None = _live()
@@ -236,7 +237,7 @@ class Charger:
 
     def is_out_of_hand(self, connector: int) -> bool:
         session = self.sessions.get(connector)
-        return connector in self.unheld if session is None else session.is_non_compliant
+        return connector in self.unheld if session is None else session.ignored_kw > 0
 
     @property
     def default(self) -> ChargingSchedule:
@@ -291,3 +292,5 @@ class Card:
     """Seconds after midnight, from Monday on."""
     at_once_kwh: float = 0.0
     consent: str = Consent.WAITING
+    priority: float = 0.0
+    """Where not all cars can be served, the higher goes first."""

@@ -15,6 +15,7 @@ from .state import ServerState
 _SKEW_SECONDS = 10
 _NOISE_KW = 0.2
 _SLOWEST_KW = 1.4  # 6 A on one line
+_SLOW = 0.75  # of an offer
 _ABSURD = 50  # times the rating: watts that are called kW
 _STRAY_SECONDS = 300
 """For which a reading without a transaction counts, unless the status says that a car charges too."""
@@ -101,7 +102,7 @@ def count_unheld(state: ServerState, charger: Charger, number: int, until: float
 
 def watch_car(state: ServerState, charger: Charger, session: Session, draw: Draw) -> None:
     """Hold a car's power against what it was offered."""
-    was = session.is_full, session.is_non_compliant
+    was_full, was_judged = session.is_full, (session.is_non_compliant, bool(session.ignored_kw))
     if 0 < draw.at - session.power_at <= QUARTER and session.changed_at <= session.power_at:
         session.integral_kwh += min(draw.kw, session.power_kw or 0.0) * (draw.at - session.power_at) / HOUR
     session.power_kw, session.power_since, session.power_at, session.offered_kw = draw.kw, draw.since, draw.at, None
@@ -113,10 +114,14 @@ def watch_car(state: ServerState, charger: Charger, session: Session, draw: Draw
     offer_kw, latest_kw = (charger.offer_kw(session, moment) for moment in (first, draw.at + _SKEW_SECONDS))
     if is_settled and offer_kw is not None and offer_kw == latest_kw:
         session.offered_kw = offer_kw
-        _learn_of_the_car(state, charger, session, draw, offer_kw)
+        was_slow, session.is_slow = session.is_slow, NOTHING_KW < draw.kw < _SLOW * offer_kw
+        if session.is_slow and not was_slow:  # what it leaves can go to others
+            state.touch(charger)
     if draw.since >= session.changed_at:  # of the offers before that, too little is known
         _judge(state, charger, session, draw, is_settled=is_settled)
-    if (session.is_full and not was[0]) or session.is_non_compliant != was[1]:
+    if session.offered_kw is not None:
+        _learn_of_the_car(state, charger, session, draw, session.offered_kw)
+    if (session.is_full and not was_full) or was_judged != (session.is_non_compliant, bool(session.ignored_kw)):
         state.touch(charger)
 
 
@@ -130,7 +135,7 @@ def _learn_of_the_car(state: ServerState, charger: Charger, session: Session, dr
         return
     is_prompt = draw.at - session.changed_at <= 2 * SETTLED_SECONDS
     client = state.clients.get(charger.id)
-    if offer_kw and is_prompt and client is not None and client.is_suspected and not session.is_non_compliant:
+    if offer_kw and is_prompt and client is not None and client.is_suspected and not session.ignored_kw:
         client.remember_way()  # it gave nothing in the way before
     if offer_kw and draw.phases is None and charger.phases == 3:
         # A car that takes a third of its offer is on one phase. Taken for slow, it would be offered ever less.
@@ -144,19 +149,19 @@ def _judge(state: ServerState, charger: Charger, session: Session, draw: Draw, *
     ceiling_kw, power_kw = max(charger.ceiling_kw(session, each) for each in moments), draw.kw - draw.error_kw
     if draw.since < session.changed_at + REACTION_SECONDS:
         ceiling_kw = max(ceiling_kw, session.before_kw)
-    if exceeds(power_kw, ceiling_kw):
-        session.is_non_compliant = True
+    session.is_non_compliant = exceeds(power_kw, ceiling_kw)
+    if session.is_non_compliant:
+        session.ignored_kw = power_kw
         if is_settled and client is not None:
-            session.ignored_kw = power_kw
             client.distrust_way()
-    elif not session.ignored_kw or power_kw <= NOTHING_KW or exceeds(session.ignored_kw, ceiling_kw):
-        if session.ignored_kw and power_kw > NOTHING_KW and client is not None:
+    elif session.ignored_kw and (power_kw <= NOTHING_KW or exceeds(session.ignored_kw, ceiling_kw)):
+        session.ignored_kw = 0.0  # to keep within a higher offer would have shown nothing
+        if power_kw > NOTHING_KW and client is not None and client.is_suspected:
             client.remember_way()
-        session.is_non_compliant, session.ignored_kw = False, 0.0
-    counted_kw = charger.max_kw if session.is_non_compliant else ceiling_kw
+    counted_kw = charger.max_kw if session.ignored_kw else ceiling_kw
     # What a car drew too much is kept through a pause, or it would be switched on again at once.
     overdraw_kw = max(power_kw - counted_kw, 0.0) if counted_kw else session.overdraw_kw
-    overdraw_kw = max(overdraw_kw, session.overdraw_kw * session.is_non_compliant)
+    overdraw_kw = max(overdraw_kw, session.overdraw_kw * bool(session.ignored_kw))
     if abs(overdraw_kw - session.overdraw_kw) > _NOISE_KW or (session.overdraw_kw and not overdraw_kw):
         session.overdraw_kw = overdraw_kw
         state.unbalanced.add(state.site_of(charger))

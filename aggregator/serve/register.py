@@ -90,7 +90,8 @@ class Register:
         return energy_kwh
 
     def could_end_with(self, kwh: float | None, at: int) -> bool:
-        return kwh is None or not self._series or self._ending(kwh, at) is not None
+        """A zero is what a charger sends that has lost its count."""
+        return not kwh or not self._series or self._ending(kwh, at) is not None
 
     def _ending(self, kwh: float, at: int) -> tuple[Series, float] | None:
         """A stop may be rounded down, but takes back no more than that."""

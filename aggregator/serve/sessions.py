@@ -97,7 +97,7 @@ def _note_claim(state: ServerState, charger: Charger, number: int, claim: Claim,
             state.touch(charger)
         connector.says_charging, connector.says_withheld = claim == Claim.CHARGING, claim == Claim.CHARGER_PAUSES
     # A pause is a mere claim, and clears no car that was measured to draw too much.
-    if session is not None and claim == Claim.CAR_PAUSES and at >= session.power_at and not session.is_non_compliant:
+    if session is not None and claim == Claim.CAR_PAUSES and at >= session.power_at and not session.ignored_kw:
         watch_car(state, charger, session, Draw(0.0, at, at))
 
 

@@ -206,6 +206,10 @@ class SmartChargingClient:
     def floor_kw(self) -> float:
         return _least_kw(self._request.min_amps, self.charger.phases, self._volts)
 
+    @property
+    def _car_periods(self) -> int:
+        return 1 if self.way.is_plain else self._max_periods
+
     def shaped(self, starts: Sequence[int], kw: Sequence[float], until: int) -> ChargingSchedule:
         """From now on. It never rises by itself, so that no rise can overtake another charger's cut."""
         if self.way.form == Form.NONE:  # were it to end, nothing would hold the car
@@ -213,13 +217,13 @@ class SmartChargingClient:
         end = until - SKEW_SECONDS
         count = max(sum(start < end for start in starts), 1)
         steps = ChargingSchedule.of(starts[:count], map(self.rounded_kw, accumulate(kw[:count], min)))
-        most = self._max_periods
+        most = self._car_periods
         end = [*steps.starts, end][min(most, len(steps.starts))]
         return ChargingSchedule.of([*steps.starts[:most], end], [*steps.kw[:most], 0.0])
 
     async def _run(self, jobs: Sequence[Job]) -> None:
         """One that fails is planned around for a while."""
-        was_responsive, way = self.is_responsive, self.way
+        was_responsive, way, fallback_kw = self.is_responsive, self.way, self.charger.fallback_kw
         try:
             for job in jobs:
                 if self.way is way:  # the others were counted for the way before
@@ -230,6 +234,7 @@ class SmartChargingClient:
             self.trouble = _TROUBLES.get(type(error), "cannot be addressed")
             self._retry_at = self._clock.now() + _RETRY_SECONDS
         changed = self._is_slow or not was_responsive or bool(self.trouble) or self.way is not way
+        changed |= not way.has_lease and self.charger.fallback_kw != fallback_kw  # it takes room now
         self._errand, self._is_slow = None, False
         self._stand_by(lease_end(self._request, self._clock.now()))
         self._on_done(changed=changed)
@@ -261,13 +266,15 @@ class SmartChargingClient:
     async def _ask(self, action: str, payload: Payload) -> Payload:
         """For what we can do without. A call that it has twice met with silence, or by hanging up, is left out."""
         unanswered = self.charger.unanswered
-        if unanswered[action] < 2 and not self.connection.ended.is_set():
+        if unanswered[action] >= 2 or self.connection.ended.is_set():
+            return {}
+        try:
+            reply = await self.connection.call(action, payload, _ASKING_SECONDS)
+        except NoAnswerError:
             unanswered[action] += 1
-            with suppress(NoAnswerError):
-                reply = await self.connection.call(action, payload, _ASKING_SECONDS)
-                del unanswered[action]
-                return reply or {}
-        return {}
+            return {}
+        del unanswered[action]
+        return reply or {}
 
     async def _install(self, ways: Sequence[Way]) -> None:
         """The first that it takes. Nothing is raised by it, since only load management may raise."""
@@ -375,7 +382,7 @@ class SmartChargingClient:
         starts = [start, *(each for each in steps.starts if each > max(now, start))]
         end = now + 30 * DAY if way.form == Form.NONE else until - SKEW_SECONDS
         starts = [each for each in starts if each < end]
-        end, starts = [*starts, end][min(self._max_periods, len(starts))], starts[: self._max_periods]
+        end, starts = [*starts, end][min(self._car_periods, len(starts))], starts[: self._car_periods]
         if end <= now or not starts:
             return True
         address = Address(charger.id, session.connector, session.transaction_id)

@@ -36,7 +36,7 @@ class Way(NamedTuple):
     steers_cars: bool = True
     """Whether each car gets a profile of its own."""
     is_plain: bool = True
-    """In whole amperes or watts, and without the fields that are optional."""
+    """In whole amperes or watts, with one period for a car, and without the fields that are optional."""
     is_relative: bool = False
     unit: str = "A"
 

@@ -104,7 +104,9 @@ class Habitual(SimulatedChargePoint):
             return self.say("Charging" if event == "Started" else "Available", connector)
         super()._report(event, connector)
         payload = self.queue[-1][1]
-        self._distort(event, payload, round(1000 * self.register_kwh[connector]), round(1000 * visit.energy_kwh), minute)
+        self._distort(
+            event, payload, round(1000 * self.register_kwh[connector]), round(1000 * visit.energy_kwh), minute
+        )
         if "shouts its cards" in habits and event == "Started":
             owner, key = (payload, "idTag") if self.version == "1.6" else (payload["idToken"], "idToken")
             owner[key] = owner[key].upper()

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 import evagg
-from evagg.serve.demo.charge_point import SimulatedChargePoint
+from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
 from evagg.serve.request import ServeRequest
 from serving.rig import ZONE, serve, sites, stored
 from support import ROOT
@@ -71,3 +71,18 @@ def test_a_typed_password_is_stored_with_argon2():
 
     serve(scene)
     assert stored("SELECT substr(password_hash, 1, 9) FROM chargers") == [("$argon2id",)]
+
+
+def test_where_only_one_car_fits_the_card_with_the_higher_priority_charges():
+    async def scene(rig):
+        posts = [await rig.charger(name) for name in "ab"]
+        for post in posts:
+            await rig.post("/api/cards", id=post.name, name="Kept")
+            post.plug_in(1, Visit(post.name, 60))
+        for card, priority, expected_kw in [("a", 1, [6.9, 0]), ("b", 2, [0, 6.9])]:
+            await rig.post("/api/cards", id=card, priority=priority)
+            await rig.run(15, step=15)
+            assert rig.allowed_kw() == expected_kw
+
+    serve(scene, site_limit_kw=6.9)
+    assert stored("SELECT name, priority FROM cards ORDER BY id") == [("Kept", 1), ("Kept", 2)]

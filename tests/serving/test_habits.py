@@ -144,7 +144,9 @@ def test_one_that_ignores_its_profiles_is_brought_to_hand_and_the_way_is_remembe
         post.plug_in(1, Visit("card", 60))
         await rig.run(LADDER_MINUTES + 2, step=1)
         assert rig.allowed_kw() == [6.9]
-        assert rig.server.state.chargers["a"].proven_way == ("relative" if habit == "ignores a car's profile" else "cap")
+        assert rig.server.state.chargers["a"].proven_way == (
+            "relative" if habit == "ignores a car's profile" else "cap"
+        )
         assert "with its rating" not in await rig.alerts()
 
     serve(scene, site_limit_kw=6.9)

@@ -37,7 +37,11 @@ async def status(post, name, connector=1):
 
 
 def event(kind, minutes=0, **more):
-    return {"eventType": kind, "timestamp": iso(EVENING + 60 * minutes), "transactionInfo": {"transactionId": "t"}} | more
+    return {
+        "eventType": kind,
+        "timestamp": iso(EVENING + 60 * minutes),
+        "transactionInfo": {"transactionId": "t"},
+    } | more
 
 
 def energies():
@@ -65,7 +69,9 @@ def test_each_kwh_is_right_or_marked(first_wh, samples_wh, last_wh, kwh, is_mark
         post = await rig.charger("a")
         await start(post, first_wh)
         for quarter, wh in enumerate(samples_wh, 1):
-            await post.call("MeterValues", {"connectorId": 1, "transactionId": 1, "meterValue": values(15 * quarter, wh)})
+            await post.call(
+                "MeterValues", {"connectorId": 1, "transactionId": 1, "meterValue": values(15 * quarter, wh)}
+            )
         posts.append(post)
 
     async def after(rig):
@@ -100,7 +106,8 @@ def test_an_id_from_the_central_system_before_is_not_given_again():
     async def scene(rig):
         post = await rig.charger("a", sockets=2)
         await post.call("MeterValues", {"connectorId": 1, "transactionId": 2, "meterValue": values(0, 100_000)})
-        assert (own := await start(post, 300_000, connector=2)) != 2
+        own = await start(post, 300_000, connector=2)
+        assert own != 2
         await stop(post, 2, 101_000, 30)
         await stop(post, own, 302_000, 30)
 
@@ -192,7 +199,9 @@ def test_a_clock_that_is_hours_off_is_put_right(hours):
     assert energies()[0] == (pytest.approx(11 * 4 / 60, abs=0.001), False)
 
 
-@pytest.mark.parametrize(("path", "protocols"), [("/ocpp/a/a", ["ocpp1.6"]), ("/ocpp//a/", None), ("/ocpp/a", ["OCPP1.6J"])])
+@pytest.mark.parametrize(
+    ("path", "protocols"), [("/ocpp/a/a", ["ocpp1.6"]), ("/ocpp//a/", None), ("/ocpp/a", ["OCPP1.6J"])]
+)
 def test_the_door_and_the_frames_are_lenient(path, protocols):
     async def scene(rig):
         async with connect(f"ws{rig.url[4:]}{path}", subprotocols=protocols, proxy=None) as socket:

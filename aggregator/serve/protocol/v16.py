@@ -31,7 +31,7 @@ def events(action: str, call: Payload, moment: Moment, upstream: Payload | None 
     elif action == "StartTransaction" and (upstream is None or "transactionId" in upstream):
         transaction, card = read.text((upstream or {}).get("transactionId")), read.text(call.get("idTag"))
         first = _register(at, call.get("meterStart"), BEGIN)
-        yield Report(transaction, read.connector(call.get("connectorId")), at, (first,), card, starts=True)
+        yield Report(transaction, read.connector(call.get("connectorId"), 0) or 1, at, (first,), card, starts=True)
     elif action == "MeterValues":
         connector = read.connector(call.get("connectorId"), 0)
         if samples := _samples(call.get("meterValue"), moment):

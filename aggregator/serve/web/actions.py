@@ -42,6 +42,7 @@ class CardName(Given):
     id: str = Field(min_length=1, max_length=64)
     name: str | None = Field(default=None, max_length=80)
     allowed: bool | None = Field(default=None, description="Whether it may charge. A card that is new may.")
+    priority: float | None = Field(default=None, ge=-1000, le=1000, description="The higher goes first. Default: 0.")
 
 
 class CardId(Given):
@@ -95,7 +96,9 @@ def set_card(state: ServerState, given: CardName) -> None:
     values: dict[str, object] = (
         {} if is_allowed is None else {"consent": Consent.GIVEN if is_allowed else Consent.REFUSED}
     )
-    values |= {} if given.name is None and given.allowed is not None else {"name": given.name or ""}
+    values |= {} if given.priority is None else {"priority": given.priority}
+    is_named = given.name is not None or (given.allowed is None and given.priority is None)
+    values |= {"name": given.name or ""} if is_named else {}
     with state.store.writing():
         state.store.change(card := state.cards.known(given.id), **values)
     for session in state.running():

@@ -26,7 +26,8 @@ def sessions_csv(state: ServerState) -> Iterator[str]:
     names += " first_register_kwh last_register_kwh doubt"
     query = """SELECT sessions.id, card, name, charger, connector, site, started, ended, round(energy_kwh, 3),
         CASE doubt WHEN '' THEN round(cost, 4) END, CASE doubt WHEN '' THEN round(arrival_cost, 4) END,
-        round(first_register_kwh, 3), round(last_register_kwh, 3), doubt FROM sessions LEFT JOIN cards ON card = cards.id
+        round(first_register_kwh, 3), round(last_register_kwh, 3), doubt
+        FROM sessions LEFT JOIN cards ON card = cards.id
         WHERE ended IS NOT NULL AND sessions.id > ? ORDER BY sessions.id"""
     return _csv(state, names, query, (0,))
 
