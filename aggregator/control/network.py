@@ -20,6 +20,7 @@ from ..domain.site import NO_LIMIT, Load
 from ..formulation import Array
 
 _FACET_DEGREES = 10  # chords of this arc lie within 0.4 % of their circle
+_NO_LIMIT_KW = 1e6  # while a limit that comes and goes is gone: the controller sums capacities, and subtracts the sums
 _LAYERS_A_LINE = 60 // _FACET_DEGREES
 
 
@@ -66,6 +67,7 @@ class Network:
         """With a row for each connector. A fleet's limit that the sites' own keep out of reach would only tie them."""
         capacity = self.capacity(connection_kw, building_kw, building_amps, circuit_loads)
         fleet_kw = self.grid.fleet_limit_kw
+        capacity[DRAWING, np.isinf(capacity[DRAWING])] = _NO_LIMIT_KW
         is_whole = fleet_kw is not None and len(self._site_rows) == len(self.grid.sites) > 0
         if is_whole and (self.connectors.site >= 0).all() and capacity[:, self._site_rows].sum(1).max() <= fleet_kw:
             return replace(self._without_the_fleets, capacity=capacity[:, :-1])

@@ -14,6 +14,7 @@ log = logging.getLogger("evagg")
 _PATIENCE = {"offline": 30, "fallback": 30, "shortfall": 30, "meter": 10}
 """For how many looks a cause must last, so that a reboot or a passing plan wakes nobody."""
 _USUAL_LOOKS, _CRITICAL_LOOKS, _FIRST_LOOKS = 5, 2, 60
+_LEVELS = {Severity.CRITICAL: logging.ERROR, Severity.WARNING: logging.WARNING, Severity.INFO: logging.INFO}
 _MOST_ENDED = 5000
 
 
@@ -83,8 +84,9 @@ class AlertLog:
                 self.open[key].ended = now
                 self._inherited.discard(key)
                 self._happened(self.open.pop(key))
-        for line in in_lines(begun):
-            log.warning(line)
+        for severity, level in _LEVELS.items():
+            for line in in_lines(each for each in begun if each.severity == severity):
+                log.log(level, line)
         self._store()
 
     def _waits(self, key: tuple[str, str, str]) -> bool:

@@ -124,7 +124,7 @@ def _of_a_charger(state: ServerState, charger: Charger) -> Iterator[Alert]:
     elif client.trouble:
         cause = f"A charger that {client.trouble} counts with {counts}"
         yield Alert("uncontrolled", warning, cause, "Check that its smart charging is turned on.", charger=name)
-    elif charger.fallback_kw == 0 and not client.is_busy:
+    elif charger.fallback_kw == 0 and not (client.is_busy or f"limit {state.site_of(charger)}" in state.alerts):
         cause = "The least current does not fit for all. If the server stops, no car will charge at"
         yield Alert("fallback", warning, cause, "Check the limits, and the building's highest load.", charger=name)
     for session in charger.sessions.values():

@@ -173,7 +173,9 @@ class ControlLoop:
                 task, decided = task_of(state, manager, cars, self._outside_by_row(sites)), None
                 if manager.group.sockets:
                     decided = await self._planner.ask(decide, task.snapshot.now, task)
-            if decided is not None:
+            if decided is None:
+                state.unbalanced.update(sites)
+            else:
                 self._adopt(sites, decided, list(cars.values()), task.snapshot.now)
         except Exception as error:  # whatever it was, the cars must charge
             if not isinstance(error, WorkerError | InputError):

@@ -6,6 +6,7 @@ import math
 
 from ..errors import shown
 from ..inputs.grid.sources import Dimming
+from .alerts import surviving
 from .limits import Origin, OutsideLimits
 from .sources.common import Numbers, SourceError
 from .sources.following import follow
@@ -23,13 +24,17 @@ class DimmingSignal:
 
     async def keep_reading(self) -> None:
         async for reading in follow(self._described.source):
-            try:
-                self._limits.signal(self._site, Origin.SIGNAL, limit_kw_of(self._described, reading))
-                self._heard_at, self._patience_seconds = self._state.clock.now(), self._described.stale_seconds
-                self._trouble = ""
-                self._state.alerts.pop(f"dimming {self._site}", None)
-            except SourceError as error:
-                self._trouble = str(error)
+            with surviving(self._state, f"Following the dimming signal of '{shown(self._site)}'"):
+                try:
+                    self._hear(limit_kw_of(self._described, reading))
+                except SourceError as error:
+                    self._trouble = str(error)
+
+    def _hear(self, limit_kw: float) -> None:
+        self._limits.signal(self._site, Origin.SIGNAL, limit_kw)
+        self._heard_at, self._patience_seconds = self._state.clock.now(), self._described.stale_seconds
+        self._trouble = ""
+        self._state.alerts.pop(f"dimming {self._site}", None)
 
     def look_after(self) -> None:
         if abs(self._state.clock.now() - self._heard_at) > self._patience_seconds:

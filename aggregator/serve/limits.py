@@ -45,10 +45,13 @@ class OutsideLimits:
 
     def __init__(self, state: ServerState, meter_kw: Callable[[str], float | None]) -> None:
         self._state, self._meter_kw = state, meter_kw
-        query = "SELECT id, site, origin, limit_kw, starts, ends FROM limits WHERE ends IS NULL OR ends > ?"
+        query = (
+            "SELECT id, site, origin, limit_kw, starts, ends FROM limits WHERE ends IS NULL OR ends > max(starts, ?)"
+        )
         self.open = [OutsideLimit(*row) for row in state.store.rows(query, state.clock.now())]
         """Those that hold, or will."""
         self._last_id: int = state.store.rows("SELECT coalesce(max(id), 0) FROM limits")[0][0]
+        self._looked_at = state.clock.now()
         self._unstored: dict[OutsideLimit, None] = {}
         self._logged: dict[str, tuple[int, tuple[object, ...]]] = {}
         self.schedules: dict[str, ChargingSchedule] = {}
@@ -91,6 +94,10 @@ class OutsideLimits:
     def look_after(self) -> None:
         """What is due by the clock."""
         state, now = self._state, self._state.clock.now()
+        for limit in [each for each in self.open if now < each.starts <= self._looked_at]:
+            limit.starts, self._unstored[limit] = now, None  # it has begun, though the clock was set back
+            self._changed(limit.site)
+        self._looked_at = now
         for limit in [each for each in self.open if each.ends is not None and each.ends <= now]:
             self.open.remove(limit)
             self._changed(limit.site)
@@ -139,8 +146,8 @@ class OutsideLimits:
         read = [session for _, session in sessions if session.power_kw is not None]
         row = (
             limit_kw,
-            round(sum(charger.most(session.connector, now).at(now) for charger, session in sessions), 3),
-            round(sum(each.power_kw or 0.0 for each in read), 3),
+            round(sum(charger.ceiling_kw(session, now) for charger, session in sessions), 3),
+            round(sum(each.power_kw or 0.0 for each in read) + sum(each.stray_kw for each in chargers), 3),
             min((each.power_at for each in read), default=None),
             len(sessions) - len(read),
             self._meter_kw(site),

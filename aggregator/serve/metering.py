@@ -72,10 +72,10 @@ class Metering:
         if (described := self.meter.described) is None or not described.frozen_seconds:
             return
         if self._same is None or self._same[0] != load:
-            self._same = load, now, self.cars.least_kw
+            self._same = load, now, self.cars.kw
         _, since, cars_kw = self._same
         is_old = now - since > described.frozen_seconds and (load.kw or not self.circuit)
-        if is_old or (abs(self.cars.least_kw - cars_kw) > _MOVED_KW and now - since > described.stale_seconds):
+        if is_old or (abs(self.cars.kw - cars_kw) > _MOVED_KW and now - since > described.stale_seconds):
             raise SourceError(f"is frozen at {load.kw:,.2f} kW")
 
 

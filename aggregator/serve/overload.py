@@ -35,12 +35,18 @@ def overloads(state: ServerState, manager: LoadManager) -> dict[str, list[str]]:
 
 
 def _uncut(manager: LoadManager, now: int) -> list[str]:
-    """The chargers with a car, behind a limit that such chargers pass by themselves."""
-    group, reserved_kw = manager.group, np.array([each.at(now) for each in manager.reserved(now)])
-    has_a_car = np.array([number in charger.sessions for charger, number in group.sockets], bool)
-    if not (reserved_kw * has_a_car).any():
+    """The chargers with a car that cannot be told, behind a limit that such cars pass by themselves."""
+    group = manager.group
+    is_uncut = np.array(
+        [
+            charger.is_out_of_hand(number) or (number in charger.sessions and not manager.client_of(charger, number))
+            for charger, number in group.sockets
+        ],
+        bool,
+    )
+    if not is_uncut.any():
         return []
-    weights = group.network.weights
-    is_passed = manager.room(now) + (reserved_kw * ~has_a_car) @ weights < -_TOLERANCE
-    rows = np.flatnonzero(has_a_car & (reserved_kw > 0) & (weights[:, is_passed] > 0).any(axis=1))
+    weights, reserved_kw = group.network.weights, np.array([each.at(now) for each in manager.reserved(now)])
+    is_passed = manager.room(now) + (reserved_kw * ~is_uncut) @ weights < -_TOLERANCE
+    rows = np.flatnonzero(is_uncut & (reserved_kw > 0) & (weights[:, is_passed] > 0).any(axis=1))
     return list(dict.fromkeys(group.sockets[row][0].id for row in rows))

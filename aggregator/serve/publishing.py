@@ -11,7 +11,6 @@ from zlib import crc32
 
 import aiomqtt
 
-from ..errors import InputError
 from ..inputs.grid.sources import Address
 from .sources.common import SourceError
 from .sources.following import LONGEST_PAUSE_SECONDS
@@ -40,8 +39,8 @@ async def keep_publishing(state: ServerState, address: Address, states: Callable
                 state.alerts.pop("publishing", None)
                 pause_seconds = state.clock.tick_seconds
                 await _publish(client, prefix, states, _EVERY_TICKS * state.clock.tick_seconds)
-        except (SourceError, InputError) as error:
-            why = error if isinstance(error, SourceError) else "lacks its secret"
+        except Exception as error:  # nothing here may stop the chargers
+            why = error if isinstance(error, SourceError) else f"cannot be used ({type(error).__name__})"
             state.alerts["publishing"] = [f"The broker of --publish, at {address.server}, {why}. Check both."]
         await asyncio.sleep(pause_seconds := min(2 * pause_seconds, LONGEST_PAUSE_SECONDS))
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+from collections import Counter, defaultdict
 from collections.abc import Coroutine, Iterator
 from typing import Any
 
@@ -68,9 +69,10 @@ class Wiring:
 
     def _states(self) -> States:
         state, now, grid = self._state, self._state.clock.now(), self._state.layout.grid
-        cars: dict[str, list[float]] = {site: [] for site in (*state.meters, "")}
+        cars, cars_kw = Counter[str](), defaultdict[str, float](float)
         for charger in state.chargers.values():
-            cars[state.site_of(charger)] += [each.power_kw or 0.0 for each in charger.sessions.values()]
+            cars[site := state.site_of(charger)] += len(charger.sessions)
+            cars_kw[site] += charger.stray_kw + sum(each.power_kw or 0.0 for each in charger.sessions.values())
         alerts = sum(
             each.alert.severity != Severity.INFO and not each.acknowledged for each in self.alerts.open.values()
         )
@@ -78,11 +80,11 @@ class Wiring:
         for site, meter in state.meters.items():
             limit_kw, outside = float(limits_kw[state.layout.rows[site]]), self.limits.lowest(site)
             found[site] = {
-                "cars_kw": round(sum(cars[site]), 3),
+                "cars_kw": round(cars_kw[site], 3),
                 "building_kw": round(meter.load_kw, 3) if meter.is_live and not meter.is_stale(now) else None,
                 "limit_kw": limit_kw if np.isfinite(limit_kw) else None,
                 "outside_limit_kw": None if outside is None else outside.limit_kw,
-                "cars": len(cars[site]),
+                "cars": cars[site],
                 "alerts": alerts,
             }
         return found

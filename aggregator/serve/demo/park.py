@@ -13,7 +13,7 @@ from ...data.synthetic import ZONE
 DRIVERS = ["Van 1", "Van 2", "Van 3", "Van 4", "Van 5", "Ana", "Ben", "Carla", "Dani", "Elif"]
 """Each has a socket of their own, two to a post."""
 LIMIT_KW, FEE = 62, 0.04
-DIMMED_KW, _DIMMED_HOURS = 13, (18, 19)
+DIMMED_KW, _DIMMED_HOUR = 25, 18
 
 
 class Stay(NamedTuple):
@@ -43,7 +43,7 @@ def days(first: date, count: int) -> list[date]:
 
 def is_dimmed(moment: int) -> bool:
     """By the synthetic grid operator, once a day."""
-    return datetime.fromtimestamp(moment, ZONE).hour in _DIMMED_HOURS
+    return datetime.fromtimestamp(moment, ZONE).hour == _DIMMED_HOUR
 
 
 def building_kw(moment: int) -> float:

@@ -25,8 +25,7 @@ _SWITCHED = {"on": 1.0, "true": 1.0, "off": 0.0, "false": 0.0}
 
 # Their failures become alerts, and their own lines may hold an address with a key in it.
 for _library in ("apprise", "httpcore", "httpx", "mqtt", "pymodbus"):
-    logging.getLogger(_library).addHandler(logging.NullHandler())
-    logging.getLogger(_library).propagate = False
+    logging.getLogger(_library).setLevel(logging.CRITICAL + 1)
 
 
 class SourceError(Exception):

@@ -28,7 +28,7 @@ from .pages import Served, page
 
 api, pages = APIRouter(), APIRouter(include_in_schema=False)
 Amount = Annotated[float, Field(ge=-1e6, le=1e6)]
-_MOST_LIMITS, _SHOWN = 200, 100
+_MOST_LIMITS, _MOST_ROWS = 200, 50
 
 
 class OfAMeter(Given):
@@ -169,11 +169,9 @@ async def download_drawn(server: Served) -> StreamingResponse:
 
 
 @api.get("/api/alerts")
-async def get_alerts(server: Served, ended: Annotated[int, Query(ge=0, le=5000)] = _SHOWN) -> list[AlertStatus]:
+async def get_alerts(server: Served, ended: Annotated[int, Query(ge=0, le=5000)] = 100) -> list[AlertStatus]:
     """All that are open, the gravest first; and then so many that have `ended`, the latest first."""
-    log = server.wiring.alerts
-    past = sorted((each for each in log.episodes if each.ended is not None), key=lambda each: -each.last_event)
-    return [_status(each) for each in (*sorted(log.open.values(), key=lambda each: each.alert.rank), *past[:ended])]
+    return [_status(each) for each in _listed(server, ended)]
 
 
 @api.post("/api/alerts/test")
@@ -199,7 +197,7 @@ async def site_page(request: Request, server: Served) -> Response:
     return page(
         request,
         "site.html",
-        alerts=await get_alerts(server, 20),
+        alerts=_rows(_listed(server, _MOST_ROWS * 20))[:_MOST_ROWS],
         channels=wiring.channels,
         meterings=[each for each in wiring.meterings.values() if each.meter.is_live],
         limits=wiring.limits.open,
@@ -233,7 +231,10 @@ async def test_from_the_page(request: Request, server: Served) -> Response:
 
 @pages.post("/site/alerts/{number}/acknowledge")
 async def acknowledge_from_the_page(server: Served, number: int) -> Response:
-    await acknowledge(server, number)
+    """With the others of its row."""
+    log = server.wiring.alerts
+    rows = _rows(list(log.open.values()))
+    log.acknowledge(next((own for _, own in rows if any(each.id == number for each in own)), []))
     return RedirectResponse("/site#alerts", 303)
 
 
@@ -243,6 +244,20 @@ def _metering(server: Server, given: OfAMeter) -> Metering:
         if (site, circuit) in server.wiring.meterings:
             return server.wiring.meterings[site, circuit]
     raise HTTPException(422, f"No meter is declared for a circuit '{shown(given.circuit)}'. Give it one in its [site].")
+
+
+def _listed(server: Server, ended: int) -> list[Episode]:
+    log = server.wiring.alerts
+    past = sorted((each for each in log.episodes if each.ended is not None), key=lambda each: -each.last_event)
+    return [*sorted(log.open.values(), key=lambda each: each.alert.rank), *past[:ended]]
+
+
+def _rows(episodes: list[Episode]) -> list[tuple[str, list[Episode]]]:
+    """One for all the chargers with the same trouble, with its cause."""
+    alike: dict[object, list[Episode]] = {}
+    for each in episodes:
+        alike.setdefault((each.alert.cause, each.ended and each.ended // 60, bool(each.acknowledged)), []).append(each)
+    return [(" ".join(in_lines((each.alert for each in own), with_cures=False)), own) for own in alike.values()]
 
 
 def _status(episode: Episode) -> AlertStatus:
