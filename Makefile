@@ -11,6 +11,7 @@ serve: .venv/ready
 test: .venv-dev/ready
 	.venv-dev/bin/pytest --numprocesses 2 --dist worksteal
 	@echo "Skipped: the slow tests, and the pages in Chromium. .ci/run runs them; so does pytest -m 'slow or browser'."
+	@PATH="$$PATH:/usr/sbin"; command -v mosquitto >/dev/null || echo "Skipped too: MQTT, since Mosquitto is not installed."
 
 bench: .venv-dev/ready
 	.venv-dev/bin/pytest bench/benchmarks.py --benchmark-columns=median,iqr,rounds \
