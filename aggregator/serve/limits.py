@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple, dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
 from ..domain.schedule import ChargingSchedule
 from ..errors import shown
@@ -22,6 +23,12 @@ class Origin(StrEnum):
     POSTED = "posted"
     SIGNAL = "signal"
     FAILSAFE = "failsafe"
+
+
+class _Logged(NamedTuple):
+    row: tuple[object, ...] = (None,)
+    written_at: int = 0
+    compared_at: int = 0
 
 
 @dataclass(eq=False)
@@ -53,7 +60,7 @@ class OutsideLimits:
         self._last_id: int = state.store.rows("SELECT coalesce(max(id), 0) FROM limits")[0][0]
         self._looked_at = state.clock.now()
         self._unstored: dict[OutsideLimit, None] = {}
-        self._logged: dict[str, tuple[int, tuple[object, ...]]] = {}
+        self._logged: dict[str, _Logged] = {}
         self.schedules: dict[str, ChargingSchedule] = {}
         """By site, for those with an open limit: the lowest at each time."""
         for site in {each.site for each in self.open}:
@@ -138,8 +145,8 @@ class OutsideLimits:
 
     def _log(self, site: str, limit_kw: float, now: int) -> None:
         """The chargers' own readings, as they gave them, beside what they were allowed."""
-        state, (then, before) = self._state, self._logged.get(site, (0, (None,)))
-        if before[0] == limit_kw and abs(now - then) < _LOG_SECONDS[0]:
+        state, last = self._state, self._logged.get(site, _Logged())
+        if last.row[0] == limit_kw and abs(now - last.compared_at) < _LOG_SECONDS[0]:
             return
         chargers = [each for each in state.chargers.values() if state.site_of(each) == site]
         sessions = [(charger, session) for charger in chargers for session in charger.sessions.values()]
@@ -152,7 +159,8 @@ class OutsideLimits:
             len(sessions) - len(read),
             self._meter_kw(site),
         )
-        if row != before or abs(now - then) >= _LOG_SECONDS[1]:
-            self._logged[site] = now, row
+        self._logged[site] = last._replace(compared_at=now)
+        if row != last.row or abs(now - last.written_at) >= _LOG_SECONDS[1]:
+            self._logged[site] = _Logged(row, now, now)
             with suppress(StoreError):
                 state.store.write("REPLACE INTO limit_log VALUES (?, ?, ?, ?, ?, ?, ?, ?)", site, now, *row)
