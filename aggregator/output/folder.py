@@ -51,8 +51,7 @@ class Destination:
             wanted[SUMMARY] = json_bytes({**summary, "files": [str(folder / name) for name in (*wanted, SUMMARY)]})
         with locked(folder / LOCK, folder), writing(folder), workspace(folder):
             record = Record.read(folder)
-            # A folder that never gets a summary cannot show that it was ours before it had a record.
-            change = _Change(self, record, spares_by_renaming=record.is_partial or summary is None)
+            change = _Change(self, record)
             for name, written in zip(wanted, change.stage(wanted), strict=True):
                 change.put(name, written)
             for name, entry in record.files.items():
@@ -66,8 +65,6 @@ class Destination:
 class _Change:
     destination: Destination
     record: Record
-    spares_by_renaming: bool
-    """What becomes of an unlisted file that is in the way. Otherwise the run is refused."""
     outgoing: list[Move] = field(default_factory=list)
     incoming: list[Move] = field(default_factory=list)
     renamed: list[str] = field(default_factory=list)
@@ -92,7 +89,7 @@ class _Change:
             raise InputError(f"{path} is {obstacle}. Move it, or give another --out.")
         if not status.st_size or fingerprint(path) in (written, earlier and earlier.fingerprint):
             self._discard(name)
-        elif earlier or self.spares_by_renaming:
+        elif earlier:
             names = (f"{name}.kept-{number}" for number in count(1))
             self.renamed.append(next(each for each in names if _status(self._folder / each) is None))
             self.outgoing.append((name, self.renamed[-1]))
@@ -112,7 +109,7 @@ class _Change:
 
     def commit(self) -> None:
         """The summary goes first and comes last. All go before any come, so two runs' files never stand together."""
-        self.stage({RECORD: replace(self.record, files=self._files).to_bytes()})
+        self.stage({RECORD: Record(self._files).to_bytes()})
         if _status(self._folder / RECORD):
             self._discard(RECORD)
         flush([self._folder / staged for staged, _ in self.incoming])
@@ -120,7 +117,7 @@ class _Change:
         self.incoming.sort(key=lambda move: move[1] == SUMMARY)
         swap(self._folder, self.outgoing + self.incoming)
         if self.renamed:
-            log.warning(f"In {self._folder}, edited or unknown files were in the way: kept as {listed(self.renamed)}.")
+            log.warning(f"In {self._folder}, edited files were in the way: kept as {listed(self.renamed)}.")
         if self.left:
             log.warning(
                 f"In {self._folder}, earlier files stay because they were edited or are inputs: {listed(self.left)}."

@@ -168,24 +168,12 @@ def test_an_input_is_neither_replaced_nor_removed():
     assert results() == {**SECOND, "ocpp/blue.json": b"1"}
 
 
-def test_a_folder_with_only_a_summarys_list_still_serves():
-    (OUT / "ocpp").mkdir(parents=True)
-    listed = ["dispatch.csv", "ocpp/car-blue.json", "../outside.csv", "summary.json"]
-    for name in [*listed, "purchase.csv", "ocpp/car-blue.reply.json"]:
-        (OUT / name).write_text("0")
-    (OUT / "summary.json").write_text(json.dumps({"files": [f"/its/former/name/{name}" for name in listed]}))
-    run({"dispatch.csv": b"1"})
-    run({"purchase.csv": b"2"}, "plan")
-    kept = {"purchase.csv.kept-1": b"0", "ocpp/car-blue.reply.json": b"0"}
-    assert results() == {"dispatch.csv": b"1", "purchase.csv": b"2", **kept}
-    assert Path("outside.csv").exists()
-
-
 def test_a_damaged_record_costs_no_file():
     run(FIRST)
     (OUT / ".evagg.json").write_text("{")
-    run(SECOND)
-    assert SECOND.items() <= results().items()
+    with pytest.raises(InputError, match="is in the way"):
+        run(SECOND)
+    assert FIRST.items() <= results().items()
 
 
 def test_solving_a_plans_case_into_its_folder_keeps_the_case():
