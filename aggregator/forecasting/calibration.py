@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -22,9 +21,10 @@ from .habits import Habits
 
 _STEP = 900
 _MULTIPLES = np.geomspace(1.5, 150, 17).tolist()  # of the usual price: the worths that are tried
-_FEWEST_SESSIONS, _MOST_SESSIONS, _BATCH = 100, 1500, 100
+_MOST_SESSIONS, _BATCH = 1500, 100
 _PAST_DAYS = 56
-_USUAL_SHARE = 0.021  # goes missing at the default worth, in fleets that have too short a history to tell
+_USUAL_SHARE, _USUAL_SESSIONS = 0.021, 50
+"""What usually goes missing at the default worth; and for how many sessions that counts, since a few prove little."""
 _MAKING_UP_DAYS = 56
 _LEAST_AIM, _MOST_AIM = 0.2, 1.5  # of the share that was asked
 _Batch: TypeAlias = tuple[Cars, Array, Array, Array]
@@ -52,8 +52,6 @@ class Calibration:
         """The missing price, in usual prices, at which that share of the energy would have gone missing."""
         if told not in self._sessions:
             self._sessions[told] = list(self._batches(told))
-        if sum(len(cars) for cars, *_ in self._sessions[told]) < _FEWEST_SESSIONS:
-            return MISSING_PRICE_MULTIPLE * math.sqrt(_USUAL_SHARE / max(share, 1e-4))
         enough = bisect_left(
             _MULTIPLES, True, 1, len(_MULTIPLES) - 1, key=lambda each: self._share(told, each) <= share
         )
@@ -73,7 +71,10 @@ class Calibration:
                 each.at(level.loss_per_kwh(worth))[0] - each.missing_kwh[-1] for each in self.caps.values()
             )
             daily_kwh = _daily_kwh(self.beliefs.habits, int(self.edges[-1]) - DAY)
-            self._shares[told, multiple] = missing_kwh / needed_kwh + capped_kwh / daily_kwh
+            usual = _USUAL_SHARE * (MISSING_PRICE_MULTIPLE / multiple) ** 2
+            trust = 1 - _USUAL_SESSIONS / (_USUAL_SESSIONS + sum(len(cars) for cars, *_ in self._sessions[told]))
+            waiting = trust * missing_kwh / needed_kwh + (1 - trust) * usual
+            self._shares[told, multiple] = waiting + capped_kwh / daily_kwh
         return self._shares[told, multiple]
 
     def _batches(self, told: Told) -> Iterator[_Batch]:

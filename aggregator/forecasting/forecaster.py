@@ -33,6 +33,7 @@ from .peaks import needed_peaks_kw
 from .price_outlook import PriceOutlook, price_outlook
 
 _REHEARSED_DAYS = 14
+_FOR_UNKNOWN_NEEDS = 0.2  # of the way from hindsight's peak to the cap, where departures are certain
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,16 +172,24 @@ class DailyFit:
     def peak_price(self, site: int, number: int, peak: Peak, highest_kw: Array | None, *, has_caps: bool) -> PeakPrice:
         """One of a site's charges, with the peak that it has paid for so far, or is expected to need anyway."""
         charge, highest_kw = peak.charge, np.zeros(0) if highest_kw is None else highest_kw
-        if (caps := self._weekly._caps.get(site) if has_caps else None) is None:
+        told = Told.by(self.forecaster.pricing)
+        if (caps := self._weekly._caps.get(site) if has_caps or not told.need else None) is None:
             now_kw = later_kw = self.needed_peaks_kw[site][number]
         else:
-            loss = self.level.loss_per_kwh(self.beliefs.missing_per_kwh(Told.by(self.forecaster.pricing)))
-            paid_kw = highest_kw.min() if len(highest_kw) == charge.count else 0.0
-            days, later_kw = (peak.closes[0] - self.day.start) / DAY, caps.at(loss)[1][number]
-            now_kw = caps.peak_to_count_on_kw(loss, number, paid_kw, days, charge.price_per_kw)
+            loss = self.level.loss_per_kwh(self.beliefs.missing_per_kwh(told))
+            later_kw = caps.at(loss)[1][number]
+            if not has_caps:
+                needed_kw = self.needed_peaks_kw[site][number]
+                now_kw = later_kw = needed_kw + _FOR_UNKNOWN_NEEDS * max(later_kw - needed_kw, 0)
+            else:
+                paid_kw = highest_kw.min() if len(highest_kw) == charge.count else 0.0
+                days = (peak.closes[0] - self.day.start) / DAY
+                now_kw = caps.peak_to_count_on_kw(loss, number, paid_kw, days, charge.price_per_kw)
         counted_kw = np.full((len(peak.labels), charge.count), later_kw)
         counted_kw[0] = np.sort(np.append(np.full(charge.count, now_kw), highest_kw))[-charge.count :]
-        return PeakPrice(site, peak, np.full(len(peak.labels), charge.price_per_kw), counted_kw, caps is not None)
+        return PeakPrice(
+            site, peak, np.full(len(peak.labels), charge.price_per_kw), counted_kw, has_caps and caps is not None
+        )
 
     @cached_property
     def _caps(self) -> Mapping[int, Caps]:
