@@ -26,6 +26,7 @@ _SETTINGS = re.compile(
     r'"(ChargeProfileMaxStackLevel|ChargingSchedule\w+|NumberOfConnectors|ProfileStackLevel|PeriodsPerSchedule|RateUnit'
     r'|MeterValue\w+|TxUpdated\w+|WebSocketPingInterval|SmartChargingCtrlr|SampledDataCtrlr|OCPPCommCtrlr)"'
 )
+_ADDRESS = re.compile("://|@")
 _NAMED = re.compile(r'"(?:key|name)"\s*:\s*("[^"]*")')
 
 
@@ -71,7 +72,7 @@ def _redacted(text: str, cards: dict[str, str]) -> str:
         if own in _CARDS:
             return cards.setdefault(value.strip('"').casefold(), f'"card-{len(cards) + 1}"')
         is_value = own in ("value", "attributeValue") and (are_our_settings or (is_reading and len(value) < 24))
-        is_harmless = (own in _HARMLESS or is_value) and not is_opaque and "://" not in value
+        is_harmless = (own in _HARMLESS or is_value) and not is_opaque and not _ADDRESS.search(value)
         return value if is_harmless or value in ("true", "false", "null") else '"*"'
 
     return head + _TOKEN.sub(replaced, text[len(head) :])

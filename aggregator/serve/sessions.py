@@ -9,7 +9,7 @@ from ..clock import DAY
 from ..control.estimate import NOTHING_KW
 from ..domain.schedule import ChargingSchedule
 from .clock import QUARTER, quarter_of
-from .models import MAX_SESSION_KWH, MAX_SOCKETS, Charger, Session
+from .models import MAX_SESSION_KWH, MAX_SOCKETS, REACTION_SECONDS, Charger, Session
 from .power import Draw, count_unheld, draw_of, watch_car, watch_socket
 from .protocol.events import BEGIN, END, Claim, Event, MeterValue, Needs, Report, Status
 from .protocol.timestamps import AHEAD_SECONDS
@@ -160,6 +160,11 @@ def _report(state: ServerState, charger: Charger, report: Report) -> str:
     if report.stops:
         session.is_stopped, charger.connectors[session.connector].presumed_gone = True, None
         end(state, charger, session, max(report.at, session.read_at))
+        is_cut_short = report.is_chargers_doing and not session.energy_kwh
+        if charger.id in state.clients:
+            state.clients[charger.id].note_stop(
+                at_once=is_cut_short and report.at <= session.started + REACTION_SECONDS
+            )
     elif session.ended is not None:
         end(state, charger, session, session.ended)
     state.store.save(session, _METERED)
@@ -241,9 +246,13 @@ def _stopped(state: ServerState, charger: Charger, stop: Report, named: list[Ses
     fitting = [each for each in lacking if stop.at >= each.read_at - _SKEW_SECONDS and could_end(each)]
     fitting = [each for each in fitting if each.ended is None or stop.at <= each.ended + _SKEW_SECONDS]
     fitting = [each for each in fitting if each.card.casefold() == stop.card.casefold()] or fitting
-    again = [each for each in named if each.is_stopped and each.last_register_kwh == last_kwh]
-    if again and not any(each.last_register_kwh == last_kwh for each in fitting):  # with a clock that is wrong
-        return again[0]
+    if (
+        not open_ones
+        and named
+        and stop.transaction.isdigit()
+        and (named[0].last_register_kwh == last_kwh or not fitting)
+    ):
+        return named[0]  # once more, with another time
     if len(fitting) > 1:
         fitting.sort(key=lambda each: (each.ended is not None, abs((last_kwh or 0) - (each.last_register_kwh or 0))))
         if fitting[1].ended is None:

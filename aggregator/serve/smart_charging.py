@@ -84,6 +84,7 @@ class SmartChargingClient:
         """Whether a test lets its lease run out."""
         self.trouble, self._retry_at = "", 0
         self._first_way, self._suspicions, self._has_tried_a_cap = "", 0, False
+        self._stops_at_once = 0
         self._climbs_at: float | None = None
         self._errand: asyncio.Task[None] | None = None
         self._began, self._is_cut, self._is_slow = 0.0, False, False
@@ -142,6 +143,12 @@ class SmartChargingClient:
         if self.is_set_up and not self.is_busy and self._suspicions < len(_SUSPICIONS):
             self._begin_again(_SUSPICIONS[self._suspicions] or self.way.name)
             self._suspicions += 1
+
+    def note_stop(self, *, at_once: bool) -> None:
+        """Some end a transaction that begins with a pause. They must be held in a way that needs none."""
+        self._stops_at_once = (self._stops_at_once + 1) * at_once
+        if self._stops_at_once >= 2 and self.way.has_lease and not self._request.observe:
+            self.start_from("default")
 
     def try_a_cap(self) -> None:
         if self.is_set_up and not (self.is_busy or self._has_tried_a_cap):

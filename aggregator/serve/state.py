@@ -157,7 +157,8 @@ def _holding_troubles(charger: Charger) -> list[str]:
             f"{name} takes no default, so if the server stops its cars keep their limits and a new one has none. "
             "Set a limit in the charger's own settings."
             if charger.way == charger.proven_way
-            else f"A charger that refuses its profiles counts with its rating: {name}. Turn its smart charging on."
+            else f"A charger that refuses its profiles counts with its rating: {name}. "
+            "Turn its smart charging on, or plug a car in, so that a profile for that car can be tried."
         )
     if any(charger.connectors[number].power_kw for number in charger.unheld):
         found.append(

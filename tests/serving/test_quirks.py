@@ -275,3 +275,59 @@ def test_cards_that_were_stored_twice_are_merged_and_their_case_no_longer_counts
         ("VAN-1", "", 5, 0, 1),
     ]
     assert stored("SELECT count(*) FROM sessions WHERE card = 'VAN-1'") == [(sessions + 1,)]
+
+
+def test_a_stop_that_comes_again_with_a_new_time_does_not_end_the_next_car():
+    async def scene(rig):
+        post = await rig.charger("a")
+        await stop(post, await start(post, 81_000), 88_300, 50)
+        await start(post, 88_300, 51)
+        await stop(post, 1, 88_300, 52)
+        assert [car["session"] for car in (await rig.status())["cars"]] == [2]
+
+    serve(scene, EVENING + HOUR)
+    assert energies() == [(7.3, False), (0, False)]
+
+
+def test_one_that_ends_every_transaction_that_begins_with_a_pause_gets_none():
+    async def scene(rig):
+        post = await rig.charger("a")
+        for attempt in range(2):
+            await rig.settle()
+            assert rig.allowed_kw() == [0]
+            rig.clock.moment += 60
+            call = {"transactionId": await start(post, 500, attempt + 1), "meterStop": 500, "reason": "Other"}
+            await post.call("StopTransaction", call)
+        await rig.settle()
+        assert rig.allowed_kw() == [4.14]  # 6 A, until a car is there
+        post.plug_in(1, Visit("card", 60))
+        await rig.settle()
+        assert rig.allowed_kw() == [6.9]
+
+    serve(scene, site_limit_kw=6.9)
+
+
+def test_a_limit_that_was_lost_is_sent_again_and_the_way_is_kept():
+    async def scene(rig):
+        post = await rig.charger("a")
+        post.plug_in(1, Visit("card", 60))
+        await rig.settle()
+        post.profiles.clear()
+        await rig.run(4, step=1)
+        assert rig.allowed_kw() == rig.allowed_kw(60) == [6.9]
+        assert "a lease and a fallback" in (await rig.status())["chargers"][0]["held_by"]
+        assert "draws more" not in await rig.alerts()
+
+    serve(scene, site_limit_kw=6.9)
+
+
+def test_a_power_that_stays_at_its_last_value_keeps_no_room():
+    async def scene(rig):
+        idle, other = await rig.charger("a"), await rig.charger("b")
+        other.plug_in(1, Visit("card", 60))
+        for minute in range(2):
+            await idle.call("MeterValues", {"connectorId": 1, "meterValue": values(minute, 70_001, 11_040)})
+            await rig.run(1, step=1)
+        assert rig.allowed_kw()[1] == 11.04
+
+    serve(scene, site_limit_kw=12)

@@ -88,6 +88,8 @@ class Report:
     stops: bool = False
     claim: Claim | None = None
     plug: int | None = None
+    is_chargers_doing: bool = False
+    """Whether it stops for a reason that its charger does not name."""
     names_itself: bool = False
     """Whether its charger has chosen its id, which is then never a stand-in."""
 

@@ -42,7 +42,8 @@ def events(action: str, call: Payload, moment: Moment, upstream: Payload | None 
         last = _register(at, call.get("meterStop"), END)
         if last.register_kwh or not any(each.context == END and each.register_kwh for each in samples):
             samples = (*samples, last)
-        yield Report(transaction, None, at, samples, read.text(call.get("idTag")), stops=True)
+        card, is_unexplained = read.text(call.get("idTag")), call.get("reason") == "Other"
+        yield Report(transaction, None, at, samples, card, stops=True, is_chargers_doing=is_unexplained)
 
 
 def answer(action: str, call: Payload, now: int, may_charge: Callable[[str], bool], transaction: str) -> Payload | None:

@@ -44,6 +44,7 @@ def events(action: str, call: Payload, moment: Moment, upstream: Payload | None 
             stops=kind == "Ended",
             claim=CLAIMS.get(state, Claim.IDLE) if state else None,
             plug=_plug(evse),
+            is_chargers_doing=info.get("stoppedReason") == "Other",
             names_itself=True,
         )
     elif action == "MeterValues":
