@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..control.load_management import even_shares
 from ..controller import Reason
+from ..controller.even_shares import even_shares
 from ..domain.schedule import ChargingSchedule
 from ..errors import InputError, listed, shown
 from .alerts import surviving

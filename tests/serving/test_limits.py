@@ -7,10 +7,11 @@ import time
 import aiomqtt
 import pytest
 
+from evagg.serve.command import serve as evagg_serve
 from evagg.serve.demo.charge_point import Visit, iso
 from evagg.serve.demo.gateway import RELAY_REGISTER, Gateway, free_port
 from serving.devices import mosquitto, repeating, site
-from serving.rig import EVENING, at, night_prices, serve, sites, until
+from serving.rig import EVENING, ZONE, at, night_prices, serve, sites, until
 
 
 async def cars(rig, *names):
@@ -92,6 +93,17 @@ def test_the_controller_plans_around_a_limit_and_the_driver_is_told():
         assert "limits all cars here until 02:30" in (await rig.http("GET", link.removeprefix(rig.url)))[1]
 
     serve(scene, sites=sites(yard=30), prices=night_prices())
+
+
+def test_a_decision_is_explained_under_the_limit_that_held():
+    async def scene(rig):
+        await rig.post("/api/limits", limit_kw=6.9, until=iso(EVENING + 7200))
+        await cars(rig, "a")
+
+    serve(scene, policy="plain", prices=night_prices())
+    options = {"database": "site.db", "timezone": ZONE, "policy": "plain", "prices": "prices.csv"}
+    text = evagg_serve(**options, explain="2025-03-10T18:01")
+    assert ("session 1, 6.90 kW" in text, "changed since" in text) == (True, False)
 
 
 def test_a_limit_survives_a_restart():
