@@ -155,6 +155,8 @@ class Connector:
     busy_plugs: frozenset[int] = frozenset()
     has_own_meter: bool = False
     stated_kw: float = 0.0
+    rose_unseen: bool = False
+    """Whether its register last rose while it stated no power."""
     register: tuple[int, float] | None = None
     """The time and value from which its next mean power is taken."""
     power_kw: float = 0.0

@@ -45,9 +45,11 @@ def draw_of(charger: Charger, number: int, sample: MeterValue) -> Draw | None:
         return mean
     connector.stated_kw = kw = max(kw / 1000 if kw > _ABSURD * charger.max_kw else kw, 0.0)
     if mean is not None and mean.since >= (session.changed_at if session else 0):
-        is_stuck_off = max(kw, was_kw) <= NOTHING_KW and mean.kw - mean.error_kw > _SLOWEST_KW / 2
+        # Once is no proof: a car may have begun and finished between two readings.
+        was_unseen = connector.rose_unseen
+        connector.rose_unseen = max(kw, was_kw) <= NOTHING_KW and mean.kw - mean.error_kw > _SLOWEST_KW / 2
         is_stuck_on = session is None and not connector.says_charging and kw == was_kw and mean.kw == 0
-        if is_stuck_off or is_stuck_on:
+        if (was_unseen and connector.rose_unseen) or is_stuck_on:
             return mean
     return Draw(kw, sample.at, sample.at, phases=sample.phases) if kw <= _ABSURD * charger.max_kw else None
 

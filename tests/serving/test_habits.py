@@ -111,7 +111,7 @@ def play(random, fleet, limit_kw, *, is_relayed, minutes=MINUTES):
     return played[0]
 
 
-@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(each, marks=pytest.mark.slow) for each in range(4, 60))])
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(each, marks=pytest.mark.slow) for each in range(2, 60))])
 def test_no_limit_is_passed_no_car_is_left_and_each_kwh_is_right_or_marked(seed):
     random = Random(seed)
     fleet = [(random.choice(["1.6", "2.0.1"]), drawn(random, may_be_wild=not each)) for each in range(4)]

@@ -73,15 +73,18 @@ def test_each_kwh_is_right_or_marked(first_wh, samples_wh, last_wh, kwh, is_mark
                 "MeterValues", {"connectorId": 1, "transactionId": 1, "meterValue": values(15 * quarter, wh)}
             )
         posts.append(post)
+        if not restarts:
+            await stop(post, 1, last_wh, 60)
 
     async def after(rig):
         await posts[0].connect(rig.url, posts[0].password, boots=False)
         rig.posts = posts
         await stop(posts[0], 1, last_wh, 60)
 
-    posts = []
+    posts, restarts = [], last_wh == 6_000  # where the stop needs a series other than the first, or skips one
     serve(before, EVENING + HOUR)
-    serve(after, EVENING + HOUR)
+    if restarts:
+        serve(after, EVENING + HOUR)
     assert energies() == [(kwh, is_marked)]
     assert stored("SELECT first_register_kwh, last_register_kwh FROM sessions") == [(first_wh / 1000, last_wh / 1000)]
     assert stored("SELECT round(sum(energy_kwh), 3) FROM drawn") == [(kwh,)]
@@ -331,3 +334,17 @@ def test_a_power_that_stays_at_its_last_value_keeps_no_room():
         assert rig.allowed_kw()[1] == 11.04
 
     serve(scene, site_limit_kw=12)
+
+
+def test_a_power_that_stays_at_zero_while_the_register_rises_is_not_a_full_car():
+    async def scene(rig):
+        post = await rig.charger("a")
+        await start(post, 70_001)
+        for minute in range(1, 5):
+            await rig.run(1, step=1)
+            await post.call("MeterValues", {"connectorId": 1, "meterValue": values(minute, 70_001 + 184 * minute, 0)})
+        await rig.settle()
+        assert (await rig.status())["cars"][0]["power_kw"] == pytest.approx(11.04)  # 184 Wh a minute
+        assert rig.allowed_kw() == [11.04]
+
+    serve(scene)
