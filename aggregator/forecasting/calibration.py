@@ -25,7 +25,7 @@ _MOST_SESSIONS, _BATCH = 1500, 100
 _PAST_DAYS = 56
 _USUAL_SHARE, _USUAL_SESSIONS = 0.021, 50
 """What usually goes missing at the default worth; and for how many sessions that counts, since a few prove little."""
-_MAKING_UP_DAYS = 56
+_MAKING_UP_DAYS, _UNDER_CAPS_DAYS = 14, 56  # a cap that is raised in haste is paid for all month
 _LEAST_AIM, _MOST_AIM = 0.2, 1.5  # of the share that was asked
 _Batch: TypeAlias = tuple[Cars, Array, Array, Array]
 """Cars; by quarter-hour their prices, and whether each is still there; and their needs."""
@@ -100,7 +100,7 @@ class Calibration:
             )
 
 
-def corrected(share: float, habits: Habits, now: int) -> float:
+def corrected(share: float, habits: Habits, now: int, *, has_caps: bool) -> float:
     """The share to aim at, to make up for what has gone missing lately, as far as the meters show it.
 
     Of a car that left before it was full, they show only that. It counts with what such cars usually want more.
@@ -112,7 +112,7 @@ def corrected(share: float, habits: Habits, now: int) -> float:
     rows = np.flatnonzero(sessions.end >= sessions.end[is_short].min())
     need_kwh = habits.need_kwh(rows)
     owed_kwh = (need_kwh - sessions.amount[rows])[is_short[rows]].sum() - share * need_kwh.sum()
-    aim = share - owed_kwh / (_MAKING_UP_DAYS * _daily_kwh(habits, now))
+    aim = share - owed_kwh / ((_UNDER_CAPS_DAYS if has_caps else _MAKING_UP_DAYS) * _daily_kwh(habits, now))
     return float(np.clip(aim, _LEAST_AIM * share, _MOST_AIM * share))
 
 

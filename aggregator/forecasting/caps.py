@@ -18,8 +18,8 @@ from .peaks import filled
 _PAST_DAYS = 28
 _FEWEST_SESSIONS = 100
 _NEAR = 0.8
-_CAPS = 16
-_HEIGHTS = np.linspace(0.15**0.5, 1, _CAPS) ** 2
+_CAPS = 24
+_HEIGHTS = np.linspace(0, 1, _CAPS) ** 2
 _HOURS = QUARTER_HOUR / HOUR
 
 

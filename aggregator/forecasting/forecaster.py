@@ -213,7 +213,7 @@ class DailyFit:
 
     def _multiple_for(self, told: Told, share: float) -> float:
         if (told, share) not in self._multiples:
-            aim = corrected(share, self.habits, self.day.start)
+            aim = corrected(share, self.habits, self.day.start, has_caps=bool(self._weekly._caps))
             self._multiples[told, share] = self._weekly._calibration.multiple_for(told, aim)
         return self._multiples[told, share]
 

@@ -51,16 +51,19 @@ def bill_against_service(backtest: Backtest) -> Figure:
     on_arrival = baselines.judged(baselines.cost(baselines.arrival), baselines.arrival).sum()
     widest = max(3 * max(each["missing_share"] for each in rows.values()), plain["curve"][-1]["missing_share"], 0.02)
     curve = [each for each in plain["curve"] if each["missing_share"] <= widest]
+    # A higher cap than the first that serves best only costs more.
+    curve = curve[: 1 + int(np.argmin([round(each["missing_share"], 4) for each in curve]))]
     figure, axes = new_figure(3.6)
     axes.plot(
-        [100 * each["missing_share"] for each in curve], [each["bill"] for each in curve], color=GREY, label=PLAIN
+        [100 * each["missing_share"] for each in curve], [each["bill"] for each in curve], ".-", color=GREY, label=PLAIN
     )
-    for each in curve[::2]:
+    for each in curve:
         point = 100 * each["missing_share"], each["bill"]
         axes.annotate(f"{each['cap_kw']:,.0f} kW", point, (4, 4), textcoords="offset points", fontsize=8, color=GREY)
     for (name, totals), marker in zip(list(rows.items())[1:], cycle("oDs^v")):
         point = 100 * totals["missing_share"], on_arrival - totals["saving"]
         axes.plot(*point, marker, color=line_of(name.partition(",")[0])["color"], label=name)
+    axes.set_xlim(-widest, 105 * widest)
     axes.set(xlabel="Missing, % of the need", ylabel=with_unit("Bill", backtest.window["currency"]))
     legend(figure)
     return figure

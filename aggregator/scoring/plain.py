@@ -17,7 +17,7 @@ from .baselines import Baselines
 from .settlement import standing
 from .simulator import Flows
 
-_HEIGHTS = np.geomspace(0.03, 1, 24)
+_HEIGHTS = np.linspace(0, 1, 24) ** 2
 
 
 class Capped(NamedTuple):
@@ -86,7 +86,8 @@ class Plain:
         def capped(cap_kw: float, drawn_kwh: Array, missing_kwh: Array) -> Capped:
             flows = Flows(drawn_kwh, 0 * drawn_kwh, np.bincount(sessions.stop - 1, missing_kwh, periods))
             share = float(missing_kwh.sum() / max(sessions.need_kwh.sum(), 1e-9))
-            return Capped(cap_kw or None, share, float(baselines.judged(baselines.cost(flows), flows).sum()), flows)
+            bill = float(baselines.judged(baselines.cost(flows), flows).sum())
+            return Capped(cap_kw if self._sites_with_peaks else None, share, bill, flows)
 
         found = replayed(visits, np.hstack(weights), np.hstack(room), sites, truth.step_hours)
         return list(map(capped, caps_kw.tolist(), *found))
