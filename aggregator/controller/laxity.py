@@ -56,7 +56,11 @@ def _taken_kwh(cars: Cars, horizon: Horizon, layers: Sequence[Layer], depth_kwh:
         return taken_kwh
     order = cars.least_laxity_first()
     if not cars.discharge_kw.any() and _is_one_flat_limit_at_most(layers):
-        supply = _Supply(horizon.hours[1:], layers[0].capacity[0, 0] * horizon.hours[1:]) if layers else None
+        supply = (
+            _Supply(horizon.hours[1:], min(layers[0].capacity[0, 0], cars.max_kw.sum()) * horizon.hours[1:])
+            if layers
+            else None
+        )
         return _shared(cars, bought_kw * hours, hours, supply, order)
 
     reach = horizon.during(0, horizon.periods_within(cars.hours_left.max()))

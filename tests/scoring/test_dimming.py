@@ -26,6 +26,7 @@ def cost(**options):
         (ONE_NIGHT, 6, 1),
     ],
 )
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_what_does_not_fit_in_the_cheap_hour_is_dearer(when, building_kw, dear_kwh):
     sites = {"sites": pd.DataFrame([{"site": "yard", "limit_kw": 20, "load_kw": building_kw}])} if building_kw else {}
     dimming = pd.DataFrame([{"site": "yard", **when, "limit_kw": 3}])
