@@ -16,7 +16,16 @@ from evagg.results import Result
 from .catalogue import COMMANDS
 from .flags import TERMINAL_ONLY, Flag, flags_of
 
-_MODULES = ("evagg.formulation", "evagg.formulation.models", "evagg.backends", "evagg.methods", "evagg.inputs")
+_MODULES = ("evagg.formulation", "evagg.formulation.models", "evagg.backends", "evagg.methods")
+_INTERNAL = frozenset(
+    """Executor Serial Stopwatch PHASES Progress open_executor solve_small
+    Dispatch.sent Dispatch.observation Dispatch.setpoints Dispatch.requests Dispatch.problems Profiles.problems
+    Backtest.truth Backtest.scores Backtest.baselines Backtest.punctual Backtest.plain Backtest.shown_day
+    Sweep.sizing Plan.hints Plan.concerns Plan.overbuying Expression.children Expression.walk
+    Model.split_dimension Model.grouping Options.max_nodes Options.simplex Options.independent Options.after
+    Answer.died Answer.fixed Answer.after Backend.ways_out Backend.require_room Backend.load""".split()
+)
+"""Shared between our own packages, and no part of the interface."""
 _OF_THE_TERMINAL = "The terminal"
 _CODE = re.compile(r"(`[^`]*`)|(?<![\w-])--[a-z][a-z\d-]*[a-z\d]")
 
@@ -79,7 +88,7 @@ def python_page() -> str:
 
 
 def _of_a_module(module: Any, names: Sequence[str]) -> Iterator[str]:
-    things = {name: getattr(module, name) for name in names}
+    things = {name: getattr(module, name) for name in names if name not in _INTERNAL}
     classes = {name: each for name, each in things.items() if inspect.isclass(each) and _members(each, ())}
     yield _first_paragraph(module)
     yield from _listing("Name", [_entry(name, each) for name, each in things.items() if name not in classes])
@@ -119,7 +128,8 @@ def _members(kind: type, without: Sequence[type]) -> dict[str, tuple[str, str]]:
             elif found := re.search(rf'^    {name}\b.*(?:\n    """(.*?)""")?', source, re.MULTILINE):
                 # A field's docstring is a bare string under it, which Python does not keep.
                 members[name] = f"`{name}`", found[1] or ""
-    return {name: row for name, row in members.items() if not name.startswith("_") and name != "glance"}
+    shown = (name for name in members if not name.startswith("_") and f"{kind.__name__}.{name}" not in _INTERNAL)
+    return {name: members[name] for name in shown if name != "glance"}
 
 
 def _entry(name: str, thing: Any) -> tuple[str, str]:
