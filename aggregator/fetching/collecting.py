@@ -13,7 +13,7 @@ from ..domain.prices import Prices
 from ..errors import FetchError, InputError
 from ..inputs import InMemory, read_prices
 from .client import Client
-from .service import Answer, Question, Service
+from .service import PriceReply, Question, Service
 
 Gap = tuple[int, int]
 
@@ -88,7 +88,7 @@ def rewritten(days: Sequence[date], old: Prices | None, new: Prices | None) -> l
     return changed
 
 
-def _read(answer: Answer, client: Client) -> tuple[Prices, list[str]]:
+def _read(answer: PriceReply, client: Client) -> tuple[Prices, list[str]]:
     try:
         prices, ledger = read_prices([InMemory(answer.name, answer.content)], answer.reading)
     except InputError as error:

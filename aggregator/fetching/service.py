@@ -32,7 +32,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Answer:
+class PriceReply:
     """A reply that holds prices, in a layout that the price reader knows."""
 
     name: str
@@ -47,7 +47,7 @@ class Service:
     title: str
     terms: str
     """The licence and the credit."""
-    ask: Callable[[Question, Client], Iterator[Answer]]
+    ask: Callable[[Question, Client], Iterator[PriceReply]]
     """Yields nothing for what is not published."""
     zones: tuple[str, ...] = ()
     """Empty if only the service can tell."""

@@ -49,7 +49,7 @@ class Forecaster:
     knows_later_load: bool = False
     """Whether a building's series, where it goes on after now, is the user's word rather than the future."""
     _fits: dict[Day, DailyFit] = field(default_factory=dict, init=False)
-    _laid: list[_Laid] = field(default_factory=list, init=False)
+    _timeline: list[_Timeline] = field(default_factory=list, init=False)
 
     def day_of(self, moment: int) -> Day:
         return Day.holding(moment, self.zone, QUARTER_HOUR, market_clock(self.zone, self.pricing.market_timezone))
@@ -63,12 +63,12 @@ class Forecaster:
 
     def forecast(self, edges: Array) -> Forecast:
         """For those periods, as they look at the first of the edges."""
-        if not self._laid or (first := self._laid[0].place_of(edges)) is None:
+        if not self._timeline or (first := self._timeline[0].place_of(edges)) is None:
             length = edges[-1] - edges[-2]
             is_regular = (np.diff(edges) == length).all()  # then the next steps may well ask for a later part of it
             more = np.arange(edges[-1] + length, edges[-1] + DAY * is_regular + 1, length)
-            self._laid[:], first = [_Laid(self, np.append(edges, more))], 0
-        return Forecast(self._laid[0], first, first + len(edges) - 1)
+            self._timeline[:], first = [_Timeline(self, np.append(edges, more))], 0
+        return Forecast(self._timeline[0], first, first + len(edges) - 1)
 
     @cached_property
     def steady_seconds(self) -> int | None:
@@ -229,7 +229,7 @@ class DailyFit:
         return Calibration(beliefs, edges, import_per_kwh, self.outlook.site_rows, self._caps)
 
 
-class _Laid:
+class _Timeline:
     """All that is expected, laid on periods. It holds until the next day begins or its prices come out."""
 
     def __init__(self, forecaster: Forecaster, edges: Array) -> None:
@@ -292,7 +292,7 @@ class _Laid:
 class Forecast:
     """Some periods, as they look when the first begins."""
 
-    _laid: _Laid
+    _timeline: _Timeline
     _first: int
     _stop: int
     _readings_kw: Mapping[int, float] = field(default_factory=dict)
@@ -303,38 +303,40 @@ class Forecast:
 
     @property
     def forecaster(self) -> Forecaster:
-        return self._laid.forecaster
+        return self._timeline.forecaster
 
     @property
     def daily_fit(self) -> DailyFit:
-        return self._laid.daily_fit
+        return self._timeline.daily_fit
 
     @property
     def by_price(self) -> bool:
-        return self._laid.by_price
+        return self._timeline.by_price
 
     @property
     def terms(self) -> Terms:
-        return self._laid.terms
+        return self._timeline.terms
 
     @cached_property
     def edges(self) -> Array:
-        return self._laid.edges[self._first : self._stop + 1]
+        return self._timeline.edges[self._first : self._stop + 1]
 
     @property
     def day_ahead_per_kwh(self) -> Array | None:
-        return None if (price := self._laid.day_ahead_per_kwh) is None else price[self._first : self._stop]
+        return None if (price := self._timeline.day_ahead_per_kwh) is None else price[self._first : self._stop]
 
     @property
     def doubt_about_prices(self) -> str:
         """For a person; blank if there is none."""
-        laid = self._laid
-        if laid.fault:
+        timeline = self._timeline
+        if timeline.fault:
             is_spot = self.forecaster.pricing.contract == "spot"
-            return f"{laid.fault} Until then, {'cars charge at once' if is_spot else 'dispatch follows the purchase'}."
-        if laid.outlook is None or laid.outlook.published_until > self.edges[0]:
+            return (
+                f"{timeline.fault} Until then, {'cars charge at once' if is_spot else 'dispatch follows the purchase'}."
+            )
+        if timeline.outlook is None or timeline.outlook.published_until > self.edges[0]:
             return ""
-        return f"{laid.outlook.prices.source} has no price for now, so dispatch goes by a forecast. Fetch them."
+        return f"{timeline.outlook.prices.source} has no price for now, so dispatch goes by a forecast. Fetch them."
 
     @property
     def building_kw(self) -> Array:
@@ -359,16 +361,16 @@ class Forecast:
 
         If it `has_caps`, the peaks that are counted on are those for cars that have said too little.
         """
-        laid, edges, peaks = self._laid, self.edges, []
-        bought_kw = np.where(edges[:-1] < max(laid.known_until, edges[1]), bought_kw, np.nan)
+        timeline, edges, peaks = self._timeline, self.edges, []
+        bought_kw = np.where(edges[:-1] < max(timeline.known_until, edges[1]), bought_kw, np.nan)
         if building_kw is None:
             return Horizon(edges, bought_kw)
         fit = self.daily_fit
-        for site, rates in enumerate(laid.rates[:-1]):
+        for site, rates in enumerate(timeline.rates[:-1]):
             for number, whole in enumerate(rates.peaks):
                 peak, highest_kw = whole.during(self._first, self._stop, edges), (so_far_kw or {}).get((site, number))
                 peaks.append(fit.peak_price(site, number, peak, highest_kw, has_caps=has_caps))
-        imported, exported = laid.prices[:, :, self._first : self._stop]
+        imported, exported = timeline.prices[:, :, self._first : self._stop]
         return Horizon(edges, bought_kw, Meters(imported, exported, building_kw, tuple(peaks)))
 
     def arrivals(self) -> Arrivals:
@@ -382,7 +384,7 @@ class Forecast:
         load_kw = np.zeros((len(sites), self._stop - self._first))
         for row, reading_kw in self._readings_kw.items():
             load_kw[row] = reading_kw
-        for row, forecast in self._laid.buildings.items():
+        for row, forecast in self._timeline.buildings.items():
             reading_kw = self._readings_kw.get(row, np.nan)
             if np.isnan(reading_kw) and sites[row].load is not None:
                 reading_kw = sites[row].known_load_kw(self.edges[:2])[0]

@@ -12,7 +12,7 @@ import orjson
 from ...errors import FetchError
 from ...inputs import Reading
 from ..client import Client
-from ..service import Answer, Question, Service
+from ..service import PriceReply, Question, Service
 
 URL = "https://api.energidataservice.dk/dataset/"
 MAX_PAGES = 500
@@ -23,7 +23,7 @@ _HOURLY = ("Elspotprices", "HourUTC", "SpotPrice")
 _QUARTER_HOURLY = ("DayAheadPrices", "TimeUTC", "DayAheadPrice")
 
 
-def _ask(question: Question, client: Client) -> Iterator[Answer]:
+def _ask(question: Question, client: Client) -> Iterator[PriceReply]:
     for is_new, (dataset, time, stem) in enumerate((_HOURLY, _QUARTER_HOURLY)):
         price = stem + question.currency
         days = [day for day in question.days if (day >= _QUARTER_HOURS_FROM) == is_new]
@@ -39,7 +39,7 @@ def _ask(question: Question, client: Client) -> Iterator[Answer]:
             records = _records(client, dataset, parameters)
             if any(not isinstance(each, dict) or each.get(price, 0) is not None for each in records):
                 reading = Reading(zone=question.zone, price_unit=f"{question.currency}/MWh", columns={"price": price})
-                yield Answer(f"Energinet's {dataset}", orjson.dumps(records), reading)
+                yield PriceReply(f"Energinet's {dataset}", orjson.dumps(records), reading)
 
 
 def _records(client: Client, dataset: str, parameters: dict[str, Any]) -> list[Any]:

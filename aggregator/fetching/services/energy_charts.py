@@ -10,12 +10,12 @@ from ...errors import shown
 from ...inputs import Reading
 from ...inputs.prices.quotes import parse_unit
 from ..client import Client
-from ..service import Answer, Question, Service
+from ..service import PriceReply, Question, Service
 
 URL = "https://api.energy-charts.info/price"
 
 
-def _ask(question: Question, client: Client) -> Iterator[Answer]:
+def _ask(question: Question, client: Client) -> Iterator[PriceReply]:
     for stretch in question.stretches():
         # A date would be on the zone's own clock, which need not be the market's. The end is included.
         start, end = (instant(day, CENTRAL_EUROPE) for day in stretch)
@@ -35,7 +35,7 @@ def _ask(question: Question, client: Client) -> Iterator[Answer]:
         if not has_unit:
             notes.append("Energy-Charts states no unit. Its prices were taken as EUR/MWh, as it documents.")
         reading = Reading(price_unit=None if has_unit else "EUR/MWh")
-        yield Answer("Energy-Charts' reply", reply.body, reading, tuple(notes))
+        yield PriceReply("Energy-Charts' reply", reply.body, reading, tuple(notes))
 
 
 def _iso(moment: int) -> str:

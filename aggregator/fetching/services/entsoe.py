@@ -15,7 +15,7 @@ from ...inputs import Reading
 from ...inputs.parsing.headers import key
 from ...inputs.prices.zones import zone_code
 from ..client import Client, Reply
-from ..service import Answer, Question, Service
+from ..service import PriceReply, Question, Service
 
 TOKEN_VARIABLE = "ENTSOE_API_KEY"
 _OFFSETS = range(0, 4801, 100)
@@ -48,7 +48,7 @@ def _is_outage(reply: Reply) -> bool:
     return reply.status == 404 and not any(mark in reply.body for mark in (b"Acknowledgement", b"No matching data"))
 
 
-def _ask(question: Question, client: Client) -> Iterator[Answer]:
+def _ask(question: Question, client: Client) -> Iterator[PriceReply]:
     from entsoe import EntsoeRawClient
 
     area = _area(question.zone)
@@ -62,7 +62,7 @@ def _ask(question: Question, client: Client) -> Iterator[Answer]:
             series = body.partition(b"TimeSeries")[2]
             if not body or series == previous:  # the second, from a server that ignores the offset
                 break
-            yield Answer("ENTSO-E's reply", body, Reading(zone=area.code))
+            yield PriceReply("ENTSO-E's reply", body, Reading(zone=area.code))
             previous = series
 
 

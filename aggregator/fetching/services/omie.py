@@ -9,14 +9,14 @@ from ...clock import CENTRAL_EUROPE
 from ...errors import FetchError
 from ...inputs import Reading
 from ..client import Client
-from ..service import Answer, Question, Service
+from ..service import PriceReply, Question, Service
 
 URL = "https://www.omie.es/es/file-download"
 _VERSIONS = (1, 2, 3)
 _ARCHIVED_YEARS = range(2018, 2023)
 
 
-def _ask(question: Question, client: Client) -> Iterator[Answer]:
+def _ask(question: Question, client: Client) -> Iterator[PriceReply]:
     reading, today = Reading(zone=question.zone), datetime.now(CENTRAL_EUROPE).date()
     has_archive: dict[int, bool] = {}
     for day in question.days:
@@ -27,7 +27,7 @@ def _ask(question: Question, client: Client) -> Iterator[Answer]:
             found = _file(client, f"marginalpdbc_{day.year}.zip")
             has_archive[day.year] = found is not None
         if found is not None:
-            yield Answer(*found, reading)
+            yield PriceReply(*found, reading)
         elif day > today:  # nor will any later day be there
             return
 

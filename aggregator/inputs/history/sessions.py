@@ -14,7 +14,7 @@ from . import amounts, events
 from .columns import energy_parts, find_columns, idle_roles
 from .overlaps import Rows
 from .records import Records
-from .stays import Stays
+from .stays import SessionTimes
 from .who import find_who, read_who
 
 _TIMES = (Holds.MOMENTS, Holds.CLOCK_TIMES)
@@ -46,7 +46,7 @@ def find_roles(reader: TableReader) -> None:
 def read_records(reader: TableReader) -> Records:
     _require_roles(reader)
     table, kept, is_trips = reader.table, reader.rows.kept, "distance" in reader.columns
-    zone, stays = _named_zone(reader), Stays(reader)
+    zone, stays = _named_zone(reader), SessionTimes(reader)
     skip_margins(table, stays.timed, reader.rows)
     reader.rows.remove(table.overlong, "with more cells than the header")
     rows = _intervals_and_amounts(reader, stays)
@@ -83,7 +83,7 @@ def _require_roles(reader: TableReader) -> None:
         raise InputError(f"{reader.table.name}: a column for {role} is of no use beside the others. {cure}")
 
 
-def _intervals_and_amounts(reader: TableReader, stays: Stays) -> Rows:
+def _intervals_and_amounts(reader: TableReader, stays: SessionTimes) -> Rows:
     if "distance" in reader.columns:
         start, end = stays.intervals()
         return Rows(start, end, amounts.sift_distance(amounts.distance_km(reader), reader.rows))

@@ -27,7 +27,7 @@ from ..parsing.vocabulary import ideas
 _DIGITS = re.compile(r"\d{1,6}")
 
 
-class Stays:
+class SessionTimes:
     """A table's times."""
 
     def __init__(self, reader: TableReader) -> None:
