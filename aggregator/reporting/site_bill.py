@@ -83,8 +83,8 @@ def service_words(backtest: Backtest) -> str:
     elif totals["missing_sessions"]:
         served = f"cars left without {totals['missing_kwh']:,.2f} kWh in all"
     text = f"Under {best.run.method.name}, {served}."
-    if totals["missing_share"] >= NOTICEABLE_SHARE and (worst := totals["worst_served"]):
-        text += f" The worst served, {shown(worst['vehicle'])}, lacked {worst['missing_share']:.1%}."
+    if totals["missing_share"] >= NOTICEABLE_SHARE:
+        text += f" The worst served, {shown(totals['worst_vehicle'])}, lacked {totals['worst_missing_share']:.1%}."
     if totals["most_pauses"]:
         text += f" Pauses in a session: {totals['pauses_per_session']:.1f} on average, {totals['most_pauses']} at most."
     return text

@@ -94,7 +94,7 @@ def score(
         {key: np.bincount(sessions.vehicle, kwh, len(names)) for key, kwh in by_session.items()}, names
     )
     vehicles["extra_cycles"] = vehicles["discharged_kwh"] / (fleet["efficiency"] * fleet["max_kwh"]).values
-    totals["worst_served"] = _worst_served(vehicles)
+    totals["worst_vehicle"], totals["worst_missing_share"] = _worst_served(vehicles)
     plan = next((each.plan for each in outcomes if each.plan), None)
     vehicles = vehicles.iloc[np.unique(sessions.vehicle)]
     exact_kw = load_kw if is_spot else np.concatenate([outcome.exact_kw for outcome in outcomes])
@@ -111,11 +111,10 @@ def score(
     )
 
 
-def _worst_served(vehicles: pd.DataFrame) -> dict[str, Any] | None:
+def _worst_served(vehicles: pd.DataFrame) -> tuple[str | None, float]:
     """The largest share missing. One who needs little counts as needing the median, so that one visit is no verdict."""
     used = vehicles[vehicles["needed_kwh"] > 0]
     if not used["missing_kwh"].any():
-        return None
+        return None, 0.0
     car = used.loc[(used["missing_kwh"] / used["needed_kwh"].clip(lower=used["needed_kwh"].median())).idxmax()]
-    missing_kwh = float(car["missing_kwh"])
-    return {"vehicle": car.name, "missing_kwh": missing_kwh, "missing_share": missing_kwh / float(car["needed_kwh"])}
+    return str(car.name), float(car["missing_kwh"] / car["needed_kwh"])

@@ -72,5 +72,6 @@ def test_the_worst_served_driver_is_named():
     rows = nightly("a", days("2025-01-01", 35), "08:00", "10:00", 8)
     history = sessions(*rows, *nightly("b", days("2025-01-01", 35), "12:00", "20:00", 8))
     window = {"timezone": OSLO, "start": "2025-02-01", "days": 2, "site_limit_kw": 3, "min_amps": 0}
-    worst = evagg.backtest(history, FLAT, lossless("a", "b"), **window).methods["smart"]["worst_served"]
-    assert (worst["vehicle"], worst["missing_share"]) == ("a", near(0.25))
+    evagg.sweep(history, FLAT, lossless("a", "b"), **window, vary="fee=0", out="out")
+    worst = pd.read_csv("out/sweep.csv").iloc[0]
+    assert (worst["worst_vehicle"], worst["worst_missing_share"]) == ("a", near(0.25))
