@@ -42,9 +42,9 @@ nav:
       - discharge.md
       - market.md
       - serve.md
+      - wiring.md
       - routine.md
       - dispatch.md
-      - serve.md
       - chargers.md
       - modelling.md
       - extending.md
