@@ -114,7 +114,7 @@ class Session:
     is_slow: bool = _live(False)
     is_non_compliant: bool = _live(False)
     ignored_kw: float = _live(0.0)
-    """What it drew when it was told less. It counts with its rating until it has kept below that."""
+    """What it drew when it was told less. It counts with its rating until it draws otherwise, within its offer."""
     overdraw_kw: float = _live(0.0)
     """What it draws beyond what it counts with."""
     trial_kw: float | None = _live()

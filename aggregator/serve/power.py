@@ -119,7 +119,7 @@ def watch_car(state: ServerState, charger: Charger, session: Session, draw: Draw
         was_slow, session.is_slow = session.is_slow, NOTHING_KW < draw.kw < _SLOW * offer_kw
         if session.is_slow and not was_slow:  # what it leaves can go to others
             state.touch(charger)
-    if draw.since >= session.changed_at:  # of the offers before that, too little is known
+    if draw.since >= session.changed_at and draw.at > session.started:  # of earlier offers, too little is known
         _judge(state, charger, session, draw, is_settled=is_settled)
     if session.offered_kw is not None:
         _learn_of_the_car(state, charger, session, draw, session.offered_kw)
@@ -152,12 +152,13 @@ def _judge(state: ServerState, charger: Charger, session: Session, draw: Draw, *
     if draw.since < session.changed_at + REACTION_SECONDS:
         ceiling_kw = max(ceiling_kw, session.before_kw)
     session.is_non_compliant = exceeds(power_kw, ceiling_kw)
-    if session.is_non_compliant:
+    # At its full rating, nothing shows that a cut would lower it.
+    if session.is_non_compliant or power_kw > max(0.98 * charger.max_kw, ceiling_kw + _NOISE_KW):
         session.ignored_kw = power_kw
-        if is_settled and client is not None:
+        if session.is_non_compliant and is_settled and client is not None:
             client.distrust_way()
-    elif session.ignored_kw and (power_kw <= NOTHING_KW or exceeds(session.ignored_kw, ceiling_kw)):
-        session.ignored_kw = 0.0  # to keep within a higher offer would have shown nothing
+    elif session.ignored_kw and abs(power_kw - session.ignored_kw) > 0.1 * session.ignored_kw:
+        session.ignored_kw = 0.0  # to draw as before, within a higher offer, would have shown nothing
         if power_kw > NOTHING_KW and client is not None and client.is_suspected:
             client.remember_way()
     counted_kw = charger.max_kw if session.ignored_kw else ceiling_kw
