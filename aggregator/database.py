@@ -67,6 +67,8 @@ MIGRATIONS = [
     ALTER TABLE sessions ADD COLUMN last_register_kwh REAL;
     ALTER TABLE sessions ADD COLUMN series TEXT NOT NULL DEFAULT '[]';
     ALTER TABLE sessions ADD COLUMN doubt TEXT NOT NULL DEFAULT '';
+    ALTER TABLE sessions ADD COLUMN need_from_kwh REAL NOT NULL DEFAULT 0;
+    ALTER TABLE sessions ADD COLUMN need_unit TEXT NOT NULL DEFAULT 'kWh';
     UPDATE sessions SET last_register_kwh = first_register_kwh + energy_kwh;
     UPDATE sessions SET doubt = 'its end was not measured' WHERE ended IS NOT NULL AND NOT is_stopped;
     CREATE TABLE limits (

@@ -130,7 +130,8 @@ def watch_car(state: ServerState, charger: Charger, session: Session, draw: Draw
 def _learn_of_the_car(state: ServerState, charger: Charger, session: Session, draw: Draw, offer_kw: float) -> None:
     if offer_kw and draw.kw <= NOTHING_KW:
         is_withheld = charger.connectors[session.connector].says_withheld
-        session.is_full = session.energy_kwh > 0 and not is_withheld
+        has_a_fault = charger.faults.get(session.connector) or charger.faults.get(0)
+        session.is_full = session.energy_kwh > 0 and not (is_withheld or has_a_fault)
         if is_withheld and not session.energy_kwh and charger.id in state.clients:
             state.clients[charger.id].distrust_way()  # it obeys the lease, and not the car's profile
             session.offered_kw = None

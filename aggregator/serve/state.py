@@ -126,6 +126,8 @@ class ServerState:
             self.touch(client.charger)
 
     def state_needs(self, session: Session, **needs: object) -> None:
+        if "need_kwh" in needs:
+            needs = {"need_from_kwh": session.energy_kwh, "need_unit": "kWh"} | needs
         self.store.change(session, **needs)
         session.asked_at = self.clock.now()
         self.touch(self.chargers[session.charger])

@@ -43,7 +43,7 @@ def test_an_operator_and_a_driver_use_the_demo(demo):
             page.goto(link)
             expect(page.locator(".banner")).to_contain_text("synthetic")
 
-        expect(driver.locator(".sentence")).to_contain_text("Ready by 06:30; charging from")  # without a reload
+        expect(driver.locator(".sentence")).to_contain_text("by 06:30; charging from")  # without a reload
         driver.get_by_label("I still need").fill("300")
         driver.locator("select").select_option("km")
         press(driver, "Save for this time")

@@ -30,7 +30,8 @@ async function refresh() {
     }
     [heardAt, lost.hidden] = [new Date(), true];
   } catch {
-    if (lost.hidden) lost.textContent = `Lost the server. This page is as of ${heardAt.toLocaleTimeString()}. Trying again…`;
+    const text = lost.dataset.text ?? "Lost the server. This page is as of {time}. Trying again…";
+    if (lost.hidden) lost.textContent = text.replace("{time}", heardAt.toLocaleTimeString());
     lost.hidden = false;
   }
   setTimeout(refresh, PAUSE_MS);
