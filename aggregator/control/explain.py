@@ -12,7 +12,7 @@ import numpy as np
 from ..clock import DAY
 from ..controller import Reason
 from .observe import LONGEST_STAY_SECONDS, Role
-from .projection import Projection
+from .projection import SAME_PER_KWH, Projection
 
 WORTH_TELLING_KWH = 0.2
 
@@ -79,8 +79,21 @@ def concerns(projection: Projection) -> Iterator[Concern]:
         yield from (Concern(row, trouble, float(amounts[row])) for row in np.flatnonzero(is_so).tolist())
 
 
-def in_words(reason: Reason, marginal_value: float = math.nan, price_now: float = math.nan) -> str:
+def in_words(reason: Reason, later_per_kwh: float = math.nan, now_per_kwh: float = math.nan) -> str:
     """To follow a car's name."""
-    if reason not in (Reason.CHEAP, Reason.DEAR) or math.isnan(marginal_value + price_now):
+    if reason not in (Reason.CHEAP, Reason.DEAR) or math.isnan(now_per_kwh):
         return _WORDS[reason]
-    return f"{_WORDS[reason]}: a kWh costs {price_now:z.3f} now, and {marginal_value:z.3f} if it waits"
+    now = f"a kWh costs {now_per_kwh:z.3f} now"
+    if reason == Reason.CHEAP:
+        return f"{_WORDS[reason]}: {now}"
+    if math.isnan(later_per_kwh):
+        return f"waits for a period that is expected to be cheaper: {now}"
+    if later_per_kwh > now_per_kwh - SAME_PER_KWH:
+        return f"waits, since charging later adds no more to the bill: {now}"
+    return f"{_WORDS[reason]}: {now}, and {later_per_kwh:z.3f} if it waits"
+
+
+def reasons_in_words(projection: Projection) -> list[str]:
+    """By session. The prices are those of the bill, never the model's shadow prices."""
+    now_per_kwh, later_per_kwh = projection.paid_per_kwh
+    return list(map(in_words, projection.cause, later_per_kwh, now_per_kwh))

@@ -7,8 +7,6 @@ import numpy as np
 from ..controller.even_shares import even_shares
 from ..formulation import Array
 
-__all__ = ["even_shares", "lowered"]
-
 
 def lowered(decided_kw: Array, weights: Array, room: Array, floor_kw: Array, order: Array) -> Array:
     """What was decided, by taker and period, lowered until it fits the `room`, which is by limit and period."""

@@ -7,12 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ..clock import HOUR
 from ..controller import Limits, Reason, Schedule, Setpoints
 from ..controller.control import WAKE_SECONDS
 from ..controller.limits import DRAWING, Room
 from ..formulation import Array
 from .observe import Role, Situation
 
+SAME_PER_KWH = 0.0005
+"""Prices that are closer are written alike."""
 _NEGLIGIBLE_KWH = 1e-6
 _REASONS = {Role.LEFT_OVER: Reason.LEFT_OVER, Role.UNCONTROLLED: Reason.UNCONTROLLED}
 
@@ -58,6 +61,47 @@ class Projection:
         is_promised = ~np.isnan(self.situation.need_kwh + self.situation.departure)
         lacking_kwh = self.need_kwh - self.expected_kwh
         return np.where(is_promised & (lacking_kwh > _NEGLIGIBLE_KWH), lacking_kwh, 0.0)
+
+    @cached_property
+    def assured_kwh(self) -> Array:
+        """What each driver can count on by their departure. Where no need is even expected, all that is offered."""
+        in_time = ~(self.setpoints.edges[:-1] >= self.situation.departure[:, None])
+        offered_kwh = (self.setpoints.power_kw * self.setpoints.hours * in_time).sum(axis=1)
+        is_open = np.isnan(self.situation.need_kwh) & (self.situation.role == Role.LEFT_OVER)
+        return np.where(is_open, offered_kwh * self.situation.memory.acceptance, self.expected_kwh)
+
+    @cached_property
+    def complete_at(self) -> Array:
+        """When each has its need; NaN if it gets nothing. What the plan leaves follows at the plan's last power."""
+        edges, is_on = self.setpoints.edges, self.energy_kwh > _NEGLIGIBLE_KWH
+        last = is_on.shape[1] - 1 - is_on[:, ::-1].argmax(axis=1)
+        rows = np.arange(len(last))
+        last_kw = np.where(is_on.any(axis=1), self.setpoints.power_kw[rows, last], np.nan)
+        left_kwh = self.need_kwh - self.energy_kwh.sum(axis=1) + self.energy_kwh[rows, last]
+        return np.asarray(edges[last] + left_kwh / (last_kw * self.situation.memory.acceptance) * HOUR)
+
+    @cached_property
+    def paid_per_kwh(self) -> tuple[Array, Array]:
+        """The tariff's price now, and its mean over what each draws later. NaN where a price is not out yet."""
+        forecaster, edges = self.situation.forecast.forecaster, self.setpoints.edges
+        if not forecaster.by_price or forecaster.prices is None:
+            return np.full(len(self.reason), np.nan), np.full(len(self.reason), np.nan)
+        published = forecaster.prices.between(edges)
+        by_site = np.array([each.import_per_kwh for each in forecaster.rates(edges, np.nan_to_num(published))])
+        per_kwh = np.where(np.isnan(published), np.nan, by_site[self.setpoints.cars.site])
+        later_kwh = self.energy_kwh[:, 1:].clip(0)
+        paid = np.where(later_kwh > _NEGLIGIBLE_KWH, later_kwh * per_kwh[:, 1:], 0).sum(axis=1)
+        return per_kwh[:, 0], paid / np.where(later_kwh.sum(axis=1) > _NEGLIGIBLE_KWH, later_kwh.sum(axis=1), np.nan)
+
+    @cached_property
+    def cause(self) -> Array:
+        """The `reason`, but a period that only a shadow price makes dear is put down to what casts the shadow."""
+        now_per_kwh, later_per_kwh = self.paid_per_kwh
+        is_shadowed = (self.price_now > now_per_kwh + SAME_PER_KWH) & ~(later_per_kwh < now_per_kwh - SAME_PER_KWH)
+        cause = self.reason.copy()
+        has_bought = self.situation.snapshot.purchase is not None
+        cause[(cause == Reason.DEAR) & is_shadowed] = Reason.NOT_BOUGHT if has_bought else Reason.LIMITED
+        return cause
 
     @cached_property
     def cannot_start(self) -> Array:

@@ -90,19 +90,19 @@ def stated_for(stated: pd.DataFrame | None, names: pd.Index, columns: str | list
     return np.asarray(table[columns].to_numpy(float))
 
 
-def ready_by(stated: pd.DataFrame | None, names: pd.Index, arrived: Array, zone: tzinfo) -> Array:
-    """Each car's standing ready-by time, if one falls within a day of its arrival; else NaN."""
+def ready_by(stated: pd.DataFrame | None, names: pd.Index, after: Array, zone: tzinfo) -> Array:
+    """Each car's first standing ready-by time after that moment; NaN if it has none."""
     if stated is None or READY_BY[0] not in stated:
         return np.full(len(names), np.nan)
-    return next_ready_by(stated_for(stated, names, READY_BY), arrived, zone)
+    return next_ready_by(stated_for(stated, names, READY_BY), after, zone)
 
 
-def next_ready_by(seconds: Array, arrived: Array, zone: tzinfo) -> Array:
+def next_ready_by(seconds: Array, after: Array, zone: tzinfo) -> Array:
     """The same from `seconds` after midnight, by car and weekday."""
-    wall = to_wall(arrived.astype(np.int64), zone)
-    days = (wall // DAY)[:, None] + [0, 1]
+    wall = to_wall(after.astype(np.int64), zone)
+    days = (wall // DAY)[:, None] + np.arange(8)
     times = days * DAY + np.take_along_axis(seconds, (days + 3) % 7, axis=1)
-    first = np.where((times > wall[:, None]) & (times <= wall[:, None] + DAY), times, np.inf).min(axis=1)
+    first = np.where(times > wall[:, None], times, np.inf).min(axis=1)
     is_set = np.isfinite(first)
     return np.where(is_set, from_wall(np.where(is_set, first, wall).astype(np.int64), zone)[0], np.nan)
 

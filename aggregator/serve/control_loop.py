@@ -5,8 +5,10 @@ from __future__ import annotations
 import asyncio
 import logging
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -22,10 +24,10 @@ from .load_manager import LoadManager
 from .models import CarPlan, Session
 from .overload import overloads
 from .planner.deciding import decide
-from .planner.messages import Decided, SiteChart
+from .planner.messages import Decided, Prospect, SiteChart
 from .planner.worker import Worker, WorkerError
 from .smart_charging import lease_end
-from .snapshots import cars_to_serve, task_of
+from .snapshots import cars_to_serve, task_of, wishes_of
 from .state import ServerState
 from .store import StoreError
 
@@ -46,6 +48,8 @@ class ControlLoop:
         """In this quarter-hour."""
         self._due_since: dict[Sites, float] = {}
         self._quarter, self._revision = 0, -1
+        self._prospects = WeakKeyDictionary[Session, tuple[object, Prospect | None]]()
+        """Each with the wishes that it answers."""
         self.charts: dict[str, SiteChart] = {}
         self.decided_at = 0
 
@@ -56,6 +60,14 @@ class ControlLoop:
         is_due = quarter_of(now) != self._quarter or any(each.wants_a_decision(now) for each in state.meters.values())
         is_working = self._deciding or any(each.is_busy for each in state.clients.values())
         return not (is_due or is_working or state.undecided or state.unbalanced or state.revision != self._revision)
+
+    def has_answered(self, session: Session) -> bool:
+        """Whether its plan was made for what its driver asks now."""
+        return session in self._prospects and self._prospects[session][0] == wishes_of(self._state, session)
+
+    def prospect_of(self, session: Session) -> Prospect | None:
+        """None while the limits are shared without the controller."""
+        return self._prospects[session][1] if self.has_answered(session) else None
 
     def is_working_on(self, site: str) -> bool:
         state = self._state
@@ -171,12 +183,13 @@ class ControlLoop:
                 state.undecided -= {*sites, ""}
                 cars = cars_to_serve(state, manager)
                 task, decided = task_of(state, manager, cars, self._outside_by_row(sites)), None
+                asked = {session: wishes_of(state, session) for session in cars.values()}
                 if manager.group.sockets:
                     decided = await self._planner.ask(decide, task.snapshot.now, task)
             if decided is None:
                 state.unbalanced.update(sites)
             else:
-                self._adopt(sites, decided, list(cars.values()), task.snapshot.now)
+                self._adopt(sites, decided, asked, task.snapshot.now)
         except Exception as error:  # whatever it was, the cars must charge
             if not isinstance(error, WorkerError | InputError):
                 log.debug("A decision failed.", exc_info=True)
@@ -190,7 +203,7 @@ class ControlLoop:
             overdue.cancel()
             del self._deciding[sites]
 
-    def _adopt(self, sites: Sites, decided: Decided, sessions: list[Session], at: int) -> None:
+    def _adopt(self, sites: Sites, decided: Decided, asked: Mapping[Session, object], at: int) -> None:
         """Only what the controller owns is written, so nothing that a driver asked meanwhile is lost."""
         state, self.decided_at = self._state, at
         state.counts["decisions"] += 1
@@ -198,9 +211,12 @@ class ControlLoop:
         if decided.layout is not None:
             state.layout = decided.layout
             state.rewire()
-        for session, schedule, plan in zip(sessions, decided.schedules, decided.plans, strict=True):
+        for session, schedule, plan, prospect in zip(
+            asked, decided.schedules, decided.plans, decided.prospects, strict=True
+        ):
             session.decided, session.plan, session.memory = schedule, plan, decided.memory.get(session.id)
-        self._conclude(sites, sessions, at, decided.alerts)
+            self._prospects[session] = asked[session], prospect
+        self._conclude(sites, list(asked), at, decided.alerts)
 
     def _share_evenly(self, sites: Sites, why: str) -> None:
         """Where the least current does not fit for all, those that have had least come first."""
@@ -218,6 +234,7 @@ class ControlLoop:
             session.decided = ChargingSchedule(kw=(kw,))
             reason = Reason.SHARED if kw else Reason.LIMITED if most_kw[row] else Reason.FULL
             session.plan = CarPlan(reason, kw, now if kw else None)
+            self._prospects[session] = wishes_of(state, session), None
         self._conclude(
             sites, list(cars.values()), now, [f"{why}, so the limits are shared plainly, and cars charge at once."]
         )

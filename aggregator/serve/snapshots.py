@@ -59,7 +59,22 @@ def task_of(
     )
     memory = Memory.of({each.id: each.memory for each in cars.values() if each.memory is not None})
     weekly = np.array([card.ready_by for card in cards], float).reshape(-1, 7)
-    return Task(group.sites, group.connectors, snapshot, memory, weekly, lease_end(state.request, now), layout.version)
+    after, until = np.array([_ready_after(each, now) for each in cars.values()]), lease_end(state.request, now)
+    return Task(group.sites, group.connectors, snapshot, memory, weekly, after, until, layout.version)
+
+
+def wishes_of(state: ServerState, session: Session) -> tuple[object, ...]:
+    """All that its driver has asked for. A plan that was made for other wishes says nothing about these."""
+    card = state.cards.get(session.card) or Card("")
+    return session.card, session.need_kwh, session.departure, session.is_urgent, card.at_once_kwh, *card.ready_by
+
+
+def _ready_after(session: Session, now: int) -> int:
+    """The next standing time lies ahead. Only a car that is still charging for the last one is let finish first."""
+    plan = session.plan
+    if plan is None or plan.departure is None or plan.departure > now or session.is_full:
+        return now
+    return plan.departure - 1 if plan.power_kw > 0 and session.asked_at < plan.departure else now
 
 
 def _as_told(state: ServerState, session: Session, card: Card, now: int) -> dict[str, float | None]:

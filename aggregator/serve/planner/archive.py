@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...clock import DAY, HOUR, local_text
-from ...control.explain import in_words
+from ...control.explain import reasons_in_words
 from ...control.network import Network
 from ...control.record import as_json, from_json
 from ...control.snapshot import Memory, Snapshot
@@ -75,8 +75,7 @@ def _replayed(known: InputCache, sites: str, packed: bytes, then_kw: bytes) -> I
     decision, _ = step(network, snapshot, forecaster, memory, known.request.how_to_solve)
     found = decision.projection
     yield f"At {local_text(snapshot.now, known.zone)}, at {sites}:"
-    for row, name in enumerate(snapshot.sessions.vehicle):
-        why = in_words(found.reason[row], found.marginal_value[row], found.price_now[row])
+    for row, (name, why) in enumerate(zip(snapshot.sessions.vehicle, reasons_in_words(found), strict=True)):
         kw = found.setpoints.power_kw[row, 0]
         yield f"  {shown(name)}, session {snapshot.sessions.id[row]}, {kw:.2f} kW: it {why}."
     if not np.allclose(decision.power_kw, np.frombuffer(then_kw), atol=0.01):

@@ -22,7 +22,8 @@ from ..clock import QUARTER, quarter_of
 from ..models import CarPlan
 from .archive import keep
 from .input_cache import InputCache
-from .messages import Decided, SiteChart, Task
+from .messages import Decided, Prospect, SiteChart, Task
+from .usual import usual_departure
 
 
 def decide(known: InputCache, task: Task) -> Decided:
@@ -36,7 +37,7 @@ def decide(known: InputCache, task: Task) -> Decided:
         )
     quarters = quarter_of(now) + np.arange(-DAY // 2, DAY + 1, QUARTER)
     layout = None if task.layout_version == known.version else known.layout
-    decided, planned_kw = Decided([], [], {}, {}, alerts, layout), np.zeros((0, len(quarters) - 1))
+    decided, planned_kw = Decided([], [], [], {}, {}, alerts, layout), np.zeros((0, len(quarters) - 1))
     if len(task.snapshot.sessions):
         snapshot = _completed(known, task, alerts) if forecaster.by_price else _with_the_fleet(known, task)
         network = Network(forecaster.grid.under(snapshot.outside_kw), task.connectors)
@@ -44,7 +45,10 @@ def decide(known: InputCache, task: Task) -> Decided:
         keep(known.request.archive, task.sites, task.connectors, snapshot, task.memory, decision.power_kw)
         found = decision.projection
         decided = decided._replace(
-            schedules=[*_schedules(found, task.until)], plans=[*_plans(found)], memory=memory.by_id
+            schedules=[*_schedules(found, task.until)],
+            plans=[*_plans(found)],
+            prospects=[*_prospects(found)],
+            memory=memory.by_id,
         )
         planned_kw = _by_quarter_kw(found, quarters)
     site = task.connectors.site[task.snapshot.sessions.connector]
@@ -61,8 +65,8 @@ def _with_the_fleet(known: InputCache, task: Task) -> Snapshot:
     """A driver's own word goes before the fleet table's."""
     sessions, names = task.snapshot.sessions, pd.Index(task.snapshot.sessions.vehicle)
     max_kw, at_once_kwh = stated_for(known.fleet, names, ["max_kw", "at_once_kwh"]).T
-    own = next_ready_by(task.ready_by, sessions.plugged_at, known.zone)
-    standing = np.where(np.isnan(own), ready_by(known.fleet, names, sessions.plugged_at, known.zone), own)
+    own = next_ready_by(task.ready_by, task.ready_after, known.zone)
+    standing = np.where(np.isnan(own), ready_by(known.fleet, names, task.ready_after, known.zone), own)
     sessions = replace(
         sessions, max_kw=max_kw, at_once_kwh=np.fmax(sessions.at_once_kwh, at_once_kwh), ready_by=standing
     )
@@ -87,18 +91,35 @@ def _plans(found: Projection) -> Iterator[CarPlan]:
     edges, situation = found.setpoints.edges, found.situation
     is_on = found.energy_kwh > 1e-6
     is_on[:, 0] &= found.reason != Reason.WAKING
+    now_per_kwh, later_per_kwh = found.paid_per_kwh
     for row, periods in enumerate(map(np.flatnonzero, is_on)):
         yield CarPlan(
-            Reason(found.reason[row]),
+            Reason(found.cause[row]),
             float(found.setpoints.power_kw[row, 0]),
-            begins=int(edges[periods[0]]) if len(periods) else None,
-            ends=int(edges[periods[-1] + 1]) if len(periods) else None,
-            departure=None if np.isnan(situation.departure[row]) else int(situation.departure[row]),
-            expected_kwh=float(found.expected_kwh[row]),
-            missing_kwh=0.0 if situation.has_overstayed[row] else float(found.missing_kwh[row]),
-            marginal_value=float(found.marginal_value[row]),
-            price_now=float(found.price_now[row]),
+            int(edges[periods[0]]) if len(periods) else None,
+            int(edges[periods[-1] + 1]) if len(periods) else None,
+            _moment(situation.departure[row]),
+            float(found.expected_kwh[row]),
+            0.0 if situation.has_overstayed[row] else float(found.missing_kwh[row]),
+            float(later_per_kwh[row]),
+            float(now_per_kwh[row]),
         )
+
+
+def _prospects(found: Projection) -> Iterator[Prospect]:
+    situation, sessions = found.situation, found.situation.snapshot.sessions
+    fit, now = situation.forecast.daily_fit, situation.snapshot.now
+    for row, vehicle in enumerate(fit.places_of(sessions.vehicle).tolist()):
+        is_asked = vehicle >= 0 and np.isnan(situation.departure[row])
+        yield Prospect(
+            float(sessions.drawn_kwh[row] + found.assured_kwh[row]),
+            _moment(found.complete_at[row]),
+            usual_departure(fit.outlook.history, vehicle, int(sessions.plugged_at[row]), now) if is_asked else None,
+        )
+
+
+def _moment(seconds: float) -> int | None:
+    return int(seconds) if np.isfinite(seconds) else None
 
 
 def _by_quarter_kw(found: Projection, quarters: Array) -> Array:

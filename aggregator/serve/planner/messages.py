@@ -36,6 +36,8 @@ class Task(NamedTuple):
     memory: Memory
     ready_by: Array
     """Each driver's own times, in seconds after midnight, from Monday on."""
+    ready_after: Array
+    """By car: the first standing time after this is the one that counts."""
     until: int
     """When the leases will end."""
     layout_version: str
@@ -53,10 +55,21 @@ class SiteChart(NamedTuple):
     currency: str
 
 
+class Prospect(NamedTuple):
+    """What a driver can be told, beside their car's plan."""
+
+    assured_kwh: float
+    """What the session will have reached by its departure."""
+    complete_at: int | None
+    """When it will have its need, even if that is too late."""
+    usual_departure: int | None
+
+
 class Decided(NamedTuple):
     schedules: list[ChargingSchedule]
     plans: list[CarPlan]
-    """These two are in the order of the snapshot's sessions."""
+    prospects: list[Prospect]
+    """These three are in the order of the snapshot's sessions."""
     memory: dict[Any, dict[str, Any]]
     charts: dict[str, SiteChart]
     alerts: list[str]
