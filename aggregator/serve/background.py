@@ -74,10 +74,10 @@ class BackgroundJobs:
 
     async def _account(self, now: int) -> None:
         """The month before too, while it has a session without a cost."""
+        self.month = await self._count(*self._month_around(now), with_plain=False)
         before = self._month_around(self.month_start(now) - 1)
         if self._state.store.rows(f"SELECT 1 FROM sessions WHERE {COUNTED} AND cost IS NULL LIMIT 1", *before):
             await self._count(*before, with_plain=False)
-        self.month = await self._count(*self._month_around(now), with_plain=False)
 
     async def _count(self, since: int, until: int, *, with_plain: bool) -> Month | None:
         """It stores each session's costs on the way."""

@@ -41,12 +41,12 @@ class CarPlan(NamedTuple):
     expected_kwh: float = 0.0
     """From now until then."""
     missing_kwh: float = 0.0
-    marginal_value: float = math.nan
-    price_now: float = math.nan
+    later_per_kwh: float = math.nan
+    now_per_kwh: float = math.nan
 
     @property
     def why(self) -> str:
-        return in_words(self.reason, self.marginal_value, self.price_now)
+        return in_words(self.reason, self.later_per_kwh, self.now_per_kwh)
 
 
 class Series(NamedTuple):

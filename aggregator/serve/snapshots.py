@@ -70,11 +70,12 @@ def wishes_of(state: ServerState, session: Session) -> tuple[object, ...]:
 
 
 def _ready_after(session: Session, now: int) -> int:
-    """The next standing time lies ahead. Only a car that is still charging for the last one is let finish first."""
+    """The next standing time lies ahead. Only a car that was not done by the last one is let finish first."""
     plan = session.plan
     if plan is None or plan.departure is None or plan.departure > now or session.is_full:
         return now
-    return plan.departure - 1 if plan.power_kw > 0 and session.asked_at < plan.departure else now
+    is_unfinished = plan.power_kw > 0 if session.need_kwh is None else bool(session.lacks_kwh)
+    return plan.departure - 1 if is_unfinished and session.asked_at < plan.departure else now
 
 
 def _as_told(state: ServerState, session: Session, card: Card, now: int) -> dict[str, float | None]:

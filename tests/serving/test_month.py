@@ -1,8 +1,13 @@
 """A month's figures. Synthetic prices: 0.30 a kWh, and 0.05 from 01:00 to 02:00."""
 
+from datetime import date
+from pathlib import Path
+
 import pandas as pd
 import pytest
 
+from evagg.data import synthetic
+from evagg.serve.demo import park, past
 from evagg.serve.demo.charge_point import Visit
 from serving.rig import at, night_prices, serve, sites, stored, until
 
@@ -87,3 +92,18 @@ def test_a_crowded_site_names_the_limit_and_only_the_real_price():
         assert not any("cheaper" in why or ("costs" in why and "costs 0.300 now" not in why) for why in reasons)
 
     serve(scene, prices=night_prices(), sites=sites(yard=11))
+
+
+def test_the_demos_past_month_is_counted_against_both_marks():
+    days = park.days(date(2025, 5, 1), 3)
+    past.store(Path("site.db"), "yard", days, at("2025-06-01 00:00"))
+
+    async def scene(rig):
+        month = await rig.server.background.month_of(at("2025-05-15 12:00"))
+        assert month.energy_kwh == pytest.approx(sum(stay.need_kwh for day in days for stay in park.stays(day)))
+        assert month.cost == pytest.approx(stored("SELECT total(cost) FROM sessions")[0][0])
+        assert month.saving > 0
+        assert 0 < month.saving_against_plain != month.saving  # five vans at once do not fit into 40 kW
+
+    prices = synthetic.prices(park.days(days[0], 40)).to_frame()
+    serve(scene, at("2025-06-02 12:00"), prices=prices, sites=sites(yard=40))

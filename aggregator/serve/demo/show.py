@@ -20,7 +20,7 @@ from ..request import ServeRequest
 from ..running import run
 from ..server import Server
 from ..web import actions
-from . import park
+from . import park, past
 from .charge_point import SimulatedChargePoint, Visit
 from .gateway import RELAY_REGISTER, Gateway, free_port
 
@@ -28,6 +28,7 @@ FIRST_DAY, DAYS, SPEED = date(2025, 6, 2), 28, 240
 _START = instant(FIRST_DAY, ZONE) + 16 * HOUR + 1800
 _PAST_DAYS = 35
 _STEP_SECONDS = 60
+_SITE = "Synthetic yard"
 
 
 def run_demo(request: ServeRequest) -> str:
@@ -49,13 +50,14 @@ def run_demo(request: ServeRequest) -> str:
             notify=request.notify,
             publish=request.publish,
             publish_password=request.publish_password,
-            site={"Synthetic yard": _site(port)},
+            site={_SITE: _site(port)},
             meter_includes_cars=False,
             timezone=str(ZONE),
             fee=park.FEE,
             export_price=0.01,
             **_inputs(),
         )
+        past.store(own.path, _SITE, park.days(FIRST_DAY - timedelta(_PAST_DAYS), _PAST_DAYS + 1), _START)
         clock = FastClock(_START, SPEED)
         return run(own, clock, partial(_drive, clock, port))
 
@@ -73,11 +75,8 @@ def _site(port: int) -> dict[str, object]:
 
 def _inputs() -> dict[str, pd.DataFrame]:
     first = FIRST_DAY - timedelta(_PAST_DAYS)
-    past = [stay for day in park.days(first, _PAST_DAYS) for stay in park.stays(day) if stay.end < _START]
-    rows = [(park.card_of(each.driver), _local(each.start), _local(each.end), each.need_kwh) for each in past]
     quarters = range(instant(first, ZONE), _START, QUARTER)
     return {
-        "history": pd.DataFrame(rows, columns=["vehicle", "start", "end", "energy_kwh"]),
         "prices": synthetic.prices(park.days(first, _PAST_DAYS + DAYS + 3)).to_frame(),
         "meter": pd.DataFrame({"start": map(_local, quarters), "load_kw": map(park.building_kw, quarters)}),
     }

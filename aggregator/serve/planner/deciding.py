@@ -63,7 +63,8 @@ def decide(known: InputCache, task: Task) -> Decided:
 
 def _with_the_fleet(known: InputCache, task: Task) -> Snapshot:
     """A driver's own word goes before the fleet table's."""
-    sessions, names = task.snapshot.sessions, pd.Index(task.snapshot.sessions.vehicle)
+    sessions, spelt = task.snapshot.sessions, known.fleet_spellings
+    names = pd.Index([spelt.get(each.casefold(), each) for each in sessions.vehicle])
     max_kw, at_once_kwh = stated_for(known.fleet, names, ["max_kw", "at_once_kwh"]).T
     own = next_ready_by(task.ready_by, task.ready_after, known.zone)
     standing = np.where(np.isnan(own), ready_by(known.fleet, names, task.ready_after, known.zone), own)

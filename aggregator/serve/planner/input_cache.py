@@ -45,13 +45,15 @@ class InputCache:
     def __init__(self, request: ServeRequest, now: int) -> None:
         self.request, self.zone, reading = request, request.fleet_clock, request.part(Reading)
         self.fleet = None if request.fleet is None else read_fleet(request.fleet, reading)[0]
+        self.fleet_spellings = {} if self.fleet is None else {each.casefold(): each for each in self.fleet.index}
+        """The case of a card's id does not count."""
         self._sites: Grid | None = None
         self._stamp, self._peaks_kw = self._stamp_at(now), dict[tuple[int, int], dict[tuple[int, int], Array]]()
         self._read(now)
 
     @property
     def layout(self) -> Layout:
-        kwh_per_km = {} if self.fleet is None else self.fleet["kwh_per_km"].dropna().to_dict()
+        kwh_per_km = {} if self.fleet is None else self.fleet["kwh_per_km"].dropna().rename(str.casefold).to_dict()
         grid, sites = self.stated_grid, list(self.stated_grid.sites)
         rows = {site: row for row, site in enumerate(sites)}
         return Layout(grid, sites, rows, self.zone, kwh_per_km, self.alerts + self._notes, self.version)

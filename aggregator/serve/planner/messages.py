@@ -22,6 +22,7 @@ class Layout(NamedTuple):
     """Each site's in the grid."""
     zone: tzinfo
     kwh_per_km: dict[str, float]
+    """By card, casefolded."""
     notes: list[str]
     version: str
     """The day on which they were read."""

@@ -2,152 +2,164 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from datetime import datetime, time, timedelta
-from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, NamedTuple, TypeVar
 
-from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
-from fastapi.responses import RedirectResponse
-from pydantic import Field
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi.responses import JSONResponse, RedirectResponse
+from pydantic import ValidationError
 
-from ...control.explain import WORTH_TELLING_KWH
-from ...controller import Reason
 from ...domain.fleet import DEFAULTS
 from ..access import digest
-from ..limits import OutsideLimit
 from ..models import MAX_SESSION_KWH, Card, Session
+from ..server import Server
 from ..state import ServerState
-from .actions import ChargingNeeds, Given, grant
-from .pages import Served, page, when
-from .status import CarStatus, car_status
+from ..store import StoreError
+from . import wishes
+from .actions import Given
+from .language import Language, preferred
+from .pages import Served, page
+from .verdict import Facts, Verdict, facts_of, obstacle, verdict
 
 router = APIRouter(prefix="/d/{key}", include_in_schema=False)
-WEEKDAYS = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"]
+_Form = TypeVar("_Form", bound=Given)
 
 
-async def _holder(server: Served, key: str) -> Card:
-    wanted = digest(key)
-    for card in server.state.cards.values():
+class Visit(NamedTuple):
+    """A request of one driver's."""
+
+    request: Request
+    server: Server
+    card: Card
+    home: str
+    language: Language
+
+    @property
+    def km_per_kwh(self) -> float:
+        """At the charger's meter."""
+        kwh_per_km = self.server.state.layout.kwh_per_km.get(self.card.id.casefold(), DEFAULTS["kwh_per_km"])
+        return DEFAULTS["efficiency"] / kwh_per_km
+
+
+class Car(NamedTuple):
+    session: Session
+    facts: Facts
+    verdict: Verdict
+    usual_departure: int | None
+    fields: dict[str, str]
+
+
+class RefusedError(Exception):
+    def __init__(self, status: int, why: str) -> None:
+        self.status, self.why = status, why
+
+
+async def _visit(request: Request, server: Served, key: str) -> Visit:
+    state, wanted = server.state, digest(key)
+    language = Language(preferred(request.headers.get("accept-language", "")), state.clock.now(), state.layout.zone)
+    for card in state.cards.values():
         if card.link_hash == wanted:
-            return card
-    raise HTTPException(404, "This link is not valid, or no longer. Ask your operator for a new one.")
+            return Visit(request, server, card, f"/d/{key}", language)
+    raise HTTPException(404, language.gettext("This link is not valid, or no longer. Ask your operator for a new one."))
 
 
-Holder = Annotated[Card, Depends(_holder)]
-
-
-class ThisTime(Given):
-    session: int
-    ready_by: time | None = None
-    need: float | None = Field(None, ge=0, le=MAX_SESSION_KWH)
-    unit: Literal["kWh", "km"] = "kWh"
-    charge_now: bool | None = None
-
-
-class EveryTime(Given):
-    monday: time | None = None
-    tuesday: time | None = None
-    wednesday: time | None = None
-    thursday: time | None = None
-    friday: time | None = None
-    saturday: time | None = None
-    sunday: time | None = None
-    at_once_kwh: float = Field(0, ge=0, le=200)
+Visiting = Annotated[Visit, Depends(_visit)]
 
 
 @router.get("")
-async def own_page(request: Request, server: Served, card: Holder) -> Response:
-    state, now = server.state, server.state.clock.now()
-    cars = [(each, car_status(state, state.chargers[each.charger], each)) for each in _sessions(state, card)]
-    ((count, energy_kwh, saved),) = state.store.rows(
-        "SELECT count(cost), total(energy_kwh), total(arrival_cost - cost) FROM sessions "
-        "WHERE card = ? AND ended >= ? AND cost IS NOT NULL AND doubt = ''",
-        *(card.id, server.background.month_start(now)),
-    )
-    at, month = partial(when, now=now, zone=state.layout.zone), server.background.month
-    times = ["" if each is None else f"{each // 3600:02}:{each // 60 % 60:02}" for each in card.ready_by]
-    return page(
-        request,
-        "driver.html",
-        card=card,
-        cars=[
-            (car, _sentence(state, session, car, server.wiring.limits.lowest(car.site), at), session)
-            for session, car in cars
-        ],
-        week=dict(zip(WEEKDAYS, times, strict=True)),
-        month={
-            "sessions": count,
-            "energy_kwh": energy_kwh,
-            "saved": saved,
-            "currency": month.currency if month else "",
-        },
-        kwh_per_km=_kwh_per_km(state, card),
-    )
+@router.get("/now")  # a page that shows a refusal stays at its form's address, and keeps itself current from there
+@router.get("/week")
+async def own_page(visit: Visiting) -> Response:
+    return _page(visit)
+
+
+@router.get("/manifest.webmanifest")
+async def manifest(visit: Visiting) -> Response:
+    icons = [{"src": f"/static/icon-{px}.png", "sizes": f"{px}x{px}", "type": "image/png"} for px in (192, 512)]
+    described = {"name": visit.language.gettext("Your car"), "lang": visit.language.code, "icons": icons}
+    described |= {"start_url": visit.home, "scope": visit.home, "display": "standalone", "theme_color": "#0072b2"}
+    return JSONResponse(described, media_type="application/manifest+json")
 
 
 @router.post("/now")
-async def this_time(server: Served, key: str, card: Holder, given: Annotated[ThisTime, Form()]) -> Response:
-    state = server.state
-    if (session := next((each for each in _sessions(state, card) if each.id == given.session), None)) is None:
-        raise HTTPException(404, "Your car is no longer plugged in.")
-    departure, need_kwh = None, given.need
-    if given.ready_by is not None:
-        now = datetime.fromtimestamp(state.clock.now(), state.layout.zone)
-        departure = datetime.combine(now.date(), given.ready_by, now.tzinfo)
-        departure += timedelta(days=departure <= now)
-    if need_kwh is not None and given.unit == "km":
-        need_kwh = min(need_kwh * _kwh_per_km(state, card), MAX_SESSION_KWH)
-    grant(state, session, ChargingNeeds(need_kwh=need_kwh, departure=departure, charge_now=given.charge_now))
-    return RedirectResponse(f"/d/{key}", 303)
-
-
 @router.post("/week")
-async def every_time(server: Served, key: str, card: Holder, given: Annotated[EveryTime, Form()]) -> Response:
-    state, times = server.state, [getattr(given, day.lower()) for day in WEEKDAYS]
-    ready_by = [None if each is None else 3600 * each.hour + 60 * each.minute for each in times]
-    state.store.change(card, ready_by=ready_by, at_once_kwh=given.at_once_kwh)
-    for session in _sessions(state, card):
-        state.touch(state.chargers[session.charger])
-    return RedirectResponse(f"/d/{key}", 303)
+async def save(visit: Visiting) -> Response:
+    form = {name: str(value) for name, value in (await visit.request.form()).items()}
+    try:
+        if visit.request.url.path.endswith("/week"):
+            given = _read(visit, wishes.EveryTime, form)
+            wishes.change_week(visit.server.state, visit.card, given, wishes.changed_fields(form))
+        else:
+            _save_this_time(visit, form)
+    except RefusedError as refused:
+        return _page(visit, refused, form)
+    except StoreError:
+        why = visit.language.gettext("That could not be stored. Try again, or tell your operator.")
+        return _page(visit, RefusedError(503, why), form)
+    return RedirectResponse(visit.home, 303)
 
 
-def _sessions(state: ServerState, card: Card) -> list[Session]:
-    return [each for each in state.running() if each.card == card.id]
+def _save_this_time(visit: Visit, form: dict[str, str]) -> None:
+    state, given, _ = visit.server.state, _read(visit, wishes.ThisTime, form), visit.language.gettext
+    car = next((each for each in _cars(visit) if each.session.id == given.session), None)
+    if car is None:
+        raise RefusedError(404, _("Your car is no longer plugged in."))
+    if given.charge_now and (found := obstacle(car.facts, visit.language)):
+        raise RefusedError(409, _("Charging cannot be started from here.") + f" {found.headline}")
+    if given.usual and car.usual_departure is not None:
+        state.state_needs(car.session, departure=car.usual_departure)
+    elif given.usual and car.session.departure is None:
+        raise RefusedError(409, _("That time no longer applies. Please set one."))
+    wishes.change_this_time(state, car.session, given, wishes.changed_fields(form), visit.km_per_kwh)
 
 
-def _kwh_per_km(state: ServerState, card: Card) -> float:
-    """At the charger's meter."""
-    return state.layout.kwh_per_km.get(card.id, DEFAULTS["kwh_per_km"]) / DEFAULTS["efficiency"]
+def _read(visit: Visit, kind: type[_Form], form: dict[str, str]) -> _Form:
+    try:
+        return kind.model_validate({name: value for name, value in form.items() if not name.startswith("was_")})
+    except ValidationError:
+        most = MAX_SESSION_KWH if kind is wishes.ThisTime else wishes.MOST_AT_ONCE_KWH
+        why = visit.language.gettext(
+            "Nothing was saved. Give times like 07:30, and amounts from 0 to {most}.", most=most
+        )
+        raise RefusedError(422, why) from None
 
 
-def _sentence(
-    state: ServerState, session: Session, car: CarStatus, limit: OutsideLimit | None, at: Callable[[int], str]
-) -> str:
-    now, outlook = state.clock.now(), session.plan
-    if state.request.observe:
-        return "Charging as usual: smart charging is only being tried out here."
-    if outlook is None:
-        return "Plugged in; working out when to charge."
-    if not state.cards.may_charge(session.card):
-        return "This card may not charge here."
-    if car.why == "is full" or outlook.reason == Reason.PROBED:
-        return "Ready: your car has what it needs."
-    if session.charger not in state.clients or outlook.reason == Reason.UNCONTROLLED:
-        return "Your charger cannot be steered just now, and follows its own fallback."
-    if car.begins is None:
-        charging = "waiting for room"
-    else:
-        charging = "charging now" if car.begins <= now else f"charging from {at(car.begins)}"
-    if limit is not None:
-        until = "for now" if limit.ends is None else f"until {at(limit.ends)}"
-        charging += f". The grid operator or the site limits all cars here {until}, so charging may be slow"
-    if car.departure is not None and car.missing_kwh > WORTH_TELLING_KWH:
-        return f"{car.missing_kwh:.1f} kWh will be missing at {at(car.departure)}; {charging}."
-    if car.departure is not None and car.departure > now:
-        return f"Ready by {at(car.departure)}; {charging}."
-    return (
-        f"Should be ready by {at(outlook.ends)}; {charging}."
-        if outlook.ends
-        else f"{charging[0].upper()}{charging[1:]}."
+def _cars(visit: Visit) -> list[Car]:
+    server, cars = visit.server, []
+    for session in wishes.sessions_of(server.state, visit.card):
+        facts = facts_of(server, session, visit.km_per_kwh)
+        usual = facts.prospect.usual_departure if facts.prospect else None
+        fields = wishes.shown_this_time(server.state, session, visit.km_per_kwh)
+        is_ahead = usual is not None and usual > facts.now
+        cars.append(Car(session, facts, verdict(facts, visit.language), usual if is_ahead else None, fields))
+    return cars
+
+
+def _page(visit: Visit, refused: RefusedError | None = None, typed: dict[str, str] | None = None) -> Response:
+    server, language = visit.server, visit.language
+    count, energy_kwh, saved = _month(server.state, visit.card, server.background.month_start(language.now))
+    return page(
+        visit.request,
+        "driver.html",
+        refused.status if refused else 200,
+        {"Vary": "Accept-Language", "Content-Language": language.code},
+        _=language.gettext,
+        language=language,
+        home=visit.home,
+        card=visit.card,
+        cars=_cars(visit),
+        week=wishes.shown_week(visit.card),
+        days=dict(zip(wishes.DAYS, language.weekdays, strict=True)),
+        refusal=refused.why if refused else "",
+        typed=typed or {},
+        month={"sessions": count, "energy_kwh": energy_kwh, "saved": saved},
+        currency=server.background.month.currency if server.background.month else "",
     )
+
+
+def _month(state: ServerState, card: Card, since: int) -> tuple[int, float, float]:
+    ((count, energy_kwh, saved),) = state.store.rows(
+        "SELECT count(cost), total(energy_kwh), total(arrival_cost - cost) FROM sessions "
+        "WHERE card = ? AND ended >= ? AND cost IS NOT NULL AND doubt = ''",
+        *(card.id, since),
+    )
+    return count, energy_kwh, saved
