@@ -7,11 +7,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from .alerts import Alert, Severity, current, in_lines
+from .limits import OutsideLimits
 from .state import ServerState
 from .store import StoreError
 
 log = logging.getLogger("evagg")
-_PATIENCE = {"offline": 30, "fallback": 30, "shortfall": 30, "meter": 10}
+_PATIENCE = {"offline": 30, "fallback": 30, "shortfall": 30, "meter": 10, "silent": 30, "excess": 90}
 """For how many looks a cause must last, so that a reboot or a passing plan wakes nobody."""
 _USUAL_LOOKS, _CRITICAL_LOOKS, _FIRST_LOOKS = 5, 2, 60
 _LEVELS = {Severity.CRITICAL: logging.ERROR, Severity.WARNING: logging.WARNING, Severity.INFO: logging.INFO}
@@ -30,8 +31,8 @@ class Episode:
 
 
 class AlertLog:
-    def __init__(self, state: ServerState) -> None:
-        self._state, self._looks = state, 0
+    def __init__(self, state: ServerState, limits: OutsideLimits) -> None:
+        self._state, self._limits, self._looks = state, limits, 0
         query = """SELECT id, kind, severity, cause, cure, subject, charger, began, ended, acknowledged, last_event
             FROM alerts ORDER BY id"""
         rows = state.store.rows(query)
@@ -46,7 +47,7 @@ class AlertLog:
 
     def attention(self) -> list[str]:
         """As of this moment. What has been acknowledged comes last."""
-        found = current(self._state)
+        found = current(self._state, self._limits)
         unseen = self._inherited - {each.key for each in found}
         found += [self.open[key].alert for key in unseen if self._may_last(self.open[key].alert)]
         found = sorted((each for each in found if each.severity != Severity.INFO), key=lambda each: each.rank)
@@ -65,7 +66,7 @@ class AlertLog:
 
     def look(self) -> None:
         found, now, self._looks = (
-            {each.key: each for each in current(self._state)},
+            {each.key: each for each in current(self._state, self._limits)},
             self._state.clock.now(),
             self._looks + 1,
         )

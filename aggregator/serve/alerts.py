@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 from ..control.explain import WORTH_TELLING_KWH
 from ..errors import listed, shown
+from .limits import OutsideLimits
+from .measured import excesses, is_late, is_silent
 from .meters import Meter
 from .models import Charger
 from .state import ServerState
@@ -55,12 +57,17 @@ _RAISED = {
 _NUMBERS = re.compile(r"(?<=\s)\d[\d,.:-]*")
 
 
-def current(state: ServerState) -> list[Alert]:
+def current(state: ServerState, limits: OutsideLimits) -> list[Alert]:
     found = [alert for charger in state.chargers.values() for alert in _of_a_charger(state, charger)]
     if fault := state.store.fault:
         cure = "Chargers keep their messages, and cars charge at their fallbacks, until there is room on the disk."
         found.insert(0, Alert("database", Severity.CRITICAL, f"The database cannot be written: {fault}.", cure))
     found += [alert for site in state.meters for alert in _of_meters(state, site)]
+    for who, drawn_kw, limit_kw in excesses(state, limits):
+        cause = f"{who} is over its limit by the latest readings: {drawn_kw:.1f} of {limit_kw:g} kW."
+        cure = "If that outlasts the chargers' next readings, switch some off."
+        cure = "Nothing is steered while the server only observes." if state.request.observe else cure
+        found.append(Alert("excess", Severity.CRITICAL, cause, cure, who))
     if waiting := state.cards.waiting:
         cause = f"These cards were turned away, and wait for consent: {listed(each.id for each in waiting)}."
         found.append(
@@ -83,10 +90,6 @@ def surviving(state: ServerState, what: str) -> Iterator[None]:
         ]
     else:
         state.alerts.pop(f"internal {what}", None)
-
-
-def attention(state: ServerState) -> list[str]:
-    return in_lines(each for each in current(state) if each.severity != Severity.INFO)
 
 
 def in_lines(alerts: Iterable[Alert], *, with_cures: bool = True) -> list[str]:
@@ -127,11 +130,17 @@ def _of_a_charger(state: ServerState, charger: Charger) -> Iterator[Alert]:
     elif charger.fallback_kw == 0 and not (client.is_busy or f"limit {state.site_of(charger)}" in state.alerts):
         cause = "The least current does not fit for all. If the server stops, no car will charge at"
         yield Alert("fallback", warning, cause, "Check the limits, and the building's highest load.", charger=name)
+    if client is not None and is_silent(state, charger):
+        cause = "A charger is connected but silent, so what it draws is not known"
+        yield Alert("silent", warning, cause, "Check that it sends meter values, or restart it.", charger=name)
     for session in charger.sessions.values():
         if session.is_non_compliant:
             cause = "A charger that draws more than it is told counts with its rating"
             yield Alert("overdrawing", warning, cause, "Check its own settings, and its firmware.", charger=name)
-        if session.plan is not None and session.plan.missing_kwh > WORTH_TELLING_KWH:
+        if is_late(session, state.clock.now()):
+            cause = "A car was not ready by its time, at"
+            yield Alert("late", warning, cause, "Tell its driver, or let it charge now.", charger=name)
+        elif session.plan is not None and session.plan.missing_kwh > WORTH_TELLING_KWH:
             cause = "A car cannot get all that it needs before it leaves, at"
             yield Alert("shortfall", warning, cause, "Tell its driver, or let another car wait.", charger=name)
 

@@ -195,6 +195,8 @@ class Charger:
     proven_way: str = ""
     """That of the last that worked, which is tried first."""
 
+    heard_at: int = _live(0)
+    """When it last connected or sent anything."""
     accepted_fallback_kw: float = _live(0.0)
     """The last that it took, and gets again after a reboot."""
     sessions: dict[int, Session] = field(default_factory=dict, init=False)

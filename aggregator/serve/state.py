@@ -102,7 +102,7 @@ class ServerState:
         if (old := self.clients.get(charger.id)) is not None:
             old.close()
 
-        sockets = charger.sockets
+        sockets, charger.heard_at = charger.sockets, self.clock.now()
 
         def on_done(*, changed: bool) -> None:
             nonlocal sockets

@@ -29,7 +29,8 @@ class Wiring:
     def __init__(self, state: ServerState) -> None:
         self._state, described = state, described_sites(state.request, state.layout.grid)
         self.meterings = meterings_of(state, described.items())
-        self.limits, self.alerts = OutsideLimits(state, self._meter_kw), AlertLog(state)
+        self.limits = OutsideLimits(state, self._meter_kw)
+        self.alerts = AlertLog(state, self.limits)
         self.channels = channels_of(state.request)
         self._signals = {
             site: DimmingSignal(state, self.limits, site, each.dimming)

@@ -14,7 +14,6 @@ from prometheus_client.registry import Collector
 from pydantic import BaseModel
 
 from ..access import FAILURE_SECONDS
-from ..alerts import attention
 from ..server import Server
 from . import actions
 from .actions import CardId, CardName, ChargingNeeds, NewCharger
@@ -79,10 +78,8 @@ public, router = APIRouter(), APIRouter(dependencies=[Depends(_bearer)], respons
 @public.get("/healthz", response_model=Health, responses={503: {"model": Health}})
 async def health(server: Served) -> JSONResponse:
     """503 if nothing can be stored. It needs no secret, and so only counts the alerts."""
-    fault = server.state.store.fault
-    return JSONResponse(
-        {"status": "failing" if fault else "ok", "alerts": len(attention(server.state))}, 503 if fault else 200
-    )
+    fault, alerts = server.state.store.fault, len(server.wiring.alerts.attention())
+    return JSONResponse({"status": "failing" if fault else "ok", "alerts": alerts}, 503 if fault else 200)
 
 
 @router.get("/api/status")

@@ -80,6 +80,8 @@ async def _serve(server: Server, socket: WebSocket, name: str) -> None:
 
         def log(sender: Sender, text: str) -> None:
             charger.messages.version = connection.version.VERSION
+            if sender == "charger":
+                charger.heard_at = state.clock.now()
             most = min(SHARED_CHARACTERS // max(len(state.chargers), 1), MOST_CHARACTERS)
             charger.messages.add(state.clock.now(), sender, text, most)
 

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from dataclasses import dataclass
 
-from ..clock import QUARTER
+from .. import measured
 from ..models import Charger, Session
 from ..planner.savings import Month
 from ..server import Server
@@ -75,28 +74,20 @@ def status(server: Server) -> Status:
     state, now = server.state, server.state.clock.now()
     chargers = sorted(state.chargers.values(), key=lambda each: (each.site, each.id))
     cars = [car_status(state, each, session) for each in chargers for _, session in sorted(each.sessions.items())]
-    stray_kw = defaultdict[str, float](float)
-    for charger in chargers:
-        stray_kw[state.site_of(charger)] += charger.stray_kw
     return Status(
         now,
         server.control_loop.is_settled,
         server.wiring.alerts.attention(),
-        [
-            _site(server, name, stray_kw[name] + sum(car.power_kw or 0 for car in cars if car.site == name))
-            for name in state.layout.sites
-        ],
+        sites_status(server),
         cars,
-        [_charger(state, each) for each in chargers],
+        [charger_status(state, each) for each in chargers],
         server.background.month,
     )
 
 
 def car_status(state: ServerState, charger: Charger, session: Session) -> CarStatus:
     now, outlook, card = state.clock.now(), session.plan, state.cards.get(session.card)
-    offered_kw, power_kw = charger.offer_kw(session, now), session.power_kw
-    if now - session.power_at > 2 * QUARTER:
-        power_kw = None
+    offered_kw, power_kw = charger.offer_kw(session, now), measured.drawn_kw(session, now)
     why = "has just come" if outlook is None else outlook.why
     return CarStatus(
         session.id,
@@ -119,12 +110,19 @@ def car_status(state: ServerState, charger: Charger, session: Session) -> CarSta
     )
 
 
-def _charger(state: ServerState, charger: Charger) -> ChargerStatus:
+def charger_status(state: ServerState, charger: Charger) -> ChargerStatus:
     client = state.clients.get(charger.id)
     words = "offline" if client is None else client.trouble or ("online" if client.is_set_up else "starting")
+    words = "silent" if client is not None and measured.is_silent(state, charger) else words
+    words = "has a fault" if client is not None and any(charger.faults.values()) else words
     version = None if client is None else client.connection.version.VERSION
     ratings = charger.max_kw, charger.phases, charger.sockets, charger.fallback_kw, charger.lease_until
     return ChargerStatus(charger.id, state.site_of(charger), words, version, *ratings, charger.held_by)
+
+
+def sites_status(server: Server) -> list[SiteStatus]:
+    cars_kw = measured.cars_kw(server.state)
+    return [_site(server, name, cars_kw[name]) for name in server.state.layout.sites]
 
 
 def _site(server: Server, name: str, cars_kw: float) -> SiteStatus:
@@ -136,4 +134,6 @@ def _site(server: Server, name: str, cars_kw: float) -> SiteStatus:
     limit_kw, price = (
         float(each[at]) if math.isfinite(each[at]) else None for each in (course.limit_kw, course.price_per_kwh)
     )
-    return SiteStatus(name, cars_kw, float(course.building_kw[at]), limit_kw, price, outside_kw)
+    building_kw = measured.building_kw(server.state, name)
+    building_kw = float(course.building_kw[at]) if building_kw is None else building_kw
+    return SiteStatus(name, cars_kw, building_kw, limit_kw, price, outside_kw)
