@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..clock import HOUR, timestamps
-from ..control.explain import concerns, in_words
+from ..control.explain import concerns, reasons_in_words
 from ..control.observe import Role
 from ..control.projection import Projection
 from ..controller import Observation, Setpoints
@@ -106,7 +106,7 @@ class Dispatch(Result):
             reason=list(map(str, found.reason)),
             marginal_value_per_kwh=found.marginal_value,
             price_now_per_kwh=found.price_now,
-            why=list(map(in_words, found.reason, found.marginal_value, found.price_now)),
+            why=reasons_in_words(found),
         )
 
     @property

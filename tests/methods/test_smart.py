@@ -195,7 +195,8 @@ def test_on_real_fleets_it_captures_most_of_what_can_be_saved(study, departures,
         (folder / f"{name}.csv" for name in ("sessions", "prices", "fleet")),
         (folder / "study.json").read_text(),
     )
-    summary = backtest_told_all(*files, **json.loads(window), method="smart", departures=departures).summary
+    options = {"method": "smart", "departures": departures, "missing_share": 0.021}
+    summary = backtest_told_all(*files, **json.loads(window), **options).summary
     assert (summary["arrival_cost"], summary["hindsight_cost"]) == pytest.approx(marks, abs=0.005)
     assert summary["methods"]["smart"]["captured"] >= least
     assert summary["methods"]["smart"]["missing_kwh"] <= 0.03 * summary["needed_kwh"]
