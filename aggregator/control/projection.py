@@ -71,6 +71,16 @@ class Projection:
         return np.where(is_open, offered_kwh * self.situation.memory.acceptance, self.expected_kwh)
 
     @cached_property
+    def is_contested(self) -> Array:
+        """The cars that share too tight a limit, or a peak charge. Only a stated need is then safe."""
+        cars, tariffs = self.situation.cars, self.situation.forecast.forecaster.grid.tariffs_in_use
+        is_contested = np.full(len(cars), len(cars) > 1 and any(each.peaks for each in tariffs))
+        if len(limits := self.situation.limits.binding(cars.max_kw * cars.is_active, cars.discharge_kw)):
+            is_under = limits.weights.toarray() > 0
+            is_contested |= is_under[:, is_under[cars.is_active].sum(axis=0) > 1].any(axis=1)
+        return is_contested
+
+    @cached_property
     def complete_at(self) -> Array:
         """When each has its need; NaN if it gets nothing. What the plan leaves follows at the plan's last power."""
         edges, is_on = self.setpoints.edges, self.energy_kwh > _NEGLIGIBLE_KWH

@@ -23,7 +23,7 @@ from evagg.serve.planner.messages import Prospect
 from evagg.serve.web.language import CATALOGS, LANGUAGES, Language, preferred
 from evagg.serve.web.verdict import Facts, verdict
 from serving.apart import ZONE
-from serving.rig import at, night_prices, serve, stored, until
+from serving.rig import at, night_prices, serve, sites, stored, until
 
 NOON, SIX, EIGHT = (at(f"2025-03-10 {hour}:00") for hour in (12, 18, 20))
 PLAN = CarPlan(Reason.CHEAP, 11, NOON, SIX, SIX)
@@ -179,6 +179,17 @@ def test_without_a_need_the_car_gets_what_its_driver_was_told():
         assert 0.8 * driver.post.visits[1].energy_kwh <= told_kwh <= driver.post.visits[1].energy_kwh + 0.1
 
     serve(scene, at("2025-03-10 07:00"), prices=night_prices())
+
+
+@pytest.mark.parametrize(("limit_kw", "word"), [(11, "Perhaps"), (30, "About")])
+def test_without_a_need_nothing_is_assured_where_cars_compete(limit_kw, word):
+    async def scene(rig):
+        driver = await Driver.at(rig)
+        (await rig.charger("b")).plug_in(1, Visit("theirs", 40))
+        await driver.sends(ready_by="22:00")
+        assert (await driver.sees())[1].startswith(word)
+
+    serve(scene, prices=night_prices(), sites=sites(yard=limit_kw))
 
 
 def test_a_page_that_was_left_open_changes_only_what_was_touched_and_a_past_time_is_not_due():

@@ -164,6 +164,10 @@ def _outlook(facts: Facts, plan: CarPlan, language: Language) -> Verdict:
         if is_past:
             return Verdict(Tone.OPEN, _("Your time, {time}, has passed; {doing}.", time=time, doing=doing))
         (got,) = _amounts(facts, language, prospect.assured_kwh)
+        if prospect.is_contested:
+            guess = _("Perhaps {got} {unit} by {time}; {doing}.", got=got, unit=facts.unit, time=time, doing=doing)
+            ask = _("Other cars share the power, so it may be much less. Say what you need, to be sure of it.")
+            return Verdict(Tone.OPEN, guess, ask)
         about = _("About {got} {unit} by {time}; {doing}.", got=got, unit=facts.unit, time=time, doing=doing)
         return Verdict(Tone.OPEN, about, ask)
     if not is_past and prospect.assured_kwh >= facts.need_kwh - WORTH_TELLING_KWH:
