@@ -176,7 +176,7 @@ def _dispatch(result: Dispatch) -> Blocks:
     )
     yield _written(result.files)
     if facts["lease"]:
-        yield "Send the lease to every charge point before anything else, and then the guards."
+        yield "Every charge point needs the guard once, and then each run's lease."
     if facts["cuts"]:
         yield "Send the cuts first, and the profiles only once every cut is accepted."
 
