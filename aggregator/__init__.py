@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING
 from .errors import FetchError, InputError, NoPlanError, NotPublishedError, PartlyPublishedError
 
 if TYPE_CHECKING:
+    from .api.conversion import convert
+    from .api.dispatching import dispatch, profiles
+    from .api.fetching import fetch
+    from .api.inspection import crosscheck, export
+    from .api.planning import plan, solve
+    from .api.scoring import backtest, sweep
     from .bench.suite import benchmark
     from .cli.config import read_config
     from .data.case_study import demo
-    from .verbs.conversion import convert
-    from .verbs.fetching import fetch
-    from .verbs.inspection import crosscheck, export
-    from .verbs.operation import dispatch, profiles
-    from .verbs.planning import plan, solve
-    from .verbs.scoring import backtest, sweep
 
 __all__ = [
     "FetchError",
@@ -38,13 +38,13 @@ __all__ = [
 ]
 
 _HOMES = {
-    **dict.fromkeys(("plan", "solve"), ".verbs.planning"),
-    **dict.fromkeys(("crosscheck", "export"), ".verbs.inspection"),
-    **dict.fromkeys(("backtest", "sweep"), ".verbs.scoring"),
-    **dict.fromkeys(("dispatch", "profiles"), ".verbs.operation"),
-    "convert": ".verbs.conversion",
+    **dict.fromkeys(("plan", "solve"), ".api.planning"),
+    **dict.fromkeys(("crosscheck", "export"), ".api.inspection"),
+    **dict.fromkeys(("backtest", "sweep"), ".api.scoring"),
+    **dict.fromkeys(("dispatch", "profiles"), ".api.dispatching"),
+    "convert": ".api.conversion",
     "read_config": ".cli.config",
-    "fetch": ".verbs.fetching",
+    "fetch": ".api.fetching",
     "demo": ".data.case_study",
     "benchmark": ".bench.suite",
 }

@@ -18,6 +18,7 @@ from typing import Any
 import pandas as pd
 import psutil
 
+from evagg.api.requests import Watching, Writing
 from evagg.backends import BACKENDS, BackendError, find_backend
 from evagg.backends.running.modules import LOADED
 from evagg.errors import InputError, counted
@@ -28,7 +29,6 @@ from evagg.planning.case import Case
 from evagg.planning.case_file import read_case
 from evagg.planning.crosscheck import agree
 from evagg.results import Result
-from evagg.verbs.requests import Watching, Writing
 
 from .measure import BASELINES, PAPER_METHODS, Choice, Row, in_fresh_process
 

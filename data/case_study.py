@@ -9,6 +9,9 @@ from importlib.resources import files
 from importlib.resources.abc import Traversable
 from typing import Any
 
+from evagg.api.planning import finish_plan
+from evagg.api.requests import Watching, Writing
+from evagg.api.scoring import finish_backtest, score_runs
 from evagg.market.bid import with_bid
 from evagg.methods import ALL, PAPER, find_methods
 from evagg.options import option, verb
@@ -17,9 +20,6 @@ from evagg.planning.plan import Plan
 from evagg.results import Result
 from evagg.scoring.backtest import Backtest, Run
 from evagg.settings import Market, Settings, Solving
-from evagg.verbs.planning import finish_plan
-from evagg.verbs.requests import Watching, Writing
-from evagg.verbs.scoring import finish_backtest, score_runs
 
 from . import synthetic
 

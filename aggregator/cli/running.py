@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 import typer
 
 from evagg import FetchError, InputError, NoPlanError, NotPublishedError, PartlyPublishedError
+from evagg.api.common import list_rows_not_used
 from evagg.backends import BackendError
 from evagg.errors import counted
 from evagg.formulation import DataError
@@ -23,7 +24,6 @@ from evagg.inputs.parsing.ledger import TooManySetAsideError
 from evagg.methods import load_plugin
 from evagg.options import flag_of
 from evagg.output import csv_chunks, json_bytes
-from evagg.verbs.common import list_rows_not_used
 
 from .catalogue import COMMANDS, Command
 from .config import configured_flags, configured_plugins

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ..api.common import warn
 from ..domain.circuits import Circuit
 from ..domain.grid import Grid
 from ..errors import InputError, NoPlanError, counted, shown
 from ..inputs.grid.described import Described
 from ..inputs.grid.sources import Dimming, LiveMeter, Source
-from ..verbs.common import warn
 from .dimming import limit_kw_of
 from .metering import load_of, rating_of, require_plausible, why_without_effect
 from .notifying import channels_of

@@ -9,6 +9,7 @@ from ipaddress import ip_address
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from ..api.control_options import Operating
 from ..errors import InputError
 from ..fetching.services import SERVICES
 from ..inputs import Sources
@@ -16,7 +17,6 @@ from ..inputs.grid.files import METER_IN_DOUBT
 from ..inputs.grid.sources import Address, address_of, is_reference
 from ..options import not_taken, option
 from ..settings import Market
-from ..verbs.operating import Operating
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,8 +16,8 @@ from pathlib import Path
 
 import uvicorn
 
+from ..api.common import warn
 from ..errors import InputError, NoPlanError, counted, listed
-from ..verbs.common import warn
 from .clock import Clock
 from .models import MAX_CHARGERS
 from .planner.archive import explain

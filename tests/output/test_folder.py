@@ -12,8 +12,8 @@ import pytest
 
 import evagg
 from evagg import InputError
+from evagg.api.planning import PlanRequest
 from evagg.output import Destination, disk, held, replace_file, swap
-from evagg.verbs.planning import PlanRequest
 from support import EXAMPLES, hourly_case, prices, vehicle
 
 OUT = Path("out")

@@ -72,7 +72,7 @@ def test_a_write_that_fails_leaves_the_earlier_files(tmp_path, monkeypatch):
         yield b"{"
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("evagg.verbs.planning.case_chunks", full_disk)
+    monkeypatch.setattr("evagg.api.planning.case_chunks", full_disk)
     with pytest.raises(InputError, match="No space left"):
         example_plan(out=tmp_path, method="deterministic")
     assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before

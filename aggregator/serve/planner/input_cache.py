@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ... import database
+from ...api.control_options import read_forecaster
 from ...clock import DAY, local_date
 from ...dispatching.purchases import covering
 from ...domain.bill import highest_kw
@@ -29,7 +30,6 @@ from ...inputs import Ledger, Reading
 from ...inputs.fleet.reader import read_fleet
 from ...inputs.grid.reader import ONLY_SITE
 from ...inputs.live.periods import read_purchase
-from ...verbs.operating import read_forecaster
 from ..clock import QUARTER, quarter_of
 from ..request import ServeRequest
 from .messages import Layout

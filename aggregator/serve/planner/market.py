@@ -6,10 +6,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from ...api.fetching import fetch
+from ...api.planning import PlanRequest, plan
 from ...clock import CENTRAL_EUROPE, DAY, HOUR, local_date
 from ...errors import FetchError, InputError, NoPlanError
-from ...verbs.fetching import fetch
-from ...verbs.planning import PlanRequest, plan
 from .input_cache import InputCache, each_of
 
 _PAST_DAYS = 28

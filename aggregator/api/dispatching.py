@@ -33,7 +33,7 @@ from ..options import Group, about, option, verb
 from ..output import Content, Destination, Folder, csv_chunks, json_bytes
 from ..planning.case_file import bare_case_bytes
 from .common import warn
-from .operating import BySite, Operating, by_site_kw, read_forecaster
+from .control_options import BySite, Operating, by_site_kw, read_forecaster
 from .requests import Writing
 
 
