@@ -61,6 +61,7 @@ MIGRATIONS = [
         WHERE name != '' OR link_hash != '' OR id IN (SELECT card FROM sessions WHERE energy_kwh > 0 OR ended IS NULL);
     ALTER TABLE chargers ADD COLUMN unsure_until INTEGER NOT NULL DEFAULT 0;
     ALTER TABLE cards ADD COLUMN priority REAL NOT NULL DEFAULT 0;
+    ALTER TABLE cards ADD COLUMN last_day TEXT NOT NULL DEFAULT '';
     ALTER TABLE chargers ADD COLUMN way TEXT NOT NULL DEFAULT '';
     ALTER TABLE chargers ADD COLUMN proven_way TEXT NOT NULL DEFAULT '';
     UPDATE chargers SET way = 'stacked' WHERE fallback_kw IS NOT NULL;

@@ -64,6 +64,14 @@ class AlertLog:
                 store.guard(vars(each))["acknowledged"] = each.acknowledged or now
                 self._write(each)
 
+    def forget_card(self, name: str) -> None:
+        """The alerts about waiting cards that named it no longer name any."""
+        for each in self.episodes:
+            if each.alert.kind == "cards" and name.casefold() in each.alert.cause.casefold():
+                alert = each.alert._replace(cause="Cards were turned away, and wait for consent.")
+                self._state.store.guard(vars(each))["alert"] = alert
+                self._write(each)
+
     def look(self) -> None:
         found, now, self._looks = (
             {each.key: each for each in current(self._state, self._limits)},

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from datetime import date
+from enum import StrEnum
 from pathlib import Path
 
 from ..errors import InputError
@@ -14,14 +16,26 @@ _MAX_BYTES = 10_000_000
 _MOST_WAITING = 200
 
 
+class Standing(StrEnum):
+    """Whether a card may charge, or why not."""
+
+    ALLOWED = "may charge"
+    UPSTREAM = "is up to the central system upstream"
+    OBSERVED = "may charge, as all do while the server only observes"
+    WAITING = "waits to be let in"
+    BLOCKED = "is blocked"
+    EXPIRED = "is past its last day"
+    UNLISTED = "is not in the file of --cards"
+
+
 class Cards(Mapping[str, Card]):
     """As in OCPP, an id's case does not count. Each is spelt as it first came."""
 
-    def __init__(self, request: ServeRequest, store: Store) -> None:
+    def __init__(self, request: ServeRequest, store: Store, today: Callable[[], date]) -> None:
         self._cards = {each.id.casefold(): each for each in store.load(Card)}
         self._store, self._listed = store, None if request.cards is None else _read_cards(Path(request.cards))
-        self._others_decide = request.upstream is not None or request.observe
-        self._takes_any = self._others_decide or request.accept_any_card
+        self._today, self._request = today, request
+        self._takes_any = request.upstream is not None or request.observe or request.accept_any_card
 
     def __getitem__(self, name: str) -> Card:
         return self._cards[name.casefold()]
@@ -38,14 +52,31 @@ class Cards(Mapping[str, Card]):
         are_asked_for = self._listed is None and not self._takes_any
         return [each for each in self._cards.values() if are_asked_for and each.consent == Consent.WAITING]
 
-    def may_charge(self, name: str) -> bool:
+    def standing(self, name: str) -> Standing:
         """A charger that asks for no card has decided by itself."""
-        consent = self[name].consent if name in self else Consent.WAITING
-        if consent == Consent.REFUSED and not self._others_decide:
-            return False
-        if self._listed is not None:
-            return name.casefold() in self._listed
-        return self._takes_any or not name or consent == Consent.GIVEN
+        card = self.get(name) or Card(name)
+        if self._request.upstream is not None:
+            return Standing.UPSTREAM
+        if self._listed is not None and name.casefold() not in self._listed:
+            return Standing.UNLISTED
+        if self._request.observe:
+            return Standing.OBSERVED
+        if card.consent == Consent.REFUSED:
+            return Standing.BLOCKED
+        if card.last_day and card.last_day < self._today().isoformat():
+            return Standing.EXPIRED
+        is_let_in = self._listed is not None or self._takes_any or not name or card.consent == Consent.GIVEN
+        return Standing.ALLOWED if is_let_in else Standing.WAITING
+
+    def may_charge(self, name: str) -> bool:
+        return self.standing(name) in (Standing.ALLOWED, Standing.UPSTREAM, Standing.OBSERVED)
+
+    def remove(self, card: Card) -> None:
+        """Its sessions stay, without it."""
+        with self._store.writing():
+            self._store.write("UPDATE sessions SET card = '' WHERE card = ?", card.id)
+            self._store.write("DELETE FROM cards WHERE id = ?", card.id)
+            del self._store.guard(self._cards)[card.id.casefold()]
 
     def known(self, name: str) -> Card:
         """It is stored, if it is new."""

@@ -170,6 +170,8 @@ class Connector:
     """The time of that power, or of the end of its last session."""
     presumed_gone: Session | None = None
     """A session that only a status has ended."""
+    guest_card: str = ""
+    """With which it was last asked to start."""
 
 
 @dataclass(eq=False)
@@ -302,3 +304,5 @@ class Card:
     consent: str = Consent.WAITING
     priority: float = 0.0
     """Where not all cars can be served, the higher goes first."""
+    last_day: str = ""
+    """On which it may charge, as an ISO date on the site's clock. Blank if it does not end."""

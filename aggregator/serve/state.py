@@ -6,6 +6,7 @@ import asyncio
 import math
 from collections import Counter
 
+from ..clock import local_date
 from ..errors import shown
 from .cards import Cards
 from .clock import Clock
@@ -27,7 +28,7 @@ class ServerState:
         self.chargers = {each.id: each for each in store.load(Charger)}
         self.clients: dict[str, SmartChargingClient] = {}
         """Of the chargers that are connected."""
-        self.cards = Cards(request, store)
+        self.cards = Cards(request, store, lambda: local_date(clock.now(), layout.zone))
         self.meters = {site: Meter(site, store) for site in layout.sites}
         self.undecided, self.unbalanced = set(layout.sites), set[str]()
         """The sites that want a new decision, and those whose profiles may no longer be what they should."""

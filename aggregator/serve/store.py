@@ -46,6 +46,7 @@ class Store:
             self._connection = sqlite3.connect(path, timeout=1, isolation_level=None)
             if (found := self.rows("PRAGMA quick_check(1)")[0][0]) != "ok":
                 raise sqlite3.DatabaseError(found.splitlines()[-1])
+            self._connection.execute("PRAGMA secure_delete = ON")  # what is removed of a person leaves the file
             database.migrate(self._connection, path)
             self._connection.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA wal_autocheckpoint = 4000;"
@@ -164,6 +165,11 @@ class Store:
             self.write("REPLACE INTO settings VALUES ('probe', zeroblob(100000))")
             self.write("DELETE FROM settings WHERE name = 'probe'")
             self.fault = ""
+
+    def empty_log(self) -> None:
+        """The write-ahead log holds rows as they were. If a reader is in the way, later writes replace them."""
+        with suppress(sqlite3.Error):
+            self.rows("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def checkpoint(self) -> None:
         """For another thread, so that no reply waits for the disk."""

@@ -79,7 +79,7 @@ def test_the_operators_pages_and_api_need_the_secret():
             for method in methods:
                 status, _, _ = await rig.http(method.upper(), path.replace("{", "").replace("}", ""), token=None)
                 assert status == (200 if path == "/healthz" else 401), path
-        for method, path in [("GET", "/"), ("GET", "/sessions.csv"), ("POST", "/chargers"), ("POST", "/links")]:
+        for method, path in [("GET", "/"), ("GET", "/sessions.csv"), ("POST", "/chargers"), ("POST", "/cards")]:
             assert (await rig.http(method, path, token=None, headers={"Cookie": "evagg=9999999999.x"}))[0] == 303
         cookie = await logged_in(rig)
         assert "No chargers yet" in (await rig.http("GET", "/", token=None, headers=cookie))[1]

@@ -83,7 +83,7 @@ def test_the_page_has_one_row_for_a_storm_and_shows_names_as_text():
         await rig.post("/api/limits", limit_kw=6.9, until=iso(EVENING + 600))
         await looks(rig, 3)
         cookie = {"Cookie": (await rig.http("GET", f"/login?token={TOKEN}"))[2]["Set-Cookie"].partition(";")[0]}
-        text = (await rig.http("GET", "/site", headers=cookie))[1]
+        text = "".join([(await rig.http("GET", path, headers=cookie))[1] for path in ("/site", "/alerts")])
         assert ("Fault GroundFailure: a, b." in text, "&lt;b&gt;yard" in text, "<b>" in text) == (True, True, False)
         for path, form in [
             (f"alerts/{(await faults(rig))[0]['id']}/acknowledge", {}),

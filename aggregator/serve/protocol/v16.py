@@ -75,6 +75,10 @@ def settings() -> list[tuple[str, Payload]]:
     return [("ChangeConfiguration", {"key": _SET[name], "value": value}) for name, value in WISHES]
 
 
+def starting(connector: int, card: str) -> tuple[str, Payload]:
+    return "RemoteStartTransaction", {"connectorId": connector, "idTag": card}
+
+
 def clearing(profile_id: int) -> Payload:
     return {"id": profile_id}
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from zlib import crc32
 
 from ..models import MAX_SOCKETS
 from . import events as read
@@ -85,6 +86,15 @@ def stated(reply: Payload) -> dict[str, str]:
 def settings() -> list[tuple[str, Payload]]:
     wishes = ({**_variable(*_SET[name]), "attributeValue": value} for name, value in WISHES)
     return [("SetVariables", {"setVariableData": [wish]}) for wish in wishes]
+
+
+def starting(connector: int, card: str) -> tuple[str, Payload]:
+    token = {"idToken": card, "type": "Central"}
+    return "RequestStartTransaction", {
+        "evseId": connector,
+        "idToken": token,
+        "remoteStartId": crc32(card.encode()) >> 1,
+    }
 
 
 def clearing(profile_id: int) -> Payload:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import secrets
-from typing import Any
+from datetime import date
+from typing import Any, ClassVar
 
 from fastapi import HTTPException
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
@@ -12,19 +13,26 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validato
 from ...clock import DAY
 from ...errors import listed, shown
 from ..access import digest, drawn_password_hash, typed_password_hash
-from ..models import CHARGER_ID, MAX_CHARGERS, MAX_SESSION_KWH, MAX_SOCKETS, Charger, Consent, Session
+from ..cards import Standing
+from ..models import CHARGER_ID, MAX_CHARGERS, MAX_SESSION_KWH, MAX_SOCKETS, Card, Charger, Consent, Session
+from ..server import Server
 from ..sessions import end
 from ..state import ServerState
 
 
 class Given(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, str_strip_whitespace=True)
+    cleared_to: ClassVar[dict[str, object]] = {}
+    """The fields that a blank empties, and their values then. Any other blank says nothing."""
 
     @model_validator(mode="before")
     @classmethod
     def _without_blanks(cls, given: Any) -> Any:
         """A form sends the fields that were left empty too."""
-        return {name: value for name, value in given.items() if value != ""} if isinstance(given, dict) else given
+        if not isinstance(given, dict):
+            return given
+        cleared = {name: empty for name, empty in cls.cleared_to.items() if given.get(name) == ""}
+        return {name: value for name, value in given.items() if value != ""} | cleared
 
 
 class NewCharger(Given):
@@ -36,13 +44,17 @@ class NewCharger(Given):
     password: str | None = Field(
         default=None, min_length=16, max_length=64, description="Default: a new charger gets one."
     )
+    new_password: bool = Field(default=False, description="Whether to draw one in place of the one that it has.")
 
 
 class CardName(Given):
+    cleared_to = {"name": "", "last_day": None}
+
     id: str = Field(min_length=1, max_length=64)
     name: str | None = Field(default=None, max_length=80)
     allowed: bool | None = Field(default=None, description="Whether it may charge. A card that is new may.")
     priority: float | None = Field(default=None, ge=-1000, le=1000, description="The higher goes first. Default: 0.")
+    last_day: date | None = Field(default=None, description="On which it may charge. Null takes the end away.")
 
 
 class CardId(Given):
@@ -59,10 +71,9 @@ async def add_charger(state: ServerState, given: NewCharger) -> str | None:
     """Or change one. Gives its password, if that is new."""
     hashed = given.password and await asyncio.to_thread(typed_password_hash, given.password)
     old = state.chargers.get(given.id)
-    password = given.password or (
-        None if old and (old.password_hash or state.request.accept_any_charger) else secrets.token_hex(20)
-    )
-    values = given.model_dump(exclude_none=True, exclude={"id", "password"})
+    needs_none = old is not None and not given.new_password and (old.password_hash or state.request.accept_any_charger)
+    password = given.password or (None if needs_none else secrets.token_hex(20))
+    values = given.model_dump(exclude_none=True, exclude={"id", "password", "new_password"})
     if old is None or given.site is not None:
         values["site"] = _site(state, given.site or "")
     values |= {"password_hash": hashed or drawn_password_hash(password.encode())} if password else {}
@@ -91,14 +102,37 @@ def remove_charger(state: ServerState, name: str) -> None:
     state.rewire()
 
 
+def card_named(state: ServerState, name: str) -> Card:
+    if name not in state.cards:
+        raise HTTPException(404, "There is no such card.")
+    return state.cards[name]
+
+
+def remove_card(server: Server, card: Card) -> None:
+    state = server.state
+    if any(session.card == card.id for session in state.running()):
+        raise HTTPException(409, "Its car is plugged in. Block the card now, and remove it once the car has left.")
+    with state.store.writing():
+        state.cards.remove(card)
+        server.wiring.alerts.forget_card(card.id)
+    for charger in state.chargers.values():
+        for connector in charger.connectors.values():
+            if connector.presumed_gone is not None and connector.presumed_gone.card == card.id:
+                connector.presumed_gone.card = ""
+    state.store.empty_log()
+
+
 def set_card(state: ServerState, given: CardName) -> None:
+    """Only what is given changes."""
+    if given.allowed and state.cards.standing(given.id) == Standing.UNLISTED:
+        raise HTTPException(409, "Only the cards in the file of --cards may charge. Add it there, and restart.")
     is_allowed = True if given.allowed is None and given.id not in state.cards else given.allowed
     values: dict[str, object] = (
         {} if is_allowed is None else {"consent": Consent.GIVEN if is_allowed else Consent.REFUSED}
     )
-    values |= {} if given.priority is None else {"priority": given.priority}
-    is_named = given.name is not None or (given.allowed is None and given.priority is None)
-    values |= {"name": given.name or ""} if is_named else {}
+    values |= given.model_dump(include={"name", "priority"}, exclude_none=True)
+    if "last_day" in given.model_fields_set:
+        values["last_day"] = given.last_day.isoformat() if given.last_day else ""
     with state.store.writing():
         state.store.change(card := state.cards.known(given.id), **values)
     for session in state.running():
@@ -116,9 +150,7 @@ def new_link(state: ServerState, card: str) -> str:
 
 
 def revoke_link(state: ServerState, card: str) -> None:
-    if card not in state.cards:
-        raise HTTPException(404, "There is no such card.")
-    state.store.change(state.cards[card], link_hash="")
+    state.store.change(card_named(state, card), link_hash="")
 
 
 def running(state: ServerState, number: int) -> Session:

@@ -101,7 +101,7 @@ async def remove_charger(server: Served, name: str) -> None:
 
 @router.post("/api/cards", status_code=204)
 async def name_card(server: Served, card: CardName) -> None:
-    """Name a card, let it in, refuse it, or give it a priority."""
+    """Add a card, or change the fields that are given."""
     actions.set_card(server.state, card)
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -15,11 +17,11 @@ from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 from starlette.middleware.sessions import SessionMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from ...errors import shown
 from ..access import LOGIN_SECONDS
 from ..server import Server
 from ..store import StoreError
-from . import api, chargers, diagnosis, driver, operator, site
+from . import api, cards, charger_pages, chargers, diagnosis, driver, months, operator, site
+from .forms import complaint
 from .pages import page
 
 MAX_BODY_BYTES = 16_000
@@ -36,12 +38,13 @@ _HEADERS = [
 
 def application(server: Server) -> FastAPI:
     app = FastAPI(title="evagg serve", version=metadata.version("evagg"), docs_url=None, redoc_url=None)
-    app.state.server, app.state.tests = server, {}
+    app.state.server, app.state.tests, app.state.handouts, app.state.countings = server, {}, {}, {}
     for router in (chargers.router, api.public, api.router, operator.public, operator.router, driver.router):
         app.include_router(router)
-    for part in (site, diagnosis):
+    for part in (site, diagnosis, cards, months):
         app.include_router(part.api, dependencies=api.router.dependencies, responses=api.router.responses)
         app.include_router(part.pages, dependencies=operator.router.dependencies)
+    app.include_router(charger_pages.pages, dependencies=operator.router.dependencies)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
     for kind in (AnyHTTPException, RequestValidationError, StoreError):
         app.add_exception_handler(kind, _explain)
@@ -81,10 +84,28 @@ def _is_from_elsewhere(headers: Headers) -> bool:
 
 async def _explain(request: Request, error: Exception) -> Response:
     status, text, headers = 503, "That could not be stored. The operator must make room on the disk.", None
+    is_a_page = "text/html" in request.headers.get("accept", "")
     if isinstance(error, AnyHTTPException):
         status, text, headers = error.status_code, error.detail, error.headers
     elif isinstance(error, RequestValidationError):
-        status, text = 422, " ".join(f"{shown(each['loc'][-1])}: {each['msg']}." for each in error.errors()[:5])
-    if "text/html" in request.headers.get("accept", ""):
-        return page(request, "message.html", status, headers, text=text)
+        status, text = 422, " ".join(complaint(each, by_label=is_a_page) for each in error.errors()[:5])
+    if is_a_page:
+        typed = await _typed(request) if status in (409, 422, 503) else []
+        return page(request, "message.html", status, headers, text=text, typed=typed, came_from=_came_from(request))
     return JSONResponse({"detail": text}, status, headers)
+
+
+async def _typed(request: Request) -> list[tuple[str, str]]:
+    with suppress(RuntimeError, AnyHTTPException):  # it was no form, or a broken one
+        return [(name, value) for name, value in (await request.form()).multi_items() if isinstance(value, str)]
+    return []
+
+
+def _came_from(request: Request) -> str:
+    """Another page of ours, or blank."""
+    referrer = request.headers.get("referer", "")
+    with suppress(ValueError):
+        parts = urlsplit(referrer)
+        if parts.scheme in ("http", "https") and parts.netloc == request.url.netloc:
+            return referrer
+    return ""

@@ -14,6 +14,7 @@ from fastapi.responses import RedirectResponse, StreamingResponse
 from ..commissioning import ChargerTest, Commissioning
 from ..models import Charger
 from .pages import Served, page
+from .status import charger_status
 
 api, pages = APIRouter(prefix="/api/chargers/{name}"), APIRouter(prefix="/chargers/{name}", include_in_schema=False)
 _SHOWN_MESSAGES = 60
@@ -89,6 +90,7 @@ async def own_page(request: Request, server: Served, charger: Named) -> Response
         request,
         "diagnosis.html",
         charger=charger,
+        status=charger_status(server.state, charger),
         client=server.state.clients.get(charger.id),
         diagnosis=await diagnosis(request, charger),
         messages=list(charger.messages.redacted(_SHOWN_MESSAGES))[::-1],

@@ -1,21 +1,20 @@
-"""The operator's page, and its forms."""
+"""The operator's log-in and overview."""
 
 from __future__ import annotations
 
 from typing import Annotated
 
-import segno
 from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 
 from ..server import Server
-from . import actions, api
-from .actions import CardId, CardName, ChargingNeeds, NewCharger
+from . import api
+from .actions import ChargingNeeds
 from .chart import chart
-from .pages import Served, base_url, page
-from .status import status
+from .pages import Paged, Served, ocpp_url, page
+from .status import car_status, sites_status
 
-_MOST_CARDS = 200
+_MOST_CHARTS = 4
 
 
 async def _logged_in(request: Request, server: Served) -> None:
@@ -56,60 +55,27 @@ async def log_out(request: Request, server: Served) -> Response:
 
 
 @router.get("/")
-async def overview(request: Request, server: Served, card: str = "") -> Response:
-    state, wanted = server.state, card.casefold()
-    cards = [each for _, each in sorted(state.cards.items()) if wanted in f"{each.id} {each.name}".casefold()]
-    cards.sort(key=lambda each: state.cards.may_charge(each.id))
+async def overview(request: Request, server: Served, paging: Paged) -> Response:
+    state, courses = server.state, server.control_loop.charts
+    sessions = sorted(state.running(), key=lambda each: each.id or 0)  # a new car comes last, and moves no row
     return page(
         request,
         "operator.html",
-        status=status(server),
-        charts={site: chart(state, site, course) for site, course in server.control_loop.charts.items()},
-        cards=cards[:_MOST_CARDS],
-        may_charge=state.cards.may_charge,
-        more_cards=max(len(cards) - _MOST_CARDS, 0),
-        search=card,
-        ocpp_url=_ocpp_url(request, server),
+        attention=server.wiring.alerts.attention(),
+        sites=sites_status(server),
+        charts={
+            site: chart(state, site, courses[site]) for site in state.layout.sites[:_MOST_CHARTS] if site in courses
+        },
+        figures=server.background.month,
+        charger_count=len(state.chargers),
+        car_count=len(sessions),
+        cars=[car_status(state, state.chargers[each.charger], each) for each in sessions[paging.rows]],
+        paging=paging,
+        ocpp_url=ocpp_url(request, server),
     )
-
-
-@router.post("/chargers")
-async def add_charger(request: Request, server: Served, charger: Annotated[NewCharger, Form()]) -> Response:
-    if (password := await actions.add_charger(server.state, charger)) is None:
-        return _back("#chargers")
-    return page(request, "charger.html", charger=charger.id, password=password, ocpp_url=_ocpp_url(request, server))
-
-
-@router.post("/chargers/remove")
-async def remove_charger(server: Served, charger: Annotated[str, Form()]) -> Response:
-    actions.remove_charger(server.state, charger)
-    return _back("#chargers")
-
-
-@router.post("/cards")
-async def name_card(server: Served, card: Annotated[CardName, Form()]) -> Response:
-    await api.name_card(server, card)
-    return _back("#cards")
-
-
-@router.post("/links")
-async def new_link(request: Request, server: Served, card: Annotated[CardId, Form()]) -> Response:
-    url = base_url(request, server) + actions.new_link(server.state, card.id)
-    code = segno.make_qr(url).svg_data_uri(scale=6, light="white")
-    return page(request, "link.html", card=server.state.cards[card.id], url=url, code=code)
-
-
-@router.post("/links/revoke")
-async def revoke_link(server: Served, card: Annotated[CardId, Form()]) -> Response:
-    actions.revoke_link(server.state, card.id)
-    return _back("#cards")
 
 
 @router.post("/sessions/{number}")
 async def state_wishes(server: Served, number: int, wishes: Annotated[ChargingNeeds, Form()]) -> Response:
     await api.state_wishes(server, number, wishes)
     return _back("#cars")
-
-
-def _ocpp_url(request: Request, server: Server) -> str:
-    return f"ws{base_url(request, server).removeprefix('http')}/ocpp/"

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from fastapi import Depends, Request
+from fastapi import Depends, Query, Request
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from starlette.datastructures import URL
 from starlette.requests import HTTPConnection
 
 from ..server import Server
+from .forms import INPUTS
+from .handouts import mark_of
 
+_ROWS_A_PAGE = 50
 _TEMPLATES = Environment(
     loader=FileSystemLoader(Path(__file__).with_name("templates")),
     autoescape=True,
@@ -23,6 +28,7 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
+_TEMPLATES.globals.update(inputs=INPUTS, mark_of=mark_of)
 
 
 async def _server(request: HTTPConnection) -> Server:
@@ -31,6 +37,35 @@ async def _server(request: HTTPConnection) -> Server:
 
 
 Served = Annotated[Server, Depends(_server)]
+
+
+@dataclass
+class Paging:
+    """Which part of a long table is asked for, so that no page grows with it. Page 0 is the whole."""
+
+    url: URL
+    number: int
+
+    @property
+    def first(self) -> int:
+        return max(self.number - 1, 0) * _ROWS_A_PAGE
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first, self.number * _ROWS_A_PAGE or None)
+
+    def end(self, count: int) -> int:
+        return self.rows.indices(count)[1]
+
+    def link(self, page: int) -> str:
+        return f"?{self.url.include_query_params(page=page).query}"
+
+
+async def _paging(request: Request, page: Annotated[int, Query(ge=0, le=10**6)] = 1) -> Paging:
+    return Paging(request.url, page)
+
+
+Paged = Annotated[Paging, Depends(_paging)]
 
 
 def page(
@@ -42,6 +77,8 @@ def page(
         "options": state.request,
         "now": now,
         "when": partial(when, now=now, zone=zone),
+        "dated": lambda moment: datetime.fromtimestamp(moment, zone).strftime("%d %b %H:%M"),
+        "site_names": state.layout.sites,
         "path": request.url.path,
     }
     return HTMLResponse(_TEMPLATES.get_template(template).render(**shared, **values), code, headers)
@@ -60,3 +97,7 @@ def address_of(request: Request) -> str:
 
 def base_url(request: Request, server: Server) -> str:
     return (server.state.request.public_url or str(request.base_url)).rstrip("/")
+
+
+def ocpp_url(request: Request, server: Server) -> str:
+    return f"ws{base_url(request, server).removeprefix('http')}/ocpp/"

@@ -23,8 +23,10 @@ from ..server import Server
 from ..sources.common import SourceError
 from . import actions
 from .actions import Given
+from .chart import chart
 from .downloads import download, drawn_under_limits_csv, limits_csv
 from .pages import Served, page
+from .status import sites_status
 
 api, pages = APIRouter(), APIRouter(include_in_schema=False)
 Amount = Annotated[float, Field(ge=-1e6, le=1e6)]
@@ -192,17 +194,23 @@ async def acknowledge(server: Served, number: int) -> None:
 
 
 @pages.get("/site")
-async def site_page(request: Request, server: Served) -> Response:
-    wiring = server.wiring
+async def site_page(request: Request, server: Served, site: str = "") -> Response:
+    state, wiring, courses = server.state, server.wiring, server.control_loop.charts
+    site = actions._site(state, site) if site else state.layout.sites[0]
     return page(
         request,
         "site.html",
-        alerts=_rows(_listed(server, _MOST_ROWS * 20))[:_MOST_ROWS],
-        channels=wiring.channels,
         meterings=[each for each in wiring.meterings.values() if each.meter.is_live],
         limits=wiring.limits.open,
-        sites=server.state.layout.sites,
+        sites=sites_status(server),
+        charts={site: chart(state, site, courses[site])} if site in courses else {},
     )
+
+
+@pages.get("/alerts")
+async def alerts_page(request: Request, server: Served) -> Response:
+    alerts = _rows(_listed(server, _MOST_ROWS * 20))[:_MOST_ROWS]
+    return page(request, "alerts.html", alerts=alerts, channels=server.wiring.channels)
 
 
 @pages.post("/site/strike")
@@ -235,7 +243,7 @@ async def acknowledge_from_the_page(server: Served, number: int) -> Response:
     log = server.wiring.alerts
     rows = _rows(list(log.open.values()))
     log.acknowledge(next((own for _, own in rows if any(each.id == number for each in own)), []))
-    return RedirectResponse("/site#alerts", 303)
+    return RedirectResponse("/alerts", 303)
 
 
 def _metering(server: Server, given: OfAMeter) -> Metering:
