@@ -5,7 +5,7 @@ import json
 import os
 import sqlite3
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from datetime import datetime
 from http.client import HTTPConnection
 from pathlib import Path
@@ -129,9 +129,12 @@ class Rig:
             for minute in range(step):
                 for post in self.posts:
                     post.charge(self.clock.now() + 60 * minute, 60)
-            self.clock.moment += 60 * step
-            for post in self.posts:
-                post.read_meters()
+            # A new quarter-hour brings a decision, which would otherwise race the readings.
+            async with self.server.planner.queue if self.server else nullcontext():
+                self.clock.moment += 60 * step
+                for post in self.posts:
+                    post.read_meters()
+                await asyncio.gather(*(post.flush() for post in self.posts))
             await self.settle()
 
     def allowed_kw(self, after_minutes=0):

@@ -45,6 +45,7 @@ def test_a_good_charger_passes_beside_a_car_that_wants_the_whole_limit(version):
         post, other = await rig.charger("a", version), await rig.charger("b")
         assert (await rig.http("POST", "/api/chargers/a/test"))[0] == 409
         post.plug_in(1, Visit("tested", 60))
+        await post.flush()  # so that its session is the first
         other.plug_in(1, Visit("other", 60))
         await rig.settle()
         await rig.post("/api/sessions/1", need_kwh=0)

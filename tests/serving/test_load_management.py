@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import evagg
-from evagg.serve import control_loop
+from evagg.serve import control_loop, handler
 from evagg.serve.command import serve as evagg_serve
 from evagg.serve.demo.charge_point import Visit, iso
 from evagg.serve.store import back_up
@@ -80,7 +80,8 @@ def test_when_a_decision_is_overdue_the_limits_are_shared_evenly(monkeypatch):
 
 
 @pytest.mark.parametrize("copy", [back_up, shutil.copy])
-def test_after_a_restore_a_profile_that_the_copy_never_heard_of_counts(copy):
+def test_after_a_restore_a_profile_that_the_copy_never_heard_of_counts(copy, monkeypatch):
+    monkeypatch.setattr(handler, "_BOOT_SECONDS", 0.05)  # the wait for a boot that does not come
     posts = []
 
     async def before(rig):

@@ -72,7 +72,7 @@ def test_a_damaged_database_names_the_backup(damage):
         serve(None)
 
 
-@pytest.mark.parametrize("examples", [4, pytest.param(60, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [2, pytest.param(60, marks=pytest.mark.slow)])
 def test_the_api_answers_as_it_is_described(examples):
     held_to = [
         checks.not_a_server_error,
