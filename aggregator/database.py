@@ -70,6 +70,7 @@ MIGRATIONS = [
     ALTER TABLE sessions ADD COLUMN doubt TEXT NOT NULL DEFAULT '';
     ALTER TABLE sessions ADD COLUMN need_from_kwh REAL NOT NULL DEFAULT 0;
     ALTER TABLE sessions ADD COLUMN need_unit TEXT NOT NULL DEFAULT 'kWh';
+    ALTER TABLE sessions ADD COLUMN priority REAL;
     UPDATE sessions SET last_register_kwh = first_register_kwh + energy_kwh;
     UPDATE sessions SET doubt = 'its end was not measured' WHERE ended IS NOT NULL AND NOT is_stopped;
     CREATE TABLE limits (

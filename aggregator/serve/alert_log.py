@@ -6,6 +6,7 @@ import logging
 from contextlib import suppress
 from dataclasses import dataclass
 
+from ..errors import listed
 from .alerts import Alert, Severity, current, in_lines
 from .limits import OutsideLimits
 from .state import ServerState
@@ -47,7 +48,7 @@ class AlertLog:
 
     def attention(self) -> list[str]:
         """As of this moment. What has been acknowledged comes last."""
-        found = current(self._state, self._limits)
+        found = [self._with_cards(each) for each in current(self._state, self._limits)]
         unseen = self._inherited - {each.key for each in found}
         found += [self.open[key].alert for key in unseen if self._may_last(self.open[key].alert)]
         found = sorted((each for each in found if each.severity != Severity.INFO), key=lambda each: each.rank)
@@ -62,14 +63,6 @@ class AlertLog:
         with store.writing():
             for each in episodes:
                 store.guard(vars(each))["acknowledged"] = each.acknowledged or now
-                self._write(each)
-
-    def forget_card(self, name: str) -> None:
-        """The alerts about waiting cards that named it no longer name any."""
-        for each in self.episodes:
-            if each.alert.kind == "cards" and name.casefold() in each.alert.cause.casefold():
-                alert = each.alert._replace(cause="Cards were turned away, and wait for consent.")
-                self._state.store.guard(vars(each))["alert"] = alert
                 self._write(each)
 
     def look(self) -> None:
@@ -97,6 +90,12 @@ class AlertLog:
             for line in in_lines(each for each in begun if each.severity == severity):
                 log.log(level, line)
         self._store()
+
+    def _with_cards(self, alert: Alert) -> Alert:
+        """No id is stored, logged or sent to a phone, since it could not be taken back there."""
+        if alert.kind != "cards":
+            return alert
+        return alert._replace(cause=f"{alert.cause[:-1]}: {listed(each.id for each in self._state.cards.waiting)}.")
 
     def _waits(self, key: tuple[str, str, str]) -> bool:
         """After a restart, it takes a while to learn again what is wrong."""

@@ -68,8 +68,8 @@ def current(state: ServerState, limits: OutsideLimits) -> list[Alert]:
         cure = "If that outlasts the chargers' next readings, switch some off."
         cure = "Nothing is steered while the server only observes." if state.request.observe else cure
         found.append(Alert("excess", Severity.CRITICAL, cause, cure, who))
-    if waiting := state.cards.waiting:
-        cause = f"These cards were turned away, and wait for consent: {listed(each.id for each in waiting)}."
+    if state.cards.waiting:
+        cause = "Cards were turned away, and wait for consent."
         found.append(
             Alert("cards", Severity.WARNING, cause, "Let them in under Cards, or post `allowed` to /api/cards.")
         )

@@ -74,9 +74,9 @@ class Cards(Mapping[str, Card]):
     def remove(self, card: Card) -> None:
         """Its sessions stay, without it."""
         with self._store.writing():
-            self._store.write("UPDATE sessions SET card = '' WHERE card = ?", card.id)
+            self._store.write("UPDATE sessions SET card = '', departure = NULL WHERE card = ?", card.id)
             self._store.write("DELETE FROM cards WHERE id = ?", card.id)
-            del self._store.guard(self._cards)[card.id.casefold()]
+            self._store.guard(self._cards).pop(card.id.casefold(), None)
 
     def known(self, name: str) -> Card:
         """It is stored, if it is new."""

@@ -3,12 +3,22 @@
 from __future__ import annotations
 
 import time
+from datetime import timedelta, tzinfo
+
+from ..clock import instant, local_date
 
 QUARTER = 900
+Span = tuple[int, int]
+"""From the first moment, until the second."""
 
 
 def quarter_of(moment: int) -> int:
     return moment - moment % QUARTER
+
+
+def month_around(moment: int, zone: tzinfo) -> Span:
+    first = local_date(moment, zone).replace(day=1)
+    return instant(first, zone), instant((first + timedelta(32)).replace(day=1), zone)
 
 
 class Clock:

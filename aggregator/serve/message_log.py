@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections import deque
 from collections.abc import Iterator
@@ -46,6 +47,11 @@ class MessageLog:
         self._characters += len(message.text) + _OVERHEAD
         while self._characters > most_characters:
             self._characters -= len(self._messages.popleft().text) + _OVERHEAD
+
+    def forget(self, card: str) -> None:
+        named = re.compile(f'("(?:{"|".join(_CARDS)})"\\s*:\\s*){re.escape(json.dumps(card))}', re.IGNORECASE)
+        self._messages = deque(each._replace(text=named.sub(r'\1""', each.text)) for each in self._messages)
+        self._characters = sum(len(each.text) + _OVERHEAD for each in self._messages)
 
     def redacted(self, last: int | None = None) -> Iterator[Message]:
         """Of the messages there are now. Each card has one stand-in throughout."""

@@ -93,6 +93,8 @@ class Session:
     """What it had charged when its need was stated."""
     need_unit: str = "kWh"
     """In which it was stated: kWh or km."""
+    priority: float | None = None
+    """In place of its card's."""
 
     accepted: tuple[ChargingSchedule, int] | None = _live()
     """The profile that is known to be in force, and its end."""
@@ -238,6 +240,14 @@ class Charger:
     def stray_kw(self) -> float:
         """What its meters show on sockets without a session."""
         return sum(each.power_kw for number, each in self.connectors.items() if number not in self.sessions)
+
+    def forget(self, card: str) -> None:
+        """All that it has in memory of a card that is not in use."""
+        self.messages.forget(card)
+        self.early_cards = {key: each for key, each in self.early_cards.items() if each.casefold() != card.casefold()}
+        for connector in self.connectors.values():
+            if connector.presumed_gone is not None and connector.presumed_gone.card == card:
+                connector.presumed_gone.card = ""
 
     def overdraw_kw(self, connector: int) -> float:
         """What a socket's meter shows beyond `most`."""

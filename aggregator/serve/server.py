@@ -9,6 +9,7 @@ from .background import BackgroundJobs
 from .control_loop import ControlLoop
 from .planner.worker import Worker
 from .state import ServerState
+from .statement import Statements
 from .wiring import Wiring
 
 _CHECKPOINT_SECONDS = 5
@@ -19,6 +20,7 @@ class Server:
         self.state, self.wiring, self.access = state, Wiring(state), Access(state.store)
         self.control_loop = ControlLoop(state, planner, self.wiring.limits)
         self.planner, self.background = planner, BackgroundJobs(state)
+        self.statements = Statements(state, self.background)
 
     async def run(self) -> None:
         try:
@@ -28,6 +30,7 @@ class Server:
                     self.control_loop.keep_the_limits(),
                     self._keep_house(),
                     self.background.run(),
+                    self.background.keep_comparing(),
                     *(() if self.state.request.hand_back else self.wiring.loops()),
                 ):
                     loops.create_task(loop)

@@ -56,7 +56,9 @@ def end(state: ServerState, charger: Charger, session: Session, at: int) -> None
     if not session.is_stopped:
         session.doubt = session.doubt or Doubt.NO_END
     _book(state.store, session, {quarter_of(session.read_at): session.energy_kwh - session.booked_kwh})
+    state.revise_month_of(session)  # an end that was inferred may move to another
     session.ended = max(at, session.started)
+    state.revise_month_of(session)
     session.is_full = session.is_full or session.energy_kwh >= (session.need_kwh or MAX_SESSION_KWH) - 0.2
     state.store.save(session, (*_METERED, "ended", "is_stopped"))
     state.counts["sessions_ended"] += 1
@@ -103,6 +105,7 @@ def _note_claim(state: ServerState, charger: Charger, number: int, claim: Claim,
 
 def _resume(state: ServerState, charger: Charger, session: Session) -> Session:
     """It goes on after all."""
+    state.revise_month_of(session)
     state.store.change(session, ended=None, doubt="" if session.doubt == Doubt.NO_END else session.doubt)
     _seat(state, charger, session)
     return session

@@ -90,7 +90,7 @@ def _as_told(state: ServerState, session: Session, card: Card, now: int) -> dict
         "need_kwh": session.lacks_kwh,
         "departure": session.departure,
         "at_once_kwh": max(card.at_once_kwh, urgent_kwh),
-        "priority": card.priority,
+        "priority": card.priority if session.priority is None else session.priority,
         "asked_at": session.asked_at,
         "earlier_kw": session.earlier_kw,
         "phase_share": min((session.phases or 3) / (charger.phases or 1), 1.0) if charger.phases else 1.0,

@@ -9,7 +9,7 @@ from collections import Counter
 from ..clock import local_date
 from ..errors import shown
 from .cards import Cards
-from .clock import Clock
+from .clock import Clock, Span, month_around
 from .meters import Meter
 from .models import Charger, Session
 from .planner.messages import Layout
@@ -42,6 +42,8 @@ class ServerState:
         self.alerts: dict[str, list[str]] = {}
         """By whoever raised them, and will clear them."""
         self.counts = Counter[str]()
+        self.month_revisions = Counter[Span]()
+        """Each rises when a session that ended in that month changes."""
         for session in store.load(Session, "ended IS NULL"):
             self.chargers[session.charger].sessions[session.connector] = session
         self._describe_chargers()
@@ -78,6 +80,10 @@ class ServerState:
 
     def rewire(self) -> None:
         self.revision += 1
+
+    def revise_month_of(self, session: Session) -> None:
+        if session.ended is not None:
+            self.month_revisions[month_around(session.ended, self.layout.zone)] += 1
 
     def running(self) -> list[Session]:
         return [session for charger in self.chargers.values() for session in charger.sessions.values()]

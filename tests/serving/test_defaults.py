@@ -73,7 +73,7 @@ def test_a_typed_password_is_stored_with_argon2():
     assert stored("SELECT substr(password_hash, 1, 9) FROM chargers") == [("$argon2id",)]
 
 
-def test_where_only_one_car_fits_the_card_with_the_higher_priority_charges():
+def test_where_only_one_car_fits_the_one_with_the_higher_priority_charges():
     async def scene(rig):
         posts = [await rig.charger(name) for name in "ab"]
         for post in posts:
@@ -81,6 +81,11 @@ def test_where_only_one_car_fits_the_card_with_the_higher_priority_charges():
             post.plug_in(1, Visit(post.name, 60))
         for card, priority, expected_kw in [("a", 1, [6.9, 0]), ("b", 2, [0, 6.9])]:
             await rig.post("/api/cards", id=card, priority=priority)
+            await rig.run(15, step=15)
+            assert rig.allowed_kw() == expected_kw
+        session = rig.server.state.chargers["a"].sessions[1].id
+        for priority, expected_kw in [(3, [6.9, 0]), (None, [0, 6.9])]:  # a session's own goes before its card's
+            await rig.post(f"/api/sessions/{session}", priority=priority)
             await rig.run(15, step=15)
             assert rig.allowed_kw() == expected_kw
 

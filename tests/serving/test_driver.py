@@ -73,7 +73,7 @@ def test_each_language_has_every_message_with_its_values(code):
     def values(text):
         return {name for _, name, _, _ in Formatter().parse(text) if name}
 
-    sources = [("*.py", "python"), ("templates/driver.html", "jinja2.ext:babel_extract")]
+    sources = [("*.py", "python"), ("templates/drive*.html", "jinja2.ext:babel_extract")]
     messages = {each[2] for each in extract_from_dir(CATALOGS.parent, sources)}
     with (CATALOGS / f"{code}.po").open("rb") as file:
         translated = {each.id: each.string for each in read_po(file) if each.id}

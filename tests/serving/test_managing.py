@@ -4,14 +4,19 @@ import asyncio
 import html
 import io
 import re
+import sqlite3
+import zlib
+from contextlib import closing
 from pathlib import Path
 from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 from python_calamine import CalamineWorkbook
 
+from evagg.serve import background
+from evagg.serve.command import serve as evagg_serve
 from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
-from serving.rig import TOKEN, at, night_prices, serve, sites, stored, until
+from serving.rig import TOKEN, ZONE, at, night_prices, serve, sites, stored, until
 from serving.test_access import logged_in
 
 
@@ -30,6 +35,17 @@ class Desk:
 
 def found(pattern, page):
     return html.unescape(re.search(pattern, page)[1])
+
+
+def total_on(page):
+    return re.findall(r">([\d.]+)</td>", found(r'(?s)<tr class="total">(.*?)</tr>', page))
+
+
+def fields_of(name, page):
+    """What a browser would send."""
+    form = re.search(rf'(?s)id="{name}".*?</form>', page)[0]
+    chosen = re.findall(r'<select name="(\w+)"[^\n]*?value="(\w*)" selected', form)
+    return dict(re.findall(r'<input [^>]*?name="(\w+)" value="(.*?)"', form) + chosen)
 
 
 async def is_accepted(post, card):
@@ -73,12 +89,12 @@ def test_a_form_that_fails_says_why_and_keeps_what_was_typed():
     serve(scene, sites=sites(yard=40, depot=400))
 
 
-def test_a_card_charges_until_its_last_day_and_leaves_no_trace_when_removed():
+def test_a_card_charges_until_its_last_day_and_leaves_no_trace_when_removed(caplog):
     async def scene(rig):
         post, card = await rig.charger("a"), "Card-0451"
         assert not await is_accepted(post, card)
         assert [each["standing"] for each in (await rig.http("GET", "/api/cards"))[1]] == ["waits to be let in"]
-        await until(lambda: stored(f"SELECT 1 FROM alerts WHERE cause LIKE '%{card}%'"), 10)
+        await until(lambda: stored("SELECT 1 FROM alerts WHERE kind = 'cards'"), 10)
         await rig.post("/api/cards", id=card.upper(), name="Erika Invented", allowed=True, last_day="2025-03-10")
         post.plug_in(1, Visit(card, 60))
         await rig.run(30, step=15)
@@ -91,12 +107,21 @@ def test_a_card_charges_until_its_last_day_and_leaves_no_trace_when_removed():
             assert await is_accepted(post, card) == is_valid
         await Desk(rig, await logged_in(rig)).open("/cards", id=card, last_day="")
         assert await is_accepted(post, card)
+        assert "Erika" in await Desk(rig, await logged_in(rig)).open("/months/2025-03")
         assert (await rig.http("DELETE", f"/api/cards/{card.lower()}"))[0] == 204
         assert stored("SELECT card, energy_kwh FROM sessions") == [("", pytest.approx(5.5))]
         content = b"".join(file.read_bytes() for file in Path().glob("site.db*"))
         assert (b"Erika" in content, card.encode() in content) == (False, False)
+        assert card not in repr(vars(rig.server.state.chargers["a"].messages)) + caplog.text
+        assert card not in await rig.alerts() + await Desk(rig, await logged_in(rig)).open("/months/2025-03")
 
     serve(scene, accept_any_card=False)
+    with closing(sqlite3.connect("site-snapshots.db")) as archive:
+        snapshots = [zlib.decompress(each) for (each,) in archive.execute("SELECT snapshot FROM steps")]
+    assert snapshots
+    assert not any(b"0451" in each.partition(b'"vehicle"')[2][:60] for each in snapshots)
+    explained = evagg_serve(database="site.db", timezone=ZONE, explain="2025-03-10T18:20")
+    assert "A removed card, session 1, 11.04 kW" in explained
 
 
 @pytest.mark.parametrize("version", ["1.6", "2.0.1"])
@@ -153,22 +178,108 @@ def test_a_statement_adds_up_alike_on_the_page_and_in_the_workbook():
         page = await desk.open("/months/2025-03/price", basis="fixed", per_kwh=0.5)
         book = await sheets(rig)
         assert book["Totals"][3] == ["Total", 16.5, 70.95, 8.25]
-        assert re.findall(r">([\d.]+)</td>", found(r'(?s)class="total">(.*?)</tr>', page)) == [
-            "16.500",
-            "70.95",
-            "8.25",
-        ]
-        assert book["Sessions"][1][:2] + book["Sessions"][1][6:11] == [
-            "007",
-            "=Süd<b>007",
-            1000,
-            1005.5,
-            5.5,
-            1.65,
-            2.75,
-        ]
+        assert total_on(page) == ["16.500", "70.95", "8.25"]
+        assert book["Sessions"][1][:2] == ["007", "=Süd<b>007"]
+        assert book["Sessions"][1][6:11] == [1000, 1005.5, 5.5, 1.65, 2.75]
         for words in ("for 70.95 EUR", "no calibrated billing", "plain load management", "&lt;b&gt;van"):
             assert words in page
-        assert 'href="/months/2025-03"' in await desk.open("/months")
+        assert "70.95 EUR" in found(r'(?s)href="/months/2025-03">(.*?)</tr>', await desk.open("/months"))
 
-    serve(scene, prices=night_prices(), tariff="tariff.toml")
+    async def under_another_tariff(rig):
+        assert (await sheets(rig))["Totals"][3] == ["Total", 16.5, 70.95, 8.25]
+
+    serve(scene, prices=night_prices(), peak_price=6)
+    serve(under_another_tariff, at("2025-04-03 12:00"), prices=night_prices(), peak_price=60, fee=1)
+
+
+async def a_stay(rig, post, card, minutes=30):
+    """At 11 kW."""
+    post.plug_in(1, Visit(card, 60))
+    await rig.settle()
+    await rig.post(f"/api/sessions/{rig.server.state.chargers[post.name].sessions[1].id}", charge_now=True)
+    await rig.run(minutes, step=15)
+
+
+async def its_end(rig, post):
+    post.unplug(1)
+    await rig.settle()
+
+
+def test_a_peak_charge_is_shared_to_the_cent_and_a_session_in_doubt_is_in_no_amount():
+    async def scene(rig):
+        post = await rig.charger("a")
+        for card in ("x", "y", "z", "leaps"):  # the first begins in February
+            await a_stay(rig, post, card)
+            post.register_kwh[1] += 500 * (card == "leaps")
+            await its_end(rig, post)
+        rig.clock.moment = at("2025-04-02 12:00")
+        told = (await rig.http("GET", "/api/months/2025-03"))[1]
+        assert (told["without_amount"], told["figures"]["doubtful_sessions"], told["session_count"]) == (1, 1, 4)
+        assert [each["amount"] is None for each in told["sessions"]] == [False, False, False, True]
+        assert told["figures"]["peak_cost"] == pytest.approx(11 * 10)
+        assert [each["peak_share"] for each in told["cards"]] == [0, 36.67, 36.66, 36.67]
+        paid = 110 + 13.75 * 0.3 + 2.75 * 0.05  # the last quarter-hour is a cheap one
+        assert told["figures"]["cost"] == pytest.approx(paid)
+        assert sum(each["to_pay"] for each in told["cards"]) == pytest.approx(told["totals"][-1]["amount"])
+        assert told["totals"][-1]["amount"] == pytest.approx(paid, abs=0.015)  # three sessions are rounded
+        page = await Desk(rig, await logged_in(rig)).open("/months/2025-03")
+        assert "as their energy is in doubt: 1" in page
+        assert "Settle them by hand" in page
+
+    serve(scene, at("2025-02-28 23:45"), prices=night_prices(), peak_price=10)
+
+
+def test_a_page_does_not_wait_for_a_large_month_and_says_when_it_is_behind(monkeypatch):
+    monkeypatch.setattr(background, "_LARGE_MONTH", 0)
+
+    async def scene(rig):
+        post, desk = await rig.charger("a"), Desk(rig, await logged_in(rig))
+        for words, total in [("is being counted.", "5.500"), ("is being counted anew", "11.000")]:
+            await a_stay(rig, post, "van")
+            await its_end(rig, post)
+            with rig.planner_held_up():
+                assert words in await desk.open("/months/2025-03")
+            assert (await rig.http("GET", "/api/months/2025-03"))[1]["totals"][-1]["energy_kwh"] == float(total)
+            page = await desk.open("/months/2025-03")
+            assert ("being counted" in page, total_on(page)[0]) == (False, total)
+        assert "against plain load management:" not in page
+
+        async def is_compared():
+            return "against plain load management: 0.00" in await desk.open("/months/2025-03")
+
+        rig.clock.moment = at("2025-04-01 00:00")
+        await until(is_compared, 10)
+
+    serve(scene, prices=night_prices())
+
+
+def test_a_form_that_was_left_open_changes_only_what_was_edited():
+    async def scene(rig):
+        desk = Desk(rig, await logged_in(rig))
+        await rig.post("/api/chargers", id="a", site="yard", max_kw=11, sockets=2, phases=1)
+        await rig.post("/api/cards", id="van", name="Van", last_day="2025-12-31")
+        charger, card = fields_of("change", await desk.open("/chargers/a")), await desk.open("/card?id=van")
+        await rig.post("/api/chargers", id="a", sockets=3)
+        await rig.post("/api/cards", id="van", priority=5)
+        await desk.open("/chargers", **charger | {"max_kw": 7.4})
+        await desk.open("/cards", **fields_of("card", card) | {"last_day": ""})
+        assert stored("SELECT site, max_kw, sockets, phases FROM chargers") == [("yard", 7.4, 3, 1)]
+        assert stored("SELECT name, priority, last_day FROM cards") == [("Van", 5, "")]
+        await desk.open("/chargers/a/remove", sure="")
+        assert "has been removed" in await desk.open("/chargers", **charger)
+
+    serve(scene, sites=sites(yard=40, depot=400))
+
+
+def test_an_error_under_a_drivers_link_is_in_their_language_and_leads_back(monkeypatch):
+    async def scene(rig):
+        home = (await rig.post("/api/links", id="van"))["url"].removeprefix(rig.url)
+        phone = Desk(rig, {"Accept-Language": "de"})
+        page = await phone.open("/d/wrong")
+        assert (phone.status, "nicht mehr gültig" in page, 'lang="de"' in page) == (404, True, True)
+        assert f'action="{home}"' in await phone.open(f"{home}/nowhere")
+        monkeypatch.setattr("evagg.serve.web.driver._cars", None)
+        assert "Das hat nicht geklappt" in await phone.open(home)
+        assert phone.status == 500
+
+    serve(scene)

@@ -12,6 +12,7 @@ from evagg.serve.demo.charge_point import Visit
 from serving.rig import at, night_prices, serve, sites, stored, until
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+MARCH = at("2025-03-01"), at("2025-04-01")
 
 
 async def counted(rig, sessions):
@@ -42,7 +43,7 @@ def test_a_car_that_arrival_would_have_served_no_better_leaves_the_saving_as_it_
         after = await counted(rig, 2)
         assert after.saving == pytest.approx(before.saving, abs=0.01)
         assert (after.missing_kwh, after.unavoidable_kwh) == pytest.approx((29, 29), abs=0.05)
-        assert (await rig.server.background.month_of(rig.clock.now())).saving_against_plain == after.saving
+        assert (await rig.server.background.month_of(MARCH)).saving_against_plain == after.saving
 
     serve(scene, at("2025-03-11 00:00"), prices=night_prices())
 
@@ -71,7 +72,7 @@ def test_a_day_without_prices_costs_only_its_own_sessions_their_figures():
         post = await rig.charger("a")
         for day in (10, 11, 12):
             rig.clock.moment = at(f"2025-03-{day} 18:00")
-            await stay(rig, post, 30, 5.5, charge_now=True)
+            await stay(rig, post, 45, 5.5, charge_now=True)  # half an hour is too short once amperes are rounded
             await rig.settle()
         month = await counted(rig, 3)
         assert (month.unpriced_sessions, month.energy_kwh, month.cost) == pytest.approx((1, 16.5, 11 * 0.3))
@@ -99,7 +100,7 @@ def test_the_demos_past_month_is_counted_against_both_marks():
     past.store(Path("site.db"), "yard", days, at("2025-06-01 00:00"))
 
     async def scene(rig):
-        month = await rig.server.background.month_of(at("2025-05-15 12:00"))
+        month = await rig.server.background.month_of((at("2025-05-01"), at("2025-06-01")))
         assert month.energy_kwh == pytest.approx(sum(stay.need_kwh for day in days for stay in park.stays(day)))
         assert month.cost == pytest.approx(stored("SELECT total(cost) FROM sessions")[0][0])
         assert month.saving > 0

@@ -1,11 +1,12 @@
-"""The overview is green only when all is well, over a table of situations."""
+"""The overview is green only when all is well, and a car's row tells what is measured, over a table of situations."""
 
+import re
 from datetime import UTC, datetime
 
 import pytest
 
 from evagg.serve.demo.charge_point import Visit
-from serving.rig import night_prices, serve, sites
+from serving.rig import night_prices, serve, sites, until
 from serving.test_access import logged_in
 
 
@@ -56,6 +57,25 @@ async def without_a_word(rig):
     rig.clock.moment += 3600
 
 
+async def with_a_fault(rig):
+    post = await charging(rig)
+    await post.call("StatusNotification", {"connectorId": 1, "status": "Faulted", "errorCode": "GroundFailure"})
+
+
+async def offline(rig):
+    await (await charging(rig)).disconnect()
+    await until(lambda: not rig.server.state.clients)
+
+
+async def blocked(rig):
+    await charging(rig)
+    await rig.post("/api/cards", id="a", allowed=False)
+
+
+async def a_card_waits(rig):
+    await (await rig.charger("a")).call("Authorize", {"idTag": "stranger"})
+
+
 OBSERVING = {"observe": True}
 SITUATIONS = [
     (charging, {}, None),
@@ -68,6 +88,9 @@ SITUATIONS = [
     (past_its_time, {}, "not ready by its time, at: a."),
     (without_readings, {}, "connected but silent"),
     (without_a_word, OBSERVING, "connected but silent"),
+    (with_a_fault, {}, "Fault GroundFailure: a."),
+    (offline, {}, "offline counts with"),
+    (a_card_waits, {"accept_any_card": False}, "wait for consent: stranger."),
 ]
 
 
@@ -80,3 +103,27 @@ def test_it_is_green_only_when_all_is_well(situation, options, trouble):
         assert trouble is None or trouble in page, await rig.alerts()
 
     serve(scene, **{"prices": night_prices(), "sites": sites(yard=30), **options})
+
+
+@pytest.mark.parametrize(
+    ("situation", "words", "can_be_hurried"),
+    [
+        (charging, "as its driver asked", True),
+        (past_its_time, "It was not ready in time", True),
+        (without_readings, "its charger is silent", False),
+        (with_a_fault, "its charger has a fault", False),
+        (offline, "its charger is offline", False),
+        (blocked, "its card is blocked", False),
+    ],
+)
+def test_a_cars_row_says_what_holds_it_up(situation, words, can_be_hurried):
+    async def scene(rig):
+        await situation(rig)
+        cookie = await logged_in(rig)
+        row = re.search(r'(?s)<tr id="car-1">.*?</tr>', (await rig.http("GET", "/", headers=cookie))[1])[0]
+        assert words in row
+        assert ("charges" in row) == can_be_hurried
+        status, reply, _ = await rig.http("POST", "/sessions/1", form={"charge_now": True}, headers=cookie)
+        assert status == 303 if can_be_hurried else words in reply["detail"]
+
+    serve(scene, prices=night_prices())

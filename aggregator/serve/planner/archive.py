@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +26,7 @@ from ..request import ServeRequest
 from .input_cache import InputCache
 
 KEPT_DAYS, _MOST_BYTES = 7, 100_000_000
-_SCHEMA = """PRAGMA synchronous = OFF;
+_SCHEMA = """PRAGMA synchronous = OFF; PRAGMA secure_delete = ON;
     CREATE TABLE IF NOT EXISTS steps (at INTEGER, sites TEXT, snapshot BLOB, power_kw BLOB);
     CREATE INDEX IF NOT EXISTS steps_by_time ON steps (at);"""
 _USED_BYTES = (
@@ -45,6 +47,24 @@ def keep(
             if archive.execute(_USED_BYTES).fetchone()[0] > _MOST_BYTES:
                 archive.execute("DELETE FROM steps WHERE rowid IN (SELECT rowid FROM steps ORDER BY at LIMIT 10)")
             archive.execute("INSERT INTO steps VALUES (?, ?, ?, ?)", row)
+
+
+def forget(path: Path, card: str) -> None:
+    """Its cars stay in the snapshots, without a name. One row is locked at a time, since decisions go on."""
+    if not path.exists():
+        return
+    with closing(sqlite3.connect(path, isolation_level=None)) as archive:
+        archive.executescript(_SCHEMA)
+        row, following = 0, "SELECT rowid, snapshot FROM steps WHERE rowid > ? ORDER BY rowid LIMIT 1"
+        while found := archive.execute(following, [row]).fetchall():
+            row, text = found[0][0], zlib.decompress(found[0][1]).decode()
+            if card.isascii() and json.dumps(card).lower() not in text.lower():
+                continue
+            connectors, snapshot, memory = from_json(text)
+            names = np.array(["" if each.casefold() == card.casefold() else each for each in snapshot.sessions.vehicle])
+            snapshot = replace(snapshot, sessions=replace(snapshot.sessions, vehicle=names.astype(object)))
+            packed = zlib.compress(as_json(connectors, snapshot, memory).encode())
+            archive.execute("UPDATE steps SET snapshot = ? WHERE rowid = ?", (packed, row))
 
 
 def explain(request: ServeRequest, when: str) -> str:
@@ -77,7 +97,7 @@ def _replayed(known: InputCache, sites: str, packed: bytes, then_kw: bytes) -> I
     yield f"At {local_text(snapshot.now, known.zone)}, at {sites}:"
     for row, (name, why) in enumerate(zip(snapshot.sessions.vehicle, reasons_in_words(found), strict=True)):
         kw = found.setpoints.power_kw[row, 0]
-        yield f"  {shown(name)}, session {snapshot.sessions.id[row]}, {kw:.2f} kW: it {why}."
+        yield f"  {shown(name) or 'A removed card'}, session {snapshot.sessions.id[row]}, {kw:.2f} kW: it {why}."
     if not np.allclose(decision.power_kw, np.frombuffer(then_kw), atol=0.01):
         sent = listed((f"{kw:.2f}" for kw in np.frombuffer(then_kw)), most=50)
         yield f"  The files or flags have changed since. The decision then was, in kW: {sent}."

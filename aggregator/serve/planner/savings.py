@@ -22,7 +22,7 @@ from ...scoring.ground_truth import GroundTruth
 from ...scoring.plain import Plain
 from ...scoring.simulator import Flows, Simulator
 from ...settings import Pricing, Settings
-from ..clock import QUARTER
+from ..clock import QUARTER, Span
 from .input_cache import InputCache, series
 
 COUNTED = f"ended >= ?1 AND ended < ?2 AND (energy_kwh > 0 OR need_kwh > 0) AND started >= ?1 - 30 * {DAY}"
@@ -44,7 +44,11 @@ class Month:
     """Sessions without a stated need whose car may have wanted more."""
     unpriced_sessions: int
     """Those that lack a price for part of their stay. They count in the figures above, and in none below."""
+    doubtful_sessions: int
+    """Those whose energy is an estimate. They count in the same way."""
     currency: str
+    is_observed: bool
+    """Whether nothing was steered, so that the saving is what would have been."""
     cost: float = 0.0
     peak_cost: float = 0.0
     """What of the cost is peak charges."""
@@ -70,6 +74,7 @@ def account(known: InputCache, now: int, since: int, until: int, with_plain: boo
     edges = np.arange(sessions["start"].min(), sessions["end"].max() + 1, QUARTER)
     gaps = np.append(0, np.isnan(prices.between(edges)).cumsum())
     is_priced = gaps[edges.searchsorted(sessions["start"])] == gaps[edges.searchsorted(sessions["end"])]
+    is_sure = (sessions["doubt"] == "").to_numpy()
     missing_kwh = sessions["wanted_kwh"] - sessions["energy_kwh"]
     month = Month(
         len(sessions),
@@ -77,13 +82,14 @@ def account(known: InputCache, now: int, since: int, until: int, with_plain: boo
         float(missing_kwh.sum()),
         int((missing_kwh > WORTH_TELLING_KWH).sum()),
         int((~sessions["is_full"] & sessions["need_kwh"].isna()).sum()),
-        int((~is_priced).sum()),
+        int((is_sure & ~is_priced).sum()),
+        int((~is_sure).sum()),
         prices.currency,
+        known.request.observe,
     )
-    if not is_priced.any():
+    if (priced := sessions[is_sure & is_priced]).empty:
         return month, []
-    priced = sessions[is_priced]
-    replay = _Replay(known, prices, priced, drawn[drawn["session"].isin(priced["id"])])
+    replay = _Replay(known, prices, priced, drawn[drawn["session"].isin(priced["id"])], (since, min(until, now)))
     return replay.added_to(month, with_plain=with_plain), replay.costs()
 
 
@@ -114,10 +120,15 @@ def _stored(known: InputCache, since: int, until: int) -> tuple[pd.DataFrame, pd
 class _Replay:
     """Sessions as they were metered, and as they would have gone otherwise."""
 
-    def __init__(self, known: InputCache, prices: Prices, sessions: pd.DataFrame, drawn: pd.DataFrame) -> None:
+    def __init__(
+        self, known: InputCache, prices: Prices, sessions: pd.DataFrame, drawn: pd.DataFrame, span: Span
+    ) -> None:
         forecaster, sites = known.forecaster, known.stated_grid.sites
         self._sessions, self._drawn, self._observes = sessions, drawn, known.request.observe
-        first, last = forecaster.day_of(int(sessions["start"].min())), forecaster.day_of(int(sessions["end"].max()) - 1)
+        moments = [int(sessions["start"].min()), int(sessions["end"].max()) - 1]
+        if any(site.tariff.peaks for site in known.stated_grid.connections):  # they are due on days without a car too
+            moments += [span[0], max(span[0], span[1] - 1)]
+        first, last = forecaster.day_of(min(moments)), forecaster.day_of(max(moments))
         days = [first.plus(ahead) for ahead in range((last.date - first.date).days + 1)]
         self._edges = np.arange(first.start, last.edges[-1] + 1, QUARTER)
         self._site = sites.get_indexer(sessions["site"]) if len(sites) > 1 else np.zeros(len(sessions), int)
@@ -127,6 +138,9 @@ class _Replay:
         pricing |= {"contract": "spot", "spread": None, "departures": "real", "needs": "known"}
         self._settings = Settings(**pricing, min_amps=0.0, site_limit_kw=known.request.site_limit_kw)
         self._truth = self._as_truth(known, prices, days)
+        for peak in (peak for rates in self._truth.rates for peak in rates.peaks):  # the month before has paid its own
+            seconds = np.minimum(peak.closes, self._edges[-1]) - np.maximum(peak.opens, span[0])
+            peak.share[:] = seconds.clip(0) / (peak.closes - peak.opens)
         self._baselines = Baselines(self._truth, self._settings)
 
     def added_to(self, month: Month, *, with_plain: bool) -> Month:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import secrets
+import sqlite3
 from datetime import date
 from typing import Any, ClassVar
 
@@ -15,6 +16,7 @@ from ...errors import listed, shown
 from ..access import digest, drawn_password_hash, typed_password_hash
 from ..cards import Standing
 from ..models import CHARGER_ID, MAX_CHARGERS, MAX_SESSION_KWH, MAX_SOCKETS, Card, Charger, Consent, Session
+from ..planner import archive
 from ..server import Server
 from ..sessions import end
 from ..state import ServerState
@@ -48,7 +50,7 @@ class NewCharger(Given):
 
 
 class CardName(Given):
-    cleared_to = {"name": "", "last_day": None}
+    cleared_to = {"name": "", "priority": 0, "last_day": None}
 
     id: str = Field(min_length=1, max_length=64)
     name: str | None = Field(default=None, max_length=80)
@@ -62,9 +64,12 @@ class CardId(Given):
 
 
 class ChargingNeeds(Given):
+    cleared_to = {"priority": None}
+
     need_kwh: float | None = Field(default=None, ge=0, le=MAX_SESSION_KWH, description="From now on.")
     departure: AwareDatetime | None = None
     charge_now: bool | None = None
+    priority: float | None = Field(default=None, ge=-1000, le=1000, description="Null is its card's again.")
 
 
 async def add_charger(state: ServerState, given: NewCharger) -> str | None:
@@ -108,17 +113,25 @@ def card_named(state: ServerState, name: str) -> Card:
     return state.cards[name]
 
 
-def remove_card(server: Server, card: Card) -> None:
+async def remove_card(server: Server, card: Card) -> None:
+    """The snapshots go first, so that a removal that fails can be tried again."""
     state = server.state
-    if any(session.card == card.id for session in state.running()):
-        raise HTTPException(409, "Its car is plugged in. Block the card now, and remove it once the car has left.")
-    with state.store.writing():
-        state.cards.remove(card)
-        server.wiring.alerts.forget_card(card.id)
+
+    def refuse_if_in_use() -> None:
+        if any(session.card == card.id for session in state.running()):
+            raise HTTPException(409, "Its car is plugged in. Block the card now, and remove it once the car has left.")
+
+    refuse_if_in_use()
+    try:
+        await asyncio.to_thread(archive.forget, state.request.archive, card.id)
+    except sqlite3.Error as error:
+        why = f"{state.request.archive.name} cannot be changed: {error}. Make room on the disk, or delete that file."
+        raise HTTPException(503, why) from None
+    refuse_if_in_use()
+    state.cards.remove(card)
+    server.statements.forget()
     for charger in state.chargers.values():
-        for connector in charger.connectors.values():
-            if connector.presumed_gone is not None and connector.presumed_gone.card == card.id:
-                connector.presumed_gone.card = ""
+        charger.forget(card.id)
     state.store.empty_log()
 
 
@@ -162,6 +175,7 @@ def running(state: ServerState, number: int) -> Session:
 
 def grant(state: ServerState, session: Session, wishes: ChargingNeeds) -> None:
     values: dict[str, object] = {} if wishes.charge_now is None else {"is_urgent": wishes.charge_now}
+    values |= wishes.model_dump(include={"priority"}, exclude_unset=True)
     if wishes.need_kwh is not None:
         values["need_kwh"] = min(session.energy_kwh + wishes.need_kwh, MAX_SESSION_KWH)
     if wishes.departure is not None:

@@ -118,7 +118,7 @@ async def revoke_link(server: Served, card: str) -> None:
 
 @router.post("/api/sessions/{number}", status_code=204)
 async def state_wishes(server: Served, number: int, wishes: ChargingNeeds) -> None:
-    """State a plugged-in car's need or departure, or have it charge now."""
+    """State a plugged-in car's need, departure or priority, or have it charge now."""
     actions.grant(server.state, actions.running(server.state, number), wishes)
 
 

@@ -34,11 +34,12 @@ _HEADERS = [
     (b"x-content-type-options", b"nosniff"),
     (b"cache-control", b"no-store"),
 ]
+_PLAINER = {"Not Found": "There is no such page.", "Method Not Allowed": "This address is not to be used in that way."}
 
 
 def application(server: Server) -> FastAPI:
     app = FastAPI(title="evagg serve", version=metadata.version("evagg"), docs_url=None, redoc_url=None)
-    app.state.server, app.state.tests, app.state.handouts, app.state.countings = server, {}, {}, {}
+    app.state.server, app.state.tests, app.state.handouts = server, {}, {}
     for router in (chargers.router, api.public, api.router, operator.public, operator.router, driver.router):
         app.include_router(router)
     for part in (site, diagnosis, cards, months):
@@ -46,7 +47,7 @@ def application(server: Server) -> FastAPI:
         app.include_router(part.pages, dependencies=operator.router.dependencies)
     app.include_router(charger_pages.pages, dependencies=operator.router.dependencies)
     app.mount("/static", StaticFiles(directory=Path(__file__).with_name("static")))
-    for kind in (AnyHTTPException, RequestValidationError, StoreError):
+    for kind in (AnyHTTPException, RequestValidationError, StoreError, Exception):
         app.add_exception_handler(kind, _explain)
     is_secure = bool(server.state.request.tls_cert or server.state.request.behind_proxy)
     app.add_middleware(SessionMiddleware, server.access.cookie_key, "evagg", LOGIN_SECONDS, https_only=is_secure)
@@ -72,7 +73,8 @@ class _Guard:
             await send(message)
 
         if scope["method"] not in ("GET", "HEAD") and _is_from_elsewhere(headers):
-            return await JSONResponse({"detail": "This came from another site."}, 403)(scope, receive, marked)
+            refusal = await _explain(Request(scope), AnyHTTPException(403, "This came from another site."))
+            return await refusal(scope, receive, marked)
         return await self._app(scope, receive, marked)
 
 
@@ -83,16 +85,20 @@ def _is_from_elsewhere(headers: Headers) -> bool:
 
 
 async def _explain(request: Request, error: Exception) -> Response:
-    status, text, headers = 503, "That could not be stored. The operator must make room on the disk.", None
+    status, text, headers = 500, "The server has failed. Report it, with the server's log.", None
     is_a_page = "text/html" in request.headers.get("accept", "")
     if isinstance(error, AnyHTTPException):
-        status, text, headers = error.status_code, error.detail, error.headers
+        status, text, headers = error.status_code, _PLAINER.get(error.detail, error.detail), error.headers
     elif isinstance(error, RequestValidationError):
         status, text = 422, " ".join(complaint(each, by_label=is_a_page) for each in error.errors()[:5])
-    if is_a_page:
-        typed = await _typed(request) if status in (409, 422, 503) else []
-        return page(request, "message.html", status, headers, text=text, typed=typed, came_from=_came_from(request))
-    return JSONResponse({"detail": text}, status, headers)
+    elif isinstance(error, StoreError):
+        status, text = 503, "That could not be stored. The operator must make room on the disk."
+    if not is_a_page:
+        return JSONResponse({"detail": text}, status, headers)
+    if request.url.path.startswith("/d/"):
+        return driver.error_page(request, status)
+    typed = await _typed(request) if status in (409, 422, 503) else []
+    return page(request, "message.html", status, headers, text=text, typed=typed, came_from=_came_from(request))
 
 
 async def _typed(request: Request) -> list[tuple[str, str]]:

@@ -19,6 +19,7 @@ from ..state import ServerState
 from . import actions, handouts
 from .actions import CardName, Given
 from .diagnosis import Named
+from .forms import edited
 from .pages import Paged, Served, base_url, page
 
 api, pages = APIRouter(prefix="/api"), APIRouter(include_in_schema=False)
@@ -63,7 +64,7 @@ async def get_cards(server: Served) -> list[CardStatus]:
 @api.delete("/cards/{card:path}", status_code=204)
 async def remove_card(server: Served, card: str) -> None:
     """With its name, its link and its times. Its sessions stay, as sessions without a card."""
-    actions.remove_card(server, actions.card_named(server.state, card))
+    await actions.remove_card(server, actions.card_named(server.state, card))
 
 
 @api.post("/chargers/{name}/guest")
@@ -109,7 +110,7 @@ async def own_page(request: Request, server: Served, card: Asked) -> Response:
 
 
 @pages.post("/cards")
-async def save(request: Request, server: Served, given: Annotated[CardForm, Form()]) -> Response:
+async def save(request: Request, server: Served, given: Annotated[CardForm, edited(CardForm)]) -> Response:
     state = server.state
     if given.is_new:  # if it is known after all, a blank field takes nothing from it
         actions.set_card(state, CardName(id=given.id, name=given.name or None))

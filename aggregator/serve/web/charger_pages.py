@@ -11,6 +11,7 @@ from fastapi.responses import RedirectResponse
 from . import actions, handouts
 from .actions import NewCharger
 from .diagnosis import Named
+from .forms import edited
 from .pages import Paged, Served, ocpp_url, page
 from .status import charger_status
 
@@ -18,7 +19,8 @@ pages = APIRouter(prefix="/chargers", include_in_schema=False)
 
 
 class ChargerForm(NewCharger):
-    is_new: bool = False
+    is_new: bool | None = None
+    """False on its own page, which must not add one again that has been removed."""
 
 
 def _to(name: str, part: str = "") -> Response:
@@ -34,7 +36,9 @@ async def listing(request: Request, server: Served, paging: Paged, search: str =
 
 
 @pages.post("")
-async def save(request: Request, server: Served, given: Annotated[ChargerForm, Form()]) -> Response:
+async def save(request: Request, server: Served, given: Annotated[ChargerForm, edited(ChargerForm)]) -> Response:
+    if given.is_new is False and given.id not in server.state.chargers:
+        raise HTTPException(404, "That charger has been removed.")
     if given.is_new and (old := server.state.chargers.get(given.id)) is not None and old.password_hash:
         is_sent_again = given.max_kw in (None, old.max_kw) and given.sockets in (None, old.sockets)
         if is_sent_again and handouts.recall(request, old.password_hash):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Annotated, NamedTuple, TypeVar
 
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
@@ -10,6 +11,7 @@ from pydantic import ValidationError
 
 from ...domain.fleet import DEFAULTS
 from ..access import digest
+from ..clock import month_around
 from ..models import MAX_SESSION_KWH, Card, Session
 from ..server import Server
 from ..state import ServerState
@@ -17,7 +19,7 @@ from ..store import StoreError
 from . import wishes
 from .actions import Given
 from .language import Language, preferred
-from .pages import Served, page
+from .pages import page
 from .verdict import Facts, Verdict, facts_of, obstacle, verdict
 
 router = APIRouter(prefix="/d/{key}", include_in_schema=False)
@@ -53,13 +55,33 @@ class RefusedError(Exception):
         self.status, self.why = status, why
 
 
-async def _visit(request: Request, server: Served, key: str) -> Visit:
-    state, wanted = server.state, digest(key)
-    language = Language(preferred(request.headers.get("accept-language", "")), state.clock.now(), state.layout.zone)
-    for card in state.cards.values():
-        if card.link_hash == wanted:
-            return Visit(request, server, card, f"/d/{key}", language)
-    raise HTTPException(404, language.gettext("This link is not valid, or no longer. Ask your operator for a new one."))
+def _visit_to(request: Request, key: str) -> Visit | None:
+    server, wanted = request.app.state.server, digest(key)
+    card = next((each for each in server.state.cards.values() if each.link_hash == wanted), None)
+    return card and Visit(request, server, card, f"/d/{key}", _language(request))
+
+
+async def _visit(request: Request, key: str) -> Visit:
+    if (visit := _visit_to(request, key)) is None:
+        raise HTTPException(404, _not_valid(_language(request).gettext))
+    return visit
+
+
+def _language(request: Request) -> Language:
+    state = request.app.state.server.state
+    return Language(preferred(request.headers.get("accept-language", "")), state.clock.now(), state.layout.zone)
+
+
+def _not_valid(_: Callable[[str], str]) -> str:
+    return _("This link is not valid, or no longer. Ask your operator for a new one.")
+
+
+def error_page(request: Request, status: int) -> Response:
+    """For anything that goes wrong under a link. Where the link itself holds, it leads back."""
+    visit, language = _visit_to(request, request.url.path.split("/")[2]), _language(request)
+    _ = language.gettext
+    text, home = (_("That did not work."), visit.home) if visit else (_not_valid(_), "")
+    return page(request, "driver_error.html", status, _=_, language=language, text=text, home=home)
 
 
 Visiting = Annotated[Visit, Depends(_visit)]
@@ -136,7 +158,7 @@ def _cars(visit: Visit) -> list[Car]:
 
 def _page(visit: Visit, refused: RefusedError | None = None, typed: dict[str, str] | None = None) -> Response:
     server, language = visit.server, visit.language
-    count, energy_kwh, saved = _month(server.state, visit.card, server.background.month_start(language.now))
+    count, energy_kwh, saved = _month(server.state, visit.card, month_around(language.now, language.zone)[0])
     return page(
         visit.request,
         "driver.html",

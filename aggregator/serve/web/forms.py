@@ -5,6 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from fastapi import Depends, Request
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, ValidationError
+
 from ...errors import shown
 from ..models import MAX_SOCKETS
 
@@ -35,6 +39,20 @@ _PATTERNS = {
     "id": "Use up to 48 of the letters A to Z, digits, spaces and - _ . * = + | @, and begin with no dot",
     "month": "Write it as year and month, such as 2027-01",
 }
+
+
+def edited(kind: type[BaseModel]) -> Any:
+    """A form without the fields that are as their `was_` twins, so that a page left open undoes nothing newer."""
+
+    async def read(request: Request) -> BaseModel:
+        form = await request.form()
+        given = {name: value for name, value in form.items() if not name.startswith("was_")}
+        try:
+            return kind.model_validate({name: each for name, each in given.items() if each != form.get(f"was_{name}")})
+        except ValidationError as error:
+            raise RequestValidationError(error.errors()) from None
+
+    return Depends(read)
 
 
 def complaint(error: Mapping[str, Any], *, by_label: bool) -> str:

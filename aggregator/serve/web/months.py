@@ -1,26 +1,25 @@
-"""Months and their statements: their API and their page. The application adds who may use them."""
+"""Months and their statements: their API and their pages. The application adds who may use them."""
 
 from __future__ import annotations
 
 import asyncio
-from datetime import date, timedelta
+from datetime import date
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Form, Path, Request, Response
+from fastapi import APIRouter, Depends, Form, Path, Request, Response
 from fastapi.responses import RedirectResponse
 from pydantic import Field
 
 from ...clock import instant, local_date
-from ..planner.savings import Month
+from ..clock import Span, month_around
 from ..server import Server
-from ..statement import NO_BILLING, Price, Statement, price_in, read_statement, set_price
+from ..statement import NO_BILLING, Price, Statement
 from .actions import Given
 from .pages import Paged, Served, page
 from .workbook import MEDIA_TYPE, workbook
 
 api, pages = APIRouter(prefix="/api/months"), APIRouter(prefix="/months", include_in_schema=False)
 MonthName = Annotated[str, Path(pattern="^2[0-9]{3}-(0[1-9]|1[0-2])$", description="Such as 2027-01.")]
-_PATIENCE_SECONDS, _KEPT_SECONDS = 2, 10
 _MOST_MONTHS = 120
 
 
@@ -29,16 +28,22 @@ class NewPrice(Given):
     per_kwh: float = Field(ge=0, le=10_000, description="The price; or by cost, what is added to it.")
 
 
+async def _spelt(server: Served, card: str | None = None) -> str | None:
+    return server.state.cards[card].id if card and card in server.state.cards else card
+
+
+Whose = Annotated[str | None, Depends(_spelt)]
+
+
 @api.get("/{month}")
-async def get_statement(server: Served, month: MonthName, card: str | None = None) -> Statement:
+async def get_statement(server: Served, month: MonthName, card: Whose) -> Statement:
     """The month's figures, and the statement for all cards or for one. A session counts where it ended."""
-    figures = await server.background.month_of(_span(server, month)[0])
-    return await _statement(server, month, card, figures, slice(None))
+    return await server.statements.statement(await server.statements.tally(_span(server, month)), card)
 
 
 @pages.get("/{month}/statement.xlsx")
 @api.get("/{month}/statement.xlsx", response_class=Response, responses={200: {"content": {MEDIA_TYPE: {}}}})
-async def download_statement(server: Served, month: MonthName, card: str | None = None) -> Response:
+async def download_statement(server: Served, month: MonthName, card: Whose) -> Response:
     statement = await get_statement(server, month, card)
     content = await asyncio.to_thread(workbook, statement, _title(server, month, card), server.state.layout.zone)
     return Response(content, 200, {"Content-Disposition": f'attachment; filename="statement-{month}.xlsx"'}, MEDIA_TYPE)
@@ -47,7 +52,7 @@ async def download_statement(server: Served, month: MonthName, card: str | None 
 @api.post("/{month}/price", status_code=204)
 async def post_price(server: Served, month: MonthName, price: NewPrice) -> None:
     """What drivers pay from that month on, until a month that has a price of its own."""
-    set_price(server.state.store, month, Price(price.basis, price.per_kwh))
+    server.statements.set_price(_span(server, month), Price(price.basis, price.per_kwh))
 
 
 @pages.post("/{month}/price")
@@ -57,46 +62,46 @@ async def price_from_the_page(server: Served, month: MonthName, price: Annotated
 
 
 @pages.get("")
-async def this_month(request: Request, server: Served, paging: Paged, card: str | None = None) -> Response:
-    return await month_page(request, server, paging, _months(server)[0], card)
+async def listing(request: Request, server: Served, card: Whose) -> Response:
+    months = [
+        (each, _title(server, each, None), server.background.as_last_counted(_span(server, each)))
+        for each in _months(server)
+    ]
+    return page(request, "months.html", months=months, card=card, whose=_name(server, card or ""))
 
 
 @pages.get("/{month}")
-async def month_page(
-    request: Request, server: Served, paging: Paged, month: MonthName, card: str | None = None
-) -> Response:
-    shared = {"month": month, "title": _title(server, month, card), "months": _months(server), "card": card}
-    countings: dict[str, asyncio.Task[Month | None]] = request.app.state.countings
-    if month not in countings:
-        countings[month] = asyncio.create_task(server.background.month_of(_span(server, month)[0]))
-        later = asyncio.get_running_loop().call_later
-        countings[month].add_done_callback(lambda _: later(_KEPT_SECONDS, countings.pop, month, None))
-    done, _ = await asyncio.wait([countings[month]], timeout=_PATIENCE_SECONDS)
-    if not done:  # a large month takes a while the first time, and the page asks again
-        return page(request, "month.html", 200, {"Refresh": "1"}, statement=None, **shared)
-    countings.pop(month, None)
-    statement = await _statement(server, month, card, done.pop().result(), paging.rows)
-    return page(request, "month.html", statement=statement, paging=paging, no_billing=NO_BILLING, **shared)
+async def month_page(request: Request, server: Served, paging: Paged, month: MonthName, card: Whose) -> Response:
+    statements, span = server.statements, _span(server, month)
+    shared = {"month": month, "title": _title(server, month, card), "card": card}
+    if (tally := await statements.at_hand(span)) is None:
+        return page(request, "month.html", 200, {"Refresh": "2"}, statement=None, **shared)
+    return page(
+        request,
+        "month.html",
+        statement=await statements.statement(tally, card, paging.rows),
+        is_current=statements.is_current(tally),
+        is_over=span[1] <= tally.counted_at,
+        card_count=len(tally.cards),
+        paging=paging,
+        no_billing=NO_BILLING,
+        **shared,
+    )
 
 
-async def _statement(server: Server, month: str, card: str | None, figures: Month | None, rows: slice) -> Statement:
-    store, cards = server.state.store, server.state.cards
-    card = cards[card].id if card and card in cards else card
-    parts = _span(server, month), card, price_in(store, month), figures, rows
-    return await asyncio.to_thread(read_statement, store.path, *parts)
+def _span(server: Server, month: str) -> Span:
+    zone = server.state.layout.zone
+    return month_around(instant(date.fromisoformat(f"{month}-01"), zone), zone)
 
 
-def _span(server: Server, month: str) -> tuple[int, int]:
-    first, zone = date.fromisoformat(f"{month}-01"), server.state.layout.zone
-    return instant(first, zone), instant((first + timedelta(days=32)).replace(day=1), zone)
+def _name(server: Server, card: str) -> str:
+    known = server.state.cards.get(card)
+    return (known and known.name) or card or "no card"
 
 
 def _title(server: Server, month: str, card: str | None) -> str:
     title = f"{date.fromisoformat(f'{month}-01'):%B %Y}"
-    if card is None:
-        return title
-    known = server.state.cards.get(card)
-    return f"{title}: {(known and known.name) or card or 'no card'}"
+    return title if card is None else f"{title}: {_name(server, card)}"
 
 
 def _months(server: Server) -> list[str]:

@@ -8,9 +8,10 @@ from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 
 from ..server import Server
-from . import api
+from . import actions, api
 from .actions import ChargingNeeds
 from .chart import chart
+from .forms import edited
 from .pages import Paged, Served, ocpp_url, page
 from .status import car_status, sites_status
 
@@ -56,13 +57,15 @@ async def log_out(request: Request, server: Served) -> Response:
 
 @router.get("/")
 async def overview(request: Request, server: Served, paging: Paged) -> Response:
-    state, courses = server.state, server.control_loop.charts
+    state, courses, limits = server.state, server.control_loop.charts, server.wiring.limits
     sessions = sorted(state.running(), key=lambda each: each.id or 0)  # a new car comes last, and moves no row
     return page(
         request,
         "operator.html",
         attention=server.wiring.alerts.attention(),
-        sites=sites_status(server),
+        has_waiting_cards=bool(state.cards.waiting),
+        limited=[(site, each) for site in sorted({each.site for each in limits.open}) if (each := limits.lowest(site))],
+        sites=sites_status(server, slice(_MOST_CHARTS)),
         charts={
             site: chart(state, site, courses[site]) for site in state.layout.sites[:_MOST_CHARTS] if site in courses
         },
@@ -75,7 +78,19 @@ async def overview(request: Request, server: Served, paging: Paged) -> Response:
     )
 
 
+@router.get("/sessions/{number}")
+async def session_page(request: Request, server: Served, number: int) -> Response:
+    state, session = server.state, actions.running(server.state, number)
+    car = car_status(state, state.chargers[session.charger], session)
+    return page(request, "session.html", car=car, own_priority=session.priority)
+
+
 @router.post("/sessions/{number}")
-async def state_wishes(server: Served, number: int, wishes: Annotated[ChargingNeeds, Form()]) -> Response:
-    await api.state_wishes(server, number, wishes)
+async def wishes_from_the_page(
+    server: Served, number: int, wishes: Annotated[ChargingNeeds, edited(ChargingNeeds)]
+) -> Response:
+    state, session = server.state, actions.running(server.state, number)
+    if wishes.charge_now and (obstacle := car_status(state, state.chargers[session.charger], session).obstacle):
+        raise HTTPException(409, f"The car cannot be made to charge now: {obstacle}.")
+    actions.grant(state, session, wishes)
     return _back("#cars")

@@ -57,8 +57,8 @@ class Paging:
     def end(self, count: int) -> int:
         return self.rows.indices(count)[1]
 
-    def link(self, page: int) -> str:
-        return f"?{self.url.include_query_params(page=page).query}"
+    def link(self, **query: object) -> str:
+        return f"?{self.url.include_query_params(**query).query}"
 
 
 async def _paging(request: Request, page: Annotated[int, Query(ge=0, le=10**6)] = 1) -> Paging:

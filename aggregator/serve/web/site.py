@@ -25,12 +25,12 @@ from . import actions
 from .actions import Given
 from .chart import chart
 from .downloads import download, drawn_under_limits_csv, limits_csv
-from .pages import Served, page
+from .pages import Paged, Served, page
 from .status import sites_status
 
 api, pages = APIRouter(), APIRouter(include_in_schema=False)
 Amount = Annotated[float, Field(ge=-1e6, le=1e6)]
-_MOST_LIMITS, _MOST_ROWS = 200, 50
+_MOST_LIMITS, _MOST_ENDED = 200, 1000
 
 
 class OfAMeter(Given):
@@ -194,23 +194,28 @@ async def acknowledge(server: Served, number: int) -> None:
 
 
 @pages.get("/site")
-async def site_page(request: Request, server: Served, site: str = "") -> Response:
+async def site_page(request: Request, server: Served, paging: Paged, site: str = "") -> Response:
     state, wiring, courses = server.state, server.wiring, server.control_loop.charts
-    site = actions._site(state, site) if site else state.layout.sites[0]
+    names = state.layout.sites
+    site = actions._site(state, site) if site else names[paging.first % len(names)]
+    listed, row = set(names[paging.rows]), names.index(site)
     return page(
         request,
         "site.html",
-        meterings=[each for each in wiring.meterings.values() if each.meter.is_live],
+        meterings=[each for each in wiring.meterings.values() if each.site in listed and each.meter.is_live],
         limits=wiring.limits.open,
-        sites=sites_status(server),
+        sites=sites_status(server, slice(row, row + 1)),
+        listed=sites_status(server, paging.rows),
+        paging=paging,
         charts={site: chart(state, site, courses[site])} if site in courses else {},
     )
 
 
 @pages.get("/alerts")
-async def alerts_page(request: Request, server: Served) -> Response:
-    alerts = _rows(_listed(server, _MOST_ROWS * 20))[:_MOST_ROWS]
-    return page(request, "alerts.html", alerts=alerts, channels=server.wiring.channels)
+async def alerts_page(request: Request, server: Served, paging: Paged) -> Response:
+    rows = _rows(_listed(server, _MOST_ENDED))
+    alerts = [(" ".join(in_lines((each.alert for each in own), with_cures=False)), own) for own in rows[paging.rows]]
+    return page(request, "alerts.html", alerts=alerts, count=len(rows), paging=paging, channels=server.wiring.channels)
 
 
 @pages.post("/site/strike")
@@ -242,7 +247,7 @@ async def acknowledge_from_the_page(server: Served, number: int) -> Response:
     """With the others of its row."""
     log = server.wiring.alerts
     rows = _rows(list(log.open.values()))
-    log.acknowledge(next((own for _, own in rows if any(each.id == number for each in own)), []))
+    log.acknowledge(next((own for own in rows if any(each.id == number for each in own)), []))
     return RedirectResponse("/alerts", 303)
 
 
@@ -260,12 +265,12 @@ def _listed(server: Server, ended: int) -> list[Episode]:
     return [*sorted(log.open.values(), key=lambda each: each.alert.rank), *past[:ended]]
 
 
-def _rows(episodes: list[Episode]) -> list[tuple[str, list[Episode]]]:
-    """One for all the chargers with the same trouble, with its cause."""
+def _rows(episodes: list[Episode]) -> list[list[Episode]]:
+    """One for all the chargers with the same trouble."""
     alike: dict[object, list[Episode]] = {}
     for each in episodes:
         alike.setdefault((each.alert.cause, each.ended and each.ended // 60, bool(each.acknowledged)), []).append(each)
-    return [(" ".join(in_lines((each.alert for each in own), with_cures=False)), own) for own in alike.values()]
+    return list(alike.values())
 
 
 def _status(episode: Episode) -> AlertStatus:

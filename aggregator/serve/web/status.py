@@ -31,6 +31,10 @@ class CarStatus:
     missing_kwh: float
     charge_now: bool
     doubt: str
+    priority: float
+    obstacle: str
+    """What keeps it from being steered as planned, if anything does."""
+    is_late: bool
 
 
 @dataclass
@@ -107,7 +111,22 @@ def car_status(state: ServerState, charger: Charger, session: Session) -> CarSta
         outlook.missing_kwh if outlook else 0.0,
         bool(session.is_urgent),
         session.doubt,
+        (card.priority if card else 0.0) if session.priority is None else session.priority,
+        _obstacle(state, charger, session),
+        measured.is_late(session, now),
     )
+
+
+def _obstacle(state: ServerState, charger: Charger, session: Session) -> str:
+    if not state.cards.may_charge(session.card):
+        return f"its card {state.cards.standing(session.card)}"
+    if (client := state.clients.get(charger.id)) is None:
+        return "its charger is offline"
+    if charger.faults.get(session.connector) or charger.faults.get(0):
+        return "its charger has a fault"
+    if measured.is_silent(state, charger):
+        return "its charger is silent"
+    return client.trouble and f"its charger {client.trouble}"
 
 
 def charger_status(state: ServerState, charger: Charger) -> ChargerStatus:
@@ -120,9 +139,9 @@ def charger_status(state: ServerState, charger: Charger) -> ChargerStatus:
     return ChargerStatus(charger.id, state.site_of(charger), words, version, *ratings, charger.held_by)
 
 
-def sites_status(server: Server) -> list[SiteStatus]:
+def sites_status(server: Server, rows: slice = slice(None)) -> list[SiteStatus]:
     cars_kw = measured.cars_kw(server.state)
-    return [_site(server, name, cars_kw[name]) for name in server.state.layout.sites]
+    return [_site(server, name, cars_kw[name]) for name in server.state.layout.sites[rows]]
 
 
 def _site(server: Server, name: str, cars_kw: float) -> SiteStatus:

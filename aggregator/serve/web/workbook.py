@@ -28,14 +28,22 @@ def workbook(statement: Statement, title: str, zone: tzinfo) -> bytes:
     heads, book = ["kWh", *money(f"Cost{currency}", f"Amount{currency}")], Workbook(write_only=True)
     totals = [[each.what, each.energy_kwh, *money(each.cost, each.amount)] for each in statement.totals]
     basis = "Price of a kWh" if statement.price.basis == "fixed" else "By cost, and for each kWh"
-    notes: list[list[object]] = [[], [basis, statement.price.per_kwh], [f"Times are in {zone}."], [NO_BILLING]]
+    notes: list[list[object]] = [
+        [],
+        [basis, statement.price.per_kwh],
+        ["Sessions without an amount", statement.without_amount],
+        ["Counted at", local(statement.counted_at)],
+        [f"Times are in {zone}."],
+        [NO_BILLING],
+    ]
     _add_sheet(book, "Totals", [[title, *heads], *totals, *notes])
 
-    rows: list[list[object]] = [["Card", "Name", "Sessions", *heads, "Without an amount"]]
+    rows: list[list[object]] = [["Card", "Name", "Sessions", "Without an amount", *heads, "Peak share", "To pay"]]
     for card in statement.cards:
-        figures = card.sessions, card.energy_kwh, *money(card.cost, card.amount), card.without_amount
-        rows.append([card.card, card.name, *figures])
-    _add_sheet(book, "Cards", rows)
+        figures = card.energy_kwh, *money(card.cost, card.amount), card.peak_share, card.to_pay
+        rows.append([card.card, card.name, card.sessions, card.without_amount, *figures])
+    if statement.card is None:
+        _add_sheet(book, "Cards", rows)
 
     rows = [["Card", "Name", "Charger", "Socket", "Start", "End", "First register", "Last register", *heads, "Doubt"]]
     for each in statement.sessions:
