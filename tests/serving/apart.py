@@ -35,10 +35,10 @@ class SharedClock(Clock):
     moment = property(now, _set)
 
 
-async def start(*, is_impatient=False, **options):
+async def start(*, is_impatient=False, tick_seconds=SharedClock.tick_seconds, **options):
     """The process, and its URL. It ends when its standard input does, should the test be killed."""
     options = {"database": "site.db", "port": 0, "timezone": ZONE, "accept_any_card": True, **options}
-    command = [sys.executable, __file__, json.dumps([options, is_impatient])]
+    command = [sys.executable, __file__, json.dumps([options, is_impatient, tick_seconds])]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     process = subprocess.Popen(command, **pipes, text=True, env=os.environ | {"EVAGG_TOKEN": TOKEN})
     return process, (await asyncio.to_thread(process.stdout.readline)).split()[-1].rstrip("/")
@@ -56,7 +56,7 @@ async def _until_the_test_ends(server, url):
 
 
 if __name__ == "__main__":
-    given, is_impatient = json.loads(sys.argv[1])
+    given, is_impatient, SharedClock.tick_seconds = json.loads(sys.argv[1])
     if is_impatient:
         connection.CALL_SECONDS, smart_charging.PATIENCE_SECONDS = 0.4, 0.2
     running.run(ServeRequest(**given), SharedClock() if Path("clock").exists() else Clock(), _until_the_test_ends)
