@@ -55,13 +55,13 @@ def excesses(state: ServerState, limits: OutsideLimits) -> Iterator[Excess]:
     """The limits in kW that are passed, whoever is to blame."""
     now, grid, by_site_kw = state.clock.now(), state.layout.grid, cars_kw(state)
     found = [Excess("The fleet", sum(by_site_kw.values()), grid.fleet_limit_kw or math.inf)]
+    limits_kw = grid.connection_kw(np.array([now, now + 1]), strict=False)[0, :, 0].tolist()
     for site, row in state.layout.rows.items():
         if site not in state.meters:
             continue
         if not state.alerts.get(f"overload {site}"):  # which also says who is to blame
-            limit_kw = float(grid.connections[row].import_limit_kw(np.array([now, now + 1]), strict=False)[0])
             site_kw = by_site_kw[site] + (building_kw(state, site) or 0.0)
-            found.append(Excess(f"The site '{shown(site)}'", site_kw, limit_kw))
+            found.append(Excess(f"The site '{shown(site)}'", site_kw, limits_kw[row]))
         if (outside := limits.lowest(site)) is not None:
             found.append(Excess(f"Charging at '{shown(site)}'", by_site_kw[site], outside.limit_kw))
     return (each for each in found if each.drawn_kw > each.limit_kw + _TOLERANCE_KW)

@@ -30,7 +30,7 @@ INPUTS = {
     "name": Input("Name", {"maxlength": 80}),
     "priority": Input("Priority", {**_NUMBER, "min": -1000, "max": 1000}),
     "last_day": Input("Last day", {"type": "date"}),
-    "basis": Input("Drivers pay", choices={"fixed": "a fixed price", "cost": "the cost, and a surcharge"}),
+    "basis": Input("Drivers pay", choices={"fixed": "a fixed price", "cost": "the cost"}),
     "per_kwh": Input("Price or surcharge, a kWh", {**_NUMBER, "min": 0, "required": ""}),
     "limit_kw": Input("kW for all together", {**_NUMBER, "min": 0, "required": ""}),
     "minutes": Input("For how many minutes", {"type": "number", "min": 1, "max": 10080, "required": ""}),
