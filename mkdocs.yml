@@ -42,6 +42,7 @@ nav:
       - discharge.md
       - market.md
       - serve.md
+      - operating.md
       - drivers.md
       - wiring.md
       - routine.md
