@@ -30,6 +30,7 @@ def shared_by_risk_kw(cars: Cars, limits: Limits, planned_kw: Array) -> Array:
         return planned_kw
     own, weights, power_kw = cars.take(rows), weights[rows], planned_kw.copy()
     room, risk = room + planned_kw[rows] @ weights, _chance_of_leaving_short(own)
+    risk *= own.missing_per_kwh / own.missing_per_kwh.min()
     order = np.lexsort((-risk * np.where(own.is_on, _RUNNING, 1), -own.priority))
 
     def shares_kw(floor_kw: Array, most_kw: Array) -> Array:

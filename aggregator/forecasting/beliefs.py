@@ -19,6 +19,9 @@ from ..settings import MISSING_PRICE_MULTIPLE, MISSING_SHARE, Pricing
 from .habits import Habits
 from .punctuality import Punctuality, learn_punctuality
 
+_DOUBLING_SHARE, _MOST_OWED = 0.05, 4
+"""A kWh counts double for a driver who has lacked that share lately, so that it is not always the same who go short."""
+
 
 class Told(NamedTuple):
     """What the controller knows of a session."""
@@ -83,6 +86,7 @@ class Beliefs:
         for each in np.unique(kind).tolist():
             told = Told(("real", "stated", "unknown")[each // 2], bool(each % 2))
             missing_per_kwh[kind == each] = self.missing_per_kwh(told)
+        missing_per_kwh *= np.minimum(1 + self.habits.lacked_share(vehicle) / _DOUBLING_SHARE, _MOST_OWED)
         return replace(cars, staying=staying, wanting=wanting, missing_per_kwh=missing_per_kwh)
 
 

@@ -106,12 +106,11 @@ def corrected(share: float, habits: Habits, now: int, *, has_caps: bool) -> floa
     Of a car that left before it was full, they show only that. It counts with what such cars usually want more.
     """
     sessions = habits.sessions
-    is_short = ~habits.was_full & habits.could_be_full & (sessions.end > now - _PAST_DAYS * DAY)
+    is_short = (habits.lacked_kwh > 0) & (sessions.end > now - _PAST_DAYS * DAY)
     if not is_short.any():
         return share
     rows = np.flatnonzero(sessions.end >= sessions.end[is_short].min())
-    need_kwh = habits.need_kwh(rows)
-    owed_kwh = (need_kwh - sessions.amount[rows])[is_short[rows]].sum() - share * need_kwh.sum()
+    owed_kwh = habits.lacked_kwh[rows].sum() - share * (sessions.amount + habits.lacked_kwh)[rows].sum()
     aim = share - owed_kwh / ((_UNDER_CAPS_DAYS if has_caps else _MAKING_UP_DAYS) * _daily_kwh(habits, now))
     return float(np.clip(aim, _LEAST_AIM * share, _MOST_AIM * share))
 

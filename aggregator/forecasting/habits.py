@@ -23,9 +23,12 @@ _STEP = 900
 _LONGEST = 4 * 96  # quarter-hours; a car that has stayed longer is taken to leave at the cautious rate
 _OWN_SESSIONS, _FLEET_SESSIONS = 60, 3000
 # `docs/controller.md` says how these were chosen.
-_FLEET_WEIGHT = 1.2  # in sessions of the driver's own
-_ARRIVAL_HOURS = 2.0  # by so much apart, two arrivals are about half alike
+_FLEET_STAYS, _FLEET_NEEDS = 1.0, 0.5  # in sessions of the driver's own
+_HALVING_DAYS = 28
+_ARRIVAL_HOURS = 1.4  # by so much apart, two arrivals are about half alike
 _UNLIKE = 0.03
+_ANY_NEED = 0.15  # a need depends less on the arrival than a stay does
+_STAY_SHARE = 0.3  # by so much longer, two stays are about half alike
 _OTHER_KIND = 0.3
 _KEEPS_THE_CLOCK_HOURS = 6  # a longer stay ends at its usual time of day, and a shorter one after its usual length
 _BLUR_QUARTERS = 2.5
@@ -51,8 +54,8 @@ class Habits:
     def staying(self, vehicle: Array, arrived: Array, now: Array | int) -> Array:
         """Cars by `QUARTERS` from now. `vehicle` is a position in the history's, or -1 for a stranger."""
         arrival, (rows, is_own) = self._arrival(arrived), self._own(vehicle, arrived)
-        leaving = self._leaving(arrival, rows, is_own * self._likeness(arrival, rows))
-        leaving = leaving @ _time_blur() + _FLEET_WEIGHT * self._fleet_leaving[_bin(arrival)]
+        leaving = self._leaving(arrival, rows, is_own * self._likeness(arrival, rows) * self._freshness[rows])
+        leaving = leaving @ _time_blur() + _FLEET_STAYS * self._fleet_leaving[_bin(arrival)]
         longer = leaving[:, ::-1].cumsum(axis=1)[:, ::-1]
         quarter = np.maximum(now // _STEP - arrived // _STEP, 0)[:, None] + np.arange(1, QUARTERS + 1)
         staying = np.take_along_axis(longer, np.minimum(quarter, _LONGEST), axis=1)
@@ -62,22 +65,41 @@ class Habits:
     def wanting(self, vehicle: Array, arrived: Array, drawn_kwh: Array) -> Array:
         """Cars by `NEEDS_KWH`, on top of what each has drawn."""
         arrival, (rows, is_own) = self._arrival(arrived), self._own(vehicle, arrived)
-        needs = self._needs(rows, is_own * self._likeness(arrival, rows))
-        needs += _FLEET_WEIGHT * self._fleet_needs[_bin(arrival)]
-        more = chance_of_more(needs[:, ::-1].cumsum(axis=1)[:, ::-1], drawn_kwh[:, None] + NEEDS_KWH)
-        return np.asarray(
-            more / more[:, :1] * (drawn_kwh[:, None] + NEEDS_KWH <= np.maximum(NEEDS_KWH[-1], drawn_kwh[:, None]))
-        )
+        return self._more(arrival, rows, is_own * (self._likeness(arrival, rows) + _ANY_NEED), drawn_kwh)
 
     def need_kwh(self, rows: Array) -> Array:
-        """Of past sessions. One that was not full is taken to have wanted as much more as is usual, given the time."""
-        sessions, need_kwh = self.sessions, self.sessions.amount[rows].astype(float)
+        """Of past sessions. One that was not full is taken to have wanted what its driver does in so long a stay."""
+        sessions, hours, need_kwh = self.sessions, self._hours, self.sessions.amount[rows].astype(float)
         bound = rows[is_bound := ~self.was_full[rows]]
-        wanting = self.wanting(sessions.vehicle[bound], sessions.start[bound], need_kwh[is_bound])
-        most_kwh = self.max_kw[sessions.vehicle[bound]] * (sessions.end - sessions.start)[bound] / HOUR
-        in_time_kwh = np.clip((most_kwh - need_kwh[is_bound])[:, None] - NEEDS_KWH[:-1], 0, NEEDS_KWH[1])
+        vehicle, arrived, drawn_kwh = sessions.vehicle[bound], sessions.start[bound], need_kwh[is_bound]
+        others, is_own = self._own(vehicle, arrived)
+        likeness = _UNLIKE + np.exp(-0.5 * (np.log((1 + hours[others]) / (1 + hours[bound, None])) / _STAY_SHARE) ** 2)
+        wanting = self._more(self._arrival(arrived), others, is_own * likeness, drawn_kwh)
+        time_left_kwh = self.max_kw[vehicle] * hours[bound] - drawn_kwh
+        in_time_kwh = np.clip(time_left_kwh[:, None] - NEEDS_KWH[:-1], 0, NEEDS_KWH[1])
         need_kwh[is_bound] += (in_time_kwh * (wanting[:, :-1] + wanting[:, 1:]) / 2).sum(axis=1)
         return need_kwh
+
+    @cached_property
+    def lacked_kwh(self) -> Array:
+        """By session: what it is taken to have left without, though it had the time."""
+        rows, lacked_kwh = np.flatnonzero(~self.was_full & self.could_be_full), np.zeros(len(self.sessions))
+        lacked_kwh[rows] = self.need_kwh(rows) - self.sessions.amount[rows]
+        return lacked_kwh
+
+    def lacked_share(self, vehicle: Array) -> Array:
+        """Of each driver's recent need; zero for a stranger."""
+        return np.asarray(self._lacked_shares[vehicle])
+
+    @cached_property
+    def _lacked_shares(self) -> Array:
+        sessions = self.sessions
+        weight = (sessions.end > self._since) * (not sessions.is_anonymous)
+        lacked_kwh, drawn_kwh = (
+            np.bincount(sessions.vehicle, weight * each, len(sessions.vehicles) + 1)
+            for each in (self.lacked_kwh, sessions.amount)
+        )
+        return np.asarray(lacked_kwh / (lacked_kwh + drawn_kwh + _CAUTIOUS_KWH))
 
     @cached_property
     def was_full(self) -> Array:
@@ -87,9 +109,7 @@ class Habits:
     @cached_property
     def could_be_full(self) -> Array:
         """By session: whether it had time to spare at its rating."""
-        sessions = self.sessions
-        most_kwh = self.max_kw[sessions.vehicle] * (sessions.end - sessions.start) / HOUR
-        return np.asarray(sessions.amount < _SATURATED * most_kwh)
+        return np.asarray(self.sessions.amount < _SATURATED * self.max_kw[self.sessions.vehicle] * self._hours)
 
     @cached_property
     def recent(self) -> Array:
@@ -112,6 +132,15 @@ class Habits:
     def _since(self) -> int:
         return int(self.sessions.end.max(initial=0)) - PAST_DAYS * DAY
 
+    @cached_property
+    def _hours(self) -> Array:
+        return np.asarray((self.sessions.end - self.sessions.start) / HOUR)
+
+    @cached_property
+    def _freshness(self) -> Array:
+        end = self.sessions.end
+        return np.asarray(0.5 ** ((end.max(initial=0) - end) / DAY / _HALVING_DAYS))
+
     def _arrival(self, moments: Array) -> _Arrival:
         day, second = np.divmod(to_wall(moments, self.sessions.zone), DAY)
         return _Arrival(second / HOUR, 2 * is_day_off(day, self.country) + is_day_off(day + 1, self.country))
@@ -130,11 +159,23 @@ class Habits:
         return np.asarray((_UNLIKE + np.exp(-0.5 * (self._hours_later(arrival, rows) / _ARRIVAL_HOURS) ** 2)) * by_kind)
 
     def _leaving(self, arrival: _Arrival, rows: Array, weight: Array) -> Array:
-        """The weight of each length of stay, in quarter-hours. The last stands for all that are longer."""
-        hours = (self.sessions.end[rows] - self.sessions.start[rows]) / HOUR
+        """The weight of each length of stay, in quarter-hours. The last stands for all that are longer.
+
+        A stay counts for more if more energy was at stake in it.
+        """
+        at_stake = weight * np.sqrt(self.sessions.amount[rows] + 1e-9)
+        weight = at_stake * weight.sum(axis=1, keepdims=True) / np.maximum(at_stake.sum(axis=1, keepdims=True), 1e-12)
+        hours = self._hours[rows]
         moved = hours - self._hours_later(arrival, rows) * (hours > _KEEPS_THE_CLOCK_HOURS)
         quarters = np.rint(4 * np.where(moved > 0, moved, hours)).clip(1, _LONGEST)
         return _histogram(quarters.astype(int), weight, _LONGEST + 1)
+
+    def _more(self, arrival: _Arrival, rows: Array, weight: Array, drawn_kwh: Array) -> Array:
+        """By `NEEDS_KWH`: the chance of wanting more than that on top, by those own sessions and the fleet's."""
+        needs = self._needs(rows, weight) + _FLEET_NEEDS * self._fleet_needs[_bin(arrival)]
+        total_kwh = drawn_kwh[:, None] + NEEDS_KWH
+        more = chance_of_more(needs[:, ::-1].cumsum(axis=1)[:, ::-1], total_kwh)
+        return np.asarray(more / more[:, :1] * (total_kwh <= np.maximum(NEEDS_KWH[-1], drawn_kwh[:, None])))
 
     def _needs(self, rows: Array, weight: Array) -> Array:
         """The weight of each need, from one point of the grid to the next."""
