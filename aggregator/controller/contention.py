@@ -7,10 +7,11 @@ is held back by its own rating. Shares keep all of them unfinished, and the larg
 from __future__ import annotations
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..formulation import Array
 from .cars import Cars
-from .even_shares import even_shares
+from .even_shares import weighted_shares
 from .limits import DRAWING, Limits
 from .valuation import chance_of_more
 
@@ -29,27 +30,28 @@ def shared_by_risk_kw(cars: Cars, limits: Limits, planned_kw: Array) -> Array:
     if len(rows := np.flatnonzero(cars.is_vague & (weights @ is_full > 0))) < 2:
         return planned_kw
     own, weights, power_kw = cars.take(rows), weights[rows], planned_kw.copy()
-    room, risk = room + planned_kw[rows] @ weights, _chance_of_leaving_short(own)
+    assert own.staying is not None
+    assert own.wanting is not None
+    risk = chance_of_leaving_short(own.staying, own.wanting, own.max_kw)[:, 0]
     risk *= own.missing_per_kwh / own.missing_per_kwh.min()
     order = np.lexsort((-risk * np.where(own.is_on, _RUNNING, 1), -own.priority))
-
-    def shares_kw(floor_kw: Array, most_kw: Array) -> Array:
-        return np.asarray(risk * even_shares(weights * risk[:, None], room, floor_kw / risk, most_kw / risk, order))
-
+    room = room + planned_kw[rows] @ weights
     power_kw[rows] = 0
     for priority in np.unique(own.priority)[::-1]:
-        given_kw = shares_kw(np.zeros(len(rows)), most_kw := own.max_kw * (own.priority == priority))
+        most_kw = own.max_kw * (own.priority == priority)
+        given_kw = weighted_shares(risk, weights, room, np.zeros(len(rows)), most_kw, order)
         if own.floor_kw.any():
             is_worth_its_floor = (given_kw >= own.floor_kw / 2) | (planned_kw[rows] > 0)
-            given_kw = shares_kw(own.floor_kw, most_kw * is_worth_its_floor)
+            given_kw = weighted_shares(risk, weights, room, own.floor_kw, most_kw * is_worth_its_floor, order)
         power_kw[rows] += given_kw
         room = room - given_kw @ weights
     return power_kw
 
 
-def _chance_of_leaving_short(cars: Cars) -> Array:
-    assert cars.staying is not None
-    assert cars.wanting is not None
-    leaving = -np.diff(cars.staying, axis=1, append=0)
-    offered_kwh = np.outer(_CROWDED_SHARE * cars.max_kw, np.arange(1, leaving.shape[1] + 1) / 4)
-    return np.asarray(np.maximum((leaving * chance_of_more(cars.wanting, offered_kwh)).sum(axis=1), 1e-3))
+def chance_of_leaving_short(staying: Array, wanting: Array, max_kw: Array, quarters: int = 1) -> Array:
+    """Cars by so many quarter-hours from now: if each is still here then, and only then begins to charge in a crowd."""
+    leaving = np.pad(-np.diff(staying, axis=1, append=0), ((0, 0), (0, quarters - 1)))
+    offered_kwh = np.outer(_CROWDED_SHARE * max_kw, np.arange(1, staying.shape[1] + 1) / 4)
+    from_then = sliding_window_view(leaving, staying.shape[1], axis=1)
+    chance = np.einsum("ctq,cq->ct", from_then, chance_of_more(wanting, offered_kwh))
+    return np.asarray(np.maximum(chance / np.maximum(staying[:, :quarters], 1e-12), 1e-3))

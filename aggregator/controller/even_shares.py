@@ -40,6 +40,14 @@ def even_shares(weights: Array, room: Array, floor_kw: Array, most_kw: Array, or
     return np.asarray(share_kw)
 
 
+def weighted_shares(
+    urgency: Array, weights: Array, room: Array, floor_kw: Array, most_kw: Array, order: Array
+) -> Array:
+    """The same, with what is above the floors in proportion to each taker's `urgency`."""
+    shares = even_shares(weights * urgency[:, None], room, floor_kw / urgency, most_kw / urgency, order)
+    return np.asarray(urgency * shares)
+
+
 class Visits(NamedTuple):
     """By session. Each is there from its `first` period until before its `stop`."""
 
@@ -51,12 +59,16 @@ class Visits(NamedTuple):
     site: Array
 
 
-def replayed(visits: Visits, weights: Array, room: Array, sites: int, hours: float) -> tuple[Array, Array]:
+def replayed(
+    visits: Visits, weights: Array, room: Array, sites: int, hours: float, urgency: Array | None = None
+) -> tuple[Array, Array]:
     """What is drawn, by case, site and period; and what is missing, by case and session. Both are in kWh.
 
     `weights` is sessions by limits, and `room` is by case, limit and period. Who came first gets a floor first.
+    Shares are even, or by the `urgency` of each session in each period of its stay.
     """
     cases, _, periods = room.shape
+    urgency = np.ones((len(weights), 1)) if urgency is None else urgency
     left_kwh, drawn_kwh = np.tile(visits.need_kwh, (cases, 1)), np.zeros((cases, sites, periods))
     by_arrival, rows, is_at = visits.first.argsort(kind="stable"), np.zeros(0, int), np.eye(sites)
     arrivals = np.split(by_arrival, np.searchsorted(visits.first[by_arrival], np.arange(1, periods)))
@@ -64,7 +76,9 @@ def replayed(visits: Visits, weights: Array, room: Array, sites: int, hours: flo
         if not len(rows := np.concatenate([rows, arriving])):
             continue
         most_kw, order = np.minimum(visits.max_kw[rows], left_kwh[:, rows] / hours), np.arange(len(rows))
-        taken_kwh = hours * even_shares(weights[rows], room[:, :, period], visits.floor_kw[rows], most_kw, order)
+        now = urgency[rows, np.minimum(period - visits.first[rows], urgency.shape[1] - 1)]
+        given_kw = weighted_shares(now, weights[rows], room[:, :, period], visits.floor_kw[rows], most_kw, order)
+        taken_kwh = hours * given_kw
         left_kwh[:, rows] -= taken_kwh
         drawn_kwh[:, :, period] = taken_kwh @ is_at[visits.site[rows]]
         rows = rows[(visits.stop[rows] > period + 1) & (left_kwh[:, rows] > _EPSILON).any(axis=0)]

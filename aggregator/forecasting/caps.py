@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..clock import DAY, HOUR, QUARTER_HOUR
+from ..controller.contention import chance_of_leaving_short
 from ..controller.even_shares import Visits, replayed
 from ..domain.bill import bill_of, peak_kw
 from ..domain.site import Site
@@ -17,7 +18,9 @@ from .peaks import filled
 
 _PAST_DAYS = 28
 _FEWEST_SESSIONS = 100
-_NEAR = 0.8
+_NEAR = 0.8  # of the best cap: even a billing period's last days get so much
+_AHEAD, _MOST_GROWTH = 1.5, 1.5
+_DAY_QUARTERS = DAY // QUARTER_HOUR
 _CAPS = 24
 _HEIGHTS = np.linspace(0, 1, _CAPS) ** 2
 _HOURS = QUARTER_HOUR / HOUR
@@ -31,17 +34,10 @@ class Caps(NamedTuple):
     peaks_kw: Array
     """By cap and charge."""
 
-    def peak_to_count_on_kw(
-        self, loss_per_kwh: float, charge: int, highest_kw: float, days: float, price: float
-    ) -> float:
-        """The best for a whole billing period; or the highest so far, if that is near it and not worth raising.
-
-        A higher peak costs its whole `price`, and serves only the `days` that are left.
-        """
-        missing_kwh, peaks_kw = self.at(loss_per_kwh)
-        spared_kwh = np.interp(highest_kw, self.peaks_kw[:, charge], self.missing_kwh, np.inf) - missing_kwh
-        pays = days * spared_kwh * loss_per_kwh > price * (peaks_kw[charge] - highest_kw)
-        return float(peaks_kw[charge]) if pays or highest_kw < _NEAR * peaks_kw[charge] else highest_kw
+    def peak_to_count_on_kw(self, loss_per_kwh: float, charge: int, share_left: float) -> float:
+        """A higher peak costs its whole price, and serves only the share of the billing period that is left."""
+        for_the_rest_kw, for_all_kw = (self.at(loss_per_kwh * each)[1][charge] for each in (share_left, 1))
+        return float(max(for_the_rest_kw, _NEAR * for_all_kw))
 
     def at(self, loss_per_kwh: float) -> tuple[float, Array]:
         """What is missing, and the peaks, at the cap where one more kW is just worth its price."""
@@ -63,19 +59,34 @@ def rehearsed_caps(site: Site, habits: Habits, is_there: Array, until: int) -> C
     first, stop = (
         np.rint((each[rows] - edges[0]) / QUARTER_HOUR).astype(int) for each in (sessions.start, sessions.end)
     )
-    max_kw, stop = habits.max_kw[sessions.vehicle[rows]], np.maximum(stop, first + 1)
+    vehicle, arrived, stop = sessions.vehicle[rows], sessions.start[rows], np.maximum(stop, first + 1)
+    max_kw, nothing = habits.max_kw[vehicle], np.zeros(len(rows))
     need_kwh = np.minimum(habits.need_kwh(rows), max_kw * _HOURS * (stop - first))
-    visits = Visits(first, stop, need_kwh, max_kw, np.zeros(len(rows)), np.zeros(len(rows), int))
+    beliefs = habits.staying(vehicle, arrived, arrived), habits.wanting(vehicle, arrived, nothing)
+    # Halfway from even shares to the controller's own, since its cars also wait for prices, and crowd the cap later.
+    urgency = np.sqrt(chance_of_leaving_short(*beliefs, max_kw, _DAY_QUARTERS))
+    growth = _growth(vehicle, arrived, until)
+    visits = Visits(first, stop, growth * need_kwh, growth * max_kw, nothing, nothing.astype(int))
     rates, building_kw = site.rates(edges, np.zeros(len(edges) - 1), strict=False), filled(site.known_load_kw(edges))
     limit_kw = site.import_limit_kw(edges, strict=False)
     room_kw = np.minimum(limit_kw, ceilings_kw(visits, building_kw, rates, _HOURS, _HEIGHTS)[1]) - building_kw
-    drawn_kwh, missing_kwh = replayed(visits, np.ones((len(rows), 1)), room_kw[:, None], 1, _HOURS)
+    drawn_kwh, missing_kwh = replayed(visits, np.ones((len(rows), 1)), room_kw[:, None], 1, _HOURS, urgency)
     imports_kw = np.maximum(building_kw + drawn_kwh[:, 0] / _HOURS, 0)
     return Caps(
         missing_kwh.sum(axis=1) / days,
         np.array([bill_of(each, rates).peak for each in imports_kw]) / days,
         np.array([[np.nan_to_num(peak_kw(kw, rates.hours, each)).max() for each in rates.peaks] for kw in imports_kw]),
     )
+
+
+def _growth(vehicle: Array, arrived: Array, until: int) -> float:
+    """From those sessions to the weeks ahead, by the drivers who joined in their second half, less those who left.
+
+    The trend of the energy would take every holiday for growth.
+    """
+    is_late = arrived >= (arrived.min() + until) / 2
+    joined, left = (np.isin(vehicle[half], vehicle[~half], invert=True).sum() for half in (is_late, ~is_late))
+    return float(np.clip(1 + _AHEAD * (joined - left) / (len(vehicle) / 2), 1, _MOST_GROWTH))
 
 
 def ceilings_kw(visits: Visits, building_kw: Array, rates: Rates, hours: float, heights: Array) -> tuple[Array, Array]:

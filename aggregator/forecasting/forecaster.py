@@ -182,9 +182,8 @@ class DailyFit:
                 needed_kw = self.needed_peaks_kw[site][number]
                 now_kw = later_kw = needed_kw + _FOR_UNKNOWN_NEEDS * max(later_kw - needed_kw, 0)
             else:
-                paid_kw = highest_kw.min() if len(highest_kw) == charge.count else 0.0
-                days = (peak.closes[0] - self.day.start) / DAY
-                now_kw = caps.peak_to_count_on_kw(loss, number, paid_kw, days, charge.price_per_kw)
+                share_left = (peak.closes[0] - self.day.start) / (peak.closes[0] - peak.opens[0])
+                now_kw = caps.peak_to_count_on_kw(loss, number, share_left)
         counted_kw = np.full((len(peak.labels), charge.count), later_kw)
         counted_kw[0] = np.sort(np.append(np.full(charge.count, now_kw), highest_kw))[-charge.count :]
         return PeakPrice(

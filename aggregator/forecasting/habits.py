@@ -25,7 +25,7 @@ _OWN_SESSIONS, _FLEET_SESSIONS = 60, 3000
 # `docs/controller.md` says how these were chosen.
 _FLEET_STAYS, _FLEET_NEEDS = 1.0, 0.5  # in sessions of the driver's own
 _HALVING_DAYS = 28
-_ARRIVAL_HOURS = 1.4  # by so much apart, two arrivals are about half alike
+_ARRIVAL_HOURS = 1.7  # by so much apart, two arrivals are about half alike
 _UNLIKE = 0.03
 _ANY_NEED = 0.15  # a need depends less on the arrival than a stay does
 _STAY_SHARE = 0.3  # by so much longer, two stays are about half alike
@@ -202,7 +202,7 @@ class Habits:
     def _fleet_rows(self) -> tuple[Array, Array]:
         rows = np.broadcast_to(self.recent, (len(_BINS.kind), len(self.recent)))
         # The fleet has sessions enough to be choosier than a driver can be.
-        return rows, self._likeness(_BINS, rows) ** 3
+        return rows, self._likeness(_BINS, rows) ** 2
 
     @cached_property
     def _fleet_leaving(self) -> Array:

@@ -56,3 +56,10 @@ def test_without_any_session_a_car_may_leave_soon_and_want_much():
     learnt = Habits(History.empty(ZoneInfo(OSLO)), np.zeros(0))
     assert stays_until(learnt, -1, 4) == pytest.approx(np.exp(-1), abs=0.01)
     assert learnt.wanting(np.array([-1]), EVENING, np.zeros(1))[0, 25] == pytest.approx(np.exp(-1), abs=0.01)
+
+
+def test_what_a_driver_lacked_is_judged_by_what_they_usually_take():
+    """Each takes 30 kWh a night, but b twice left with 10."""
+    rows = [*nightly("a", DATES, "18:00", "23:00", 30), *nightly("b", DATES[2:], "18:00", "23:00", 30)]
+    learnt = habits(*rows, *nightly("b", DATES[:2], "18:00", "23:00", 10), was_full=~np.isin(np.arange(56), [28, 29]))
+    assert learnt.lacked_share(np.array([0, 1, -1])) == pytest.approx([0, 40 / 840, 0], abs=0.005)
