@@ -57,6 +57,11 @@ class Network:
         """Connectors by limits."""
         return np.asarray(self._limits.weights.toarray())
 
+    @cached_property
+    def crowd(self) -> Array:
+        """By limit: what a kW at every connector would count for."""
+        return np.asarray(self._limits.weights.sum(axis=0))
+
     def limits(
         self,
         connection_kw: Array,

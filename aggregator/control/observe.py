@@ -11,11 +11,12 @@ import numpy as np
 from ..clock import DAY, HOUR
 from ..controller import Cars, Limits, Observation, Setpoints
 from ..controller.cars import HORIZON_HOURS
-from ..domain.sessions import NO_SITE
+from ..domain.sessions import NO_SITE, Sessions
 from ..forecasting.arrivals import arrivals_from_purchase
 from ..forecasting.forecaster import Forecast, Forecaster
 from ..formulation import Array
-from .estimate import estimated
+from .assurance import keeping, sure_kw, without_a_need_kwh
+from .estimate import MET_KWH, estimated
 from .network import Network
 from .periods import edges_from
 from .snapshot import Memory, Snapshot
@@ -25,6 +26,7 @@ OPEN_STAY_SECONDS = 4 * HOUR
 LONGEST_STAY_SECONDS = 8 * DAY
 """A car that stays longer is planned to be ready by then, so that one odd date does not swell the run."""
 _JUST_COME_SECONDS = 1200
+_TOGETHER_SECONDS = 300  # cars that ask within so long of each other lack alike
 _MARGIN_HOURS, _MARGIN_SHARE = 0.25, 0.25
 _PLENTY_KW = 1e9
 
@@ -43,6 +45,7 @@ class Role(IntEnum):
 class Situation:
     """Arrays and `cars` are by session."""
 
+    network: Network
     snapshot: Snapshot
     memory: Memory
     role: Array
@@ -82,6 +85,39 @@ class Situation:
 
     @cached_property
     def observation(self) -> Observation:
+        if not self._is_timed_only.any():
+            return self._unbound
+        owed_kwh = (self.assured_kwh - self.drawn_kwh) / self.memory.acceptance
+        return keeping(self._unbound, np.nan_to_num(owed_kwh[self.rows]), self._sure_kw)
+
+    @cached_property
+    def drawn_kwh(self) -> Array:
+        return np.asarray(np.fmax(self.snapshot.sessions.drawn_kwh, 0))
+
+    @cached_property
+    def assured_kwh(self) -> Array:
+        """What a session with a time and no need will have drawn by then; NaN for the others. Once told, it stands."""
+        assured_kwh, memory = np.full(len(self.role), np.nan), self.memory
+        if self._is_timed_only.any():
+            assured_kwh[self.rows] = np.where(
+                self._is_timed_only, without_a_need_kwh(self._unbound, self._sure_kw), np.nan
+            )
+        is_told = (memory.assured_by == self.departure) & ~np.isnan(assured_kwh + self.snapshot.sessions.drawn_kwh)
+        return np.where(is_told, memory.assured_kwh, self.drawn_kwh + assured_kwh * memory.acceptance)
+
+    @cached_property
+    def _is_timed_only(self) -> Array:
+        """Of the rows."""
+        is_smart = self.forecast.by_price and self.forecast.forecaster.pricing.policy != "plain"
+        return np.asarray(np.isnan(self.need_kwh) & (self.departure > self.snapshot.now) & is_smart)[self.rows]
+
+    @cached_property
+    def _sure_kw(self) -> Array:
+        return sure_kw(self._unbound, self.network)
+
+    @cached_property
+    def _unbound(self) -> Observation:
+        """Without what has been assured."""
         forecast, cars, limits = self.forecast, self._believed(), self.limits.for_cars(self.rows)
         left_kw, building_kw = self._beside_the_uncontrolled()
         if not forecast.by_price:
@@ -156,7 +192,7 @@ def observe(network: Network, snapshot: Snapshot, forecaster: Forecaster, memory
         is_on=memory.is_on,
         has_just_come=is_new & (sessions.plugged_at > now - _JUST_COME_SECONDS) & (drawn_kwh == 0),
         at_once_kwh=np.maximum(sessions.at_once_kwh - drawn_kwh, 0) / memory.acceptance,
-        priority=sessions.priority,
+        priority=_ranks(sessions, memory, need_kwh, departure, now),
         margin_hours=is_doubted * _MARGIN_HOURS,
         margin_kwh=np.where(may_be_slow, _MARGIN_SHARE * offer_kwh, 0.0),
         missing_per_kwh=np.zeros(len(sessions)),
@@ -171,7 +207,14 @@ def observe(network: Network, snapshot: Snapshot, forecaster: Forecaster, memory
     forecast = forecast.with_readings(snapshot.building_kw)
     limits = _free_limits(network, snapshot, forecast)
     rows = np.flatnonzero(is_planned & cars.is_active)
-    return Situation(snapshot, memory, role, need_kwh, departure, cars, forecast, limits, rows)
+    return Situation(network, snapshot, memory, role, need_kwh, departure, cars, forecast, limits, rows)
+
+
+def _ranks(sessions: Sessions, memory: Memory, need_kwh: Array, departure: Array, now: int) -> Array:
+    """By priority; and within one, a car that was told that it would be ready goes before those that ask later."""
+    was_told = (memory.assured_by == departure) & (memory.assured_kwh >= sessions.drawn_kwh + need_kwh - MET_KWH)
+    was_told &= np.fmax(sessions.plugged_at, sessions.asked_at) <= now - _TOGETHER_SECONDS
+    return np.asarray(2.0 * np.unique(sessions.priority, return_inverse=True)[1] + was_told)
 
 
 def _free_limits(network: Network, snapshot: Snapshot, forecast: Forecast) -> Limits:

@@ -64,21 +64,11 @@ class Projection:
 
     @cached_property
     def assured_kwh(self) -> Array:
-        """What each driver can count on by their departure. Where no need is even expected, all that is offered."""
-        in_time = ~(self.setpoints.edges[:-1] >= self.situation.departure[:, None])
-        offered_kwh = (self.setpoints.power_kw * self.setpoints.hours * in_time).sum(axis=1)
-        is_open = np.isnan(self.situation.need_kwh) & (self.situation.role == Role.LEFT_OVER)
-        return np.where(is_open, offered_kwh * self.situation.memory.acceptance, self.expected_kwh)
-
-    @cached_property
-    def is_contested(self) -> Array:
-        """The cars that share too tight a limit, or a peak charge. Only a stated need is then safe."""
-        cars, tariffs = self.situation.cars, self.situation.forecast.forecaster.grid.tariffs_in_use
-        is_contested = np.full(len(cars), len(cars) > 1 and any(each.peaks for each in tariffs))
-        if len(limits := self.situation.limits.binding(cars.max_kw * cars.is_active, cars.discharge_kw)):
-            is_under = limits.weights.toarray() > 0
-            is_contested |= is_under[:, is_under[cars.is_active].sum(axis=0) > 1].any(axis=1)
-        return is_contested
+        """What each driver can count on from now until their departure. Without a need, that may be nothing."""
+        situation, cars = self.situation, self.situation.cars
+        reachable_kwh = cars.max_kw * cars.hours_left * situation.memory.acceptance
+        owed_kwh = np.nan_to_num(situation.assured_kwh - situation.drawn_kwh).clip(0, reachable_kwh)
+        return np.where(np.isnan(situation.need_kwh), owed_kwh, self.expected_kwh)
 
     @cached_property
     def complete_at(self) -> Array:
@@ -141,6 +131,8 @@ def projected(situation: Situation, whole: Schedule | None, now_kw: Array, wakin
     if whole is not None:
         power_kw[rows], need_kwh[rows] = whole.setpoints.power_kw, whole.setpoints.cars.need_kwh
         reason[rows], value[rows], price_now[rows] = whole.reason, whole.marginal_value, whole.price_now
+    reason[(reason == Reason.AT_ONCE) & (situation.cars.at_once_kwh == 0)] = Reason.DUE  # what it was assured of
+    reason[(reason == Reason.PROMISED) & (situation.cars.at_once_kwh == 0)] = Reason.LIMITED
     if situation.snapshot.purchase is None:
         reason[reason == Reason.BOUGHT] = Reason.UNPRICED
     reason[(role == Role.PROBED) & (now_kw > 0)], reason[waking_kw > 0] = Reason.PROBED, Reason.WAKING

@@ -59,6 +59,11 @@ class Memory:
     full_until: Array
     rest_seconds: Array
     """For how long it was last left alone, having refused an offer."""
+    is_waking: Array
+    """A car that is being woken stays new, or a step a moment later would end that before it began."""
+    assured_kwh: Array
+    assured_by: Array
+    """What its driver was told that the session would have drawn, and by when; -1 for no time."""
 
     @classmethod
     def of(cls, cars: Mapping[Any, Mapping[str, Any]]) -> Memory:
@@ -71,14 +76,12 @@ class Memory:
         columns = zip(*(getattr(self, name).tolist() for name in _STRANGER), strict=True)
         return dict(zip(self.id.tolist(), (dict(zip(_STRANGER, each, strict=True)) for each in columns), strict=True))
 
-    def take(self, rows: Array) -> Memory:
-        return Memory(*(each[rows] for each in vars(self).values()))
-
     def recalling(self, ids: Array) -> tuple[Memory, Array]:
         """Of those sessions, in their order; and which of them are new."""
         places = dict(zip(self.id.tolist(), range(len(self.id)), strict=True))
         rows = np.array([places.get(each, -1) for each in ids.tolist()], int)
-        return Memory(ids, *(np.append(getattr(self, name), new)[rows] for name, new in _STRANGER.items())), rows < 0
+        memory = Memory(ids, *(np.append(getattr(self, name), new)[rows] for name, new in _STRANGER.items()))
+        return memory, (rows < 0) | memory.is_waking
 
 
 _STRANGER = {
@@ -90,5 +93,8 @@ _STRANGER = {
     "read_at": -1.0,
     "full_until": 0,
     "rest_seconds": 0,
+    "is_waking": False,
+    "assured_kwh": 0.0,
+    "assured_by": -1.0,
 }
 NOTHING_LEARNT = Memory.of({})

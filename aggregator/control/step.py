@@ -15,6 +15,7 @@ from ..controller.limits import DRAWING
 from ..controller.sharing import share
 from ..forecasting.forecaster import Forecaster
 from ..formulation import Array
+from .assurance import of_the_need_kwh
 from .network import Network
 from .observe import Role, Situation, observe
 from .plain import evenly
@@ -39,6 +40,8 @@ class Decision:
     """What is committed, until the first period ends."""
     waking_kw: Array
     """What a car that otherwise waits gets for the first few minutes."""
+    assured_kwh: Array
+    """What it can count on having drawn by its departure, unless it is full sooner; NaN where nothing is assured."""
     _whole: Callable[[], Schedule] | None
 
     @cached_property
@@ -53,16 +56,30 @@ def step(
 ) -> tuple[Decision, Memory]:
     situation, solver, whole = observe(network, snapshot, forecaster, memory), solver or Solver(), None
     power_kw, waking_kw = np.zeros((2, len(snapshot.sessions)))
+    assured_kwh = situation.assured_kwh.copy()
     if len(rows := situation.rows) and forecaster.pricing.policy == "plain":
         power_kw[rows], whole = evenly(situation, periods=1).setpoints.power_kw[:, 0], partial(evenly, situation)
     elif len(rows):
         planned = decide(situation.observation, solver.most_runs, solver.backend, solver.options)
         power_kw[rows], waking_kw[rows] = planned.power_kw, planned.waking_kw
         whole = partial(schedule, situation.observation, solver.most_runs, planned)
+        if planned.look_ahead is not None:
+            fits_kwh = of_the_need_kwh(situation.observation, planned.look_ahead) * situation.memory.acceptance[rows]
+            is_stated = (situation.need_kwh[rows] >= 0) & (situation.departure[rows] > snapshot.now)
+            assured_kwh[rows[is_stated]] = (situation.drawn_kwh[rows] + fits_kwh)[is_stated]
     power_kw += _left_over_kw(situation, power_kw + waking_kw)
-    # A car that is being woken stays new, or a step a moment later would end that before it began.
-    learnt = replace(situation.memory, is_on=power_kw > 0).take(waking_kw == 0)
-    return Decision(situation, power_kw, waking_kw, whole), learnt
+    learnt = replace(situation.memory, is_on=power_kw > 0, is_waking=waking_kw > 0)
+    return Decision(situation, power_kw, waking_kw, assured_kwh, whole), _told(learnt, assured_kwh, situation.departure)
+
+
+def _told(memory: Memory, assured_kwh: Array, departure: Array) -> Memory:
+    """What was told once stands, until the driver names another time."""
+    is_told, before_kwh = ~np.isnan(assured_kwh), memory.assured_kwh * (memory.assured_by == departure)
+    return replace(
+        memory,
+        assured_kwh=np.fmax(assured_kwh, before_kwh),
+        assured_by=np.where(is_told, departure, memory.assured_by),
+    )
 
 
 def _left_over_kw(situation: Situation, taken_kw: Array) -> Array:

@@ -18,6 +18,7 @@ from .sharing import follow
 
 _LOST_KWH, _WORTH_A_SEARCH_KWH = 1e-4, 0.05
 _ONE_RUN_PERIODS = 192
+_A_RANK = 9  # of priority makes a loss count so much more
 
 
 def without_loss(first_try: Array, ideal: Setpoints, wanted_kwh: Array, seen: Observation, most_runs: int) -> Setpoints:
@@ -29,8 +30,10 @@ def without_loss(first_try: Array, ideal: Setpoints, wanted_kwh: Array, seen: Ob
         return best
     component = limits.components(len(wanted_kwh))
 
+    weight = 1 + _A_RANK * np.unique(ideal.cars.priority, return_inverse=True)[1]
+
     def lost_kwh(setpoints: Setpoints) -> Array:
-        return np.bincount(component, wanted_kwh - setpoints.gained_kwh[:, -1])[component]
+        return np.bincount(component, weight * (wanted_kwh - setpoints.gained_kwh[:, -1]))[component]
 
     # A search takes seconds. In an overload it would only move a small part of what is missing anyway.
     reachable_kwh = np.minimum(ideal.cars.need_kwh, ideal.cars.max_kw * ideal.hours.sum(axis=1))

@@ -85,6 +85,9 @@ def service_words(backtest: Backtest) -> str:
     text = f"Under {best.run.method.name}, {served}."
     if totals["missing_share"] >= NOTICEABLE_SHARE:
         text += f" The worst served, {shown(totals['worst_vehicle'])}, lacked {totals['worst_missing_share']:.1%}."
+    if told := totals["told_ready_sessions"]:
+        kept = totals["told_ready_kept_share"]
+        text += f" {told:,} cars were assured of all that they needed, and stayed for it; {kept:.1%} got it."
     if totals["most_pauses"]:
         text += f" Pauses in a session: {totals['pauses_per_session']:.1f} on average, {totals['most_pauses']} at most."
     return text

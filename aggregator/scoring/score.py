@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..control.estimate import MET_KWH
+from ..control.explain import WORTH_TELLING_KWH
 from ..formulation import Array
 from ..planning.plan import Plan
 from .baselines import Baselines
@@ -81,6 +83,7 @@ def score(
         "pauses_per_session": float(pauses.sum() / max(len(pauses), 1)),
         "most_pauses": int(pauses.max(initial=0)),
         "solar_share": baselines.account.summary(flows)["solar_share"],
+        **_word_kept(simulated, sessions.need_kwh),
     }
 
     by_session = {
@@ -109,6 +112,16 @@ def score(
         totals,
         plan,
     )
+
+
+def _word_kept(simulated: Simulation, need_kwh: Array) -> dict[str, Any]:
+    """Of the cars that stayed until their time: those that were assured of anything, and of all that they need."""
+    told_kwh = np.minimum(simulated.assured_kwh, need_kwh)
+    is_kept, totals = simulated.in_time_kwh >= told_kwh - WORTH_TELLING_KWH, dict[str, Any]()
+    for name, is_told in {"assured": told_kwh > WORTH_TELLING_KWH, "ready": told_kwh >= need_kwh - MET_KWH}.items():
+        totals[f"told_{name}_sessions"] = int(is_told.sum())
+        totals[f"told_{name}_kept_share"] = float(is_kept[is_told].mean()) if is_told.any() else None
+    return totals
 
 
 def _worst_served(vehicles: pd.DataFrame) -> tuple[str | None, float]:

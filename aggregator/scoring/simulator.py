@@ -10,7 +10,7 @@ import numpy as np
 from ..clock import DAY, HOUR
 from ..control.estimate import NOTHING_KW
 from ..control.snapshot import NOTHING_LEARNT, Snapshot
-from ..control.step import step
+from ..control.step import Decision, step
 from ..controller.cars import gain_kwh
 from ..controller.control import WAKE_SECONDS
 from ..controller.even_shares import even_shares
@@ -49,6 +49,10 @@ class Simulation(NamedTuple):
     """A period's shortage is laid on those who took energy in it, in proportion."""
     discharged_kwh: Array
     starts: Array
+    assured_kwh: Array
+    """What its driver was first told to count on; NaN if nothing, or if it left before its time."""
+    in_time_kwh: Array
+    """What it had by that time."""
 
 
 class Simulator:
@@ -60,6 +64,7 @@ class Simulator:
         self.bought_kw = np.full(periods, np.nan)
         self._level_kwh, self._short_kwh, self._discharged_kwh, self._starts = np.zeros((4, len(first)))
         self._reading_kw, self._offered_kw = np.full((2, len(first)), np.nan)
+        self._assured_kwh, self._assured_by, self._in_time_kwh = np.full((3, len(first)), np.nan)
         self._charged_kwh, self._fed_kwh = np.zeros((2, *truth.building_kw.shape))
         self.history = inputs.history
         """As the meters have shown it so far."""
@@ -81,7 +86,11 @@ class Simulator:
         lacking_kwh[lacking_kwh <= 1e-6] = 0
         missing_kwh = np.bincount(self._truth.sessions.stop - 1, lacking_kwh, len(self.bought_kw))
         flows = Flows(self._charged_kwh, self._fed_kwh, missing_kwh)
-        return Simulation(flows, self.bought_kw, lacking_kwh, self._short_kwh, self._discharged_kwh, self._starts)
+        has_stayed = self._truth.edges[self._truth.sessions.stop] >= self._assured_by
+        told = np.where(has_stayed, self._assured_kwh, np.nan), self._in_time_kwh
+        return Simulation(
+            flows, self.bought_kw, lacking_kwh, self._short_kwh, self._discharged_kwh, self._starts, *told
+        )
 
     def run(self, until: int | None = None) -> Simulator:
         """Through all periods that end by that moment."""
@@ -91,8 +100,17 @@ class Simulator:
             if len(self._plugged):
                 decision, self._memory = step(self._network, self._snapshot(), self.forecaster, self._memory)
                 self._meter(self._managed(decision.power_kw), decision.waking_kw)
+                self._note_what_was_told(decision)
             self._period += 1
         return self
+
+    def _note_what_was_told(self, decision: Decision) -> None:
+        rows = self._plugged
+        is_first = np.isnan(self._assured_kwh[rows])
+        self._assured_kwh[rows[is_first]] = decision.assured_kwh[is_first]
+        self._assured_by[rows[is_first]] = decision.situation.departure[is_first]
+        in_time = rows[self._truth.edges[self._period] < self._assured_by[rows]]
+        self._in_time_kwh[in_time] = self._level_kwh[in_time]
 
     def _lacking_kwh(self, rows: Array) -> Array:
         return np.asarray(self._truth.sessions.need_kwh[rows] - self._level_kwh[rows])

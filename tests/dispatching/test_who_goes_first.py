@@ -60,3 +60,15 @@ def test_the_plain_policy_shares_evenly_and_needs_to_know_nothing():
     cars = unsaid("abc", drawn_kwh=0, max_kw=[3, 11, 11])
     result = dispatch(cars, BY_PRICE, policy="plain")
     assert (result.cars["power_kw"].tolist(), set(result.cars["reason"])) == (near([3, 9.5, 9.5]), {"shared"})
+
+
+def test_a_car_that_was_told_it_would_be_ready_goes_before_one_that_comes_later():
+    """3 kW until noon bring 12 kWh. The first car needs 9 of them, and the second asks for as much an hour later."""
+    dates = days("2025-01-01", 35)
+    history = sessions(*nightly("a", dates, "08:00", "12:00", 9), *nightly("b", dates, "09:00", "12:00", 9))
+    window = {"start": "2025-02-01", "days": 2, "needs": "known", "departures": "real", "min_amps": 0}
+    flat = prices(by_hour=lambda hour: 100)
+    result = evagg.backtest(history, flat, lossless("a", "b"), timezone=OSLO, site_limit_kw=3, **window)
+    assert result.vehicles["missing_kwh"].tolist() == near([0, 2 * 6])
+    totals = result.methods["smart"]
+    assert (totals["told_ready_sessions"], totals["told_ready_kept_share"]) == (2, 1)

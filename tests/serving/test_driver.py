@@ -46,7 +46,7 @@ SITUATIONS = [
     ({"plan": None}, "open", "Working it out"),
     ({"prospect": None}, "open", "No time can be promised"),
     ({"plan": PLAN._replace(departure=None)}, "open", "No time is set; charging now. Say when"),
-    ({"need_kwh": None}, "open", "About 120 km by 18:00"),
+    ({"need_kwh": None}, "open", "At least 120 km by 18:00"),
     (
         {"prospect": Prospect(12, EIGHT, None)},
         "bad",
@@ -173,7 +173,7 @@ def test_without_a_need_the_car_gets_what_its_driver_was_told():
         driver = await Driver.at(rig)
         await driver.sends(ready_by="09:00")
         tone, sentence = await driver.sees()
-        told_kwh = int(re.match(r"About (\d+) km by 09:00", sentence)[1]) * 0.137 / 0.95
+        told_kwh = int(re.match(r"At least (\d+) km by 09:00", sentence)[1]) * 0.137 / 0.95
         await rig.run(120, step=15)
         assert tone == "open"
         assert 0.8 * driver.post.visits[1].energy_kwh <= told_kwh <= driver.post.visits[1].energy_kwh + 0.1
@@ -181,15 +181,17 @@ def test_without_a_need_the_car_gets_what_its_driver_was_told():
     serve(scene, at("2025-03-10 07:00"), prices=night_prices())
 
 
-@pytest.mark.parametrize(("limit_kw", "word"), [(11, "Perhaps"), (30, "About")])
-def test_without_a_need_nothing_is_assured_where_cars_compete(limit_kw, word):
+def test_without_a_need_what_is_assured_arrives_though_cars_compete():
     async def scene(rig):
         driver = await Driver.at(rig)
         (await rig.charger("b")).plug_in(1, Visit("theirs", 40))
-        await driver.sends(ready_by="22:00")
-        assert (await driver.sees())[1].startswith(word)
+        await rig.run(1)
+        await driver.sends(ready_by="20:00")
+        told_kwh = int(re.match(r"At least (\d+) km by 20:00", (await driver.sees())[1])[1]) * 0.137 / 0.95
+        await rig.run(119, step=17)
+        assert 4 < told_kwh <= driver.post.visits[1].energy_kwh < 20
 
-    serve(scene, prices=night_prices(), sites=sites(yard=limit_kw))
+    serve(scene, prices=night_prices(), sites=sites(yard=11))
 
 
 def test_a_page_that_was_left_open_changes_only_what_was_touched_and_a_past_time_is_not_due():

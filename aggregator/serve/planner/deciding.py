@@ -116,7 +116,6 @@ def _prospects(found: Projection) -> Iterator[Prospect]:
             float(sessions.drawn_kwh[row] + found.assured_kwh[row]),
             _moment(found.complete_at[row]),
             usual_departure(fit.outlook.history, vehicle, int(sessions.plugged_at[row]), now) if is_asked else None,
-            bool(found.is_contested[row]),
         )
 
 

@@ -64,8 +64,6 @@ class Prospect(NamedTuple):
     complete_at: int | None
     """When it will have its need, even if that is too late."""
     usual_departure: int | None
-    is_contested: bool = False
-    """Whether other cars may yet take part of that energy, unless it is a stated need."""
 
 
 class Decided(NamedTuple):

@@ -160,16 +160,15 @@ def _outlook(facts: Facts, plan: CarPlan, language: Language) -> Verdict:
         return Verdict(Tone.OPEN, _("No time is set; {doing}.", doing=doing), ask)
     time, is_past = when(plan.departure), plan.departure <= facts.now
     if facts.need_kwh is None:
-        ask = _("Less if your battery is full sooner. Say what you need, to be sure of it.")
         if is_past:
             return Verdict(Tone.OPEN, _("Your time, {time}, has passed; {doing}.", time=time, doing=doing))
-        (got,) = _amounts(facts, language, prospect.assured_kwh)
-        if prospect.is_contested:
-            guess = _("Perhaps {got} {unit} by {time}; {doing}.", got=got, unit=facts.unit, time=time, doing=doing)
+        got, likely = _amounts(facts, language, prospect.assured_kwh, facts.charged_kwh + plan.expected_kwh)
+        values = {"unit": facts.unit, "time": time, "doing": doing}
+        if prospect.assured_kwh <= facts.charged_kwh + WORTH_TELLING_KWH < facts.charged_kwh + plan.expected_kwh:
             ask = _("Other cars share the power, so it may be much less. Say what you need, to be sure of it.")
-            return Verdict(Tone.OPEN, guess, ask)
-        about = _("About {got} {unit} by {time}; {doing}.", got=got, unit=facts.unit, time=time, doing=doing)
-        return Verdict(Tone.OPEN, about, ask)
+            return Verdict(Tone.OPEN, _("Perhaps {got} {unit} by {time}; {doing}.", got=likely, **values), ask)
+        ask = _("Less if your battery is full sooner. Say what you need, to be sure of it.")
+        return Verdict(Tone.OPEN, _("At least {got} {unit} by {time}; {doing}.", got=got, **values), ask)
     if not is_past and prospect.assured_kwh >= facts.need_kwh - WORTH_TELLING_KWH:
         return Verdict(Tone.GOOD, _("Ready by {time}; {doing}.", time=time, doing=doing))
     if prospect.complete_at is None:
