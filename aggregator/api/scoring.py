@@ -88,6 +88,7 @@ def score_runs(
     *,
     goes_on: bool = False,
     compares: bool = False,
+    draws_curves: bool = False,
 ) -> Backtest:
     longest = replace(settings, weeks=max(run.method.least_weeks or run.settings.weeks for run in runs))
     window = window_days(inputs, start, days, longest)
@@ -102,6 +103,7 @@ def score_runs(
             progress,
             goes_on=goes_on,
             compares=compares,
+            draws_curves=draws_curves,
             processes=solving.jobs,
         )
     warn(result.notes)
@@ -154,6 +156,7 @@ def _scored(request: BacktestRequest, dials: Mapping[str, Sequence[float]] | Non
         request.progress,
         goes_on=takes_all,
         compares=dials is None,
+        draws_curves=request.out is not None,
     )
     return replace(result, notes=(*notes, *result.notes), options=request.used, left_out={**unfit, **result.left_out})
 

@@ -69,10 +69,11 @@ def backtest_page(backtest: Backtest) -> bytes:
 def _of_the_bill(backtest: Backtest) -> Iterator[Picture | Table]:
     if site_bill.has_parts(backtest):
         yield site_bill.parts(backtest)
-    if backtest.plain is not None and backtest.plain["cap_kw"] is not None:
+    if backtest.plain is not None:
         caption = (
-            "A load manager holds the import to a cap and shares it evenly. Each cap gives one point of the curve, and "
-            "whatever lies below the curve is cheaper at equal service. Missing energy counts at the mean price."
+            "A load manager holds the import to a cap and shares it evenly. Each cap gives one point of its curve, and "
+            "each level of service one of evagg's. The lower curve is cheaper at equal service. Missing energy counts "
+            "at the mean price."
         )
         yield _picture("Against plain load management", caption, site_figures.bill_against_service(backtest))
     if backtest.sites:

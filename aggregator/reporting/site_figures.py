@@ -45,11 +45,12 @@ def stacked_week(backtest: Backtest, site: int) -> Figure:
 
 
 def bill_against_service(backtest: Backtest) -> Figure:
-    """Plain load management under each cap, and each method where it came out."""
+    """Plain load management under each cap, and each method where it came out or along its own curve."""
     assert backtest.plain is not None
     plain, baselines, rows = backtest.plain, backtest.baselines, compared(backtest)
     on_arrival = baselines.judged(baselines.cost(baselines.arrival), baselines.arrival).sum()
-    widest = max(3 * max(each["missing_share"] for each in rows.values()), plain["curve"][-1]["missing_share"], 0.02)
+    shown = [*rows.values(), *(each.totals for each in backtest.curve), plain["curve"][-1]]
+    widest = max(1.5 * max(each["missing_share"] for each in shown), 0.02)
     curve = [each for each in plain["curve"] if each["missing_share"] <= widest]
     # A higher cap than the first that serves best only costs more.
     curve = curve[: 1 + int(np.argmin([round(each["missing_share"], 4) for each in curve]))]
@@ -57,9 +58,12 @@ def bill_against_service(backtest: Backtest) -> Figure:
     axes.plot(
         [100 * each["missing_share"] for each in curve], [each["bill"] for each in curve], ".-", color=GREY, label=PLAIN
     )
-    for each in curve:
+    for each in curve if plain["cap_kw"] is not None else ():
         point = 100 * each["missing_share"], each["bill"]
         axes.annotate(f"{each['cap_kw']:,.0f} kW", point, (4, 4), textcoords="offset points", fontsize=8, color=GREY)
+    if own := [each.totals for each in backtest.curve]:
+        points = [100 * each["missing_share"] for each in own], [on_arrival - each["saving"] for each in own]
+        axes.plot(*points, ".-", color=line_of(backtest.curve[0].run.method.name)["color"])
     for (name, totals), marker in zip(list(rows.items())[1:], cycle("oDs^v")):
         point = 100 * totals["missing_share"], on_arrival - totals["saving"]
         axes.plot(*point, marker, color=line_of(name.partition(",")[0])["color"], label=name)

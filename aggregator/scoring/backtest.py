@@ -17,7 +17,7 @@ from ..domain.inputs import Inputs
 from ..errors import NoPlanError
 from ..planning.case import shortfall_price, site_report
 from ..results import Result
-from ..settings import Settings, Solving
+from ..settings import MISSING_SHARE, Settings, Solving
 from .baselines import Baselines
 from .bidding import Run, bid_daily
 from .caveats import caveats, run_name
@@ -50,6 +50,8 @@ class Backtest(Result):
     """The same, if all drivers stated their departures and kept them."""
     plain: Mapping[str, Any] | None = None
     """The totals of plain load management, at the cheapest method's service, under a limit or a peak charge."""
+    curve: Sequence[Score] = ()
+    """The first method that goes by price, at other levels of service too, from the best."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """All that were used, for the record."""
     files: tuple[Path, ...] = ()
@@ -184,12 +186,14 @@ def run_backtest(
     *,
     goes_on: bool = False,
     compares: bool = False,
+    draws_curves: bool = False,
     processes: int = 1,
 ) -> Backtest:
     """Every run is settled at the spread and the shortfall price of `settings`, whatever it planned with.
 
     If it `goes_on`, a run without a plan for some day is left out, as long as another remains. If it `compares`,
-    it also finds what plain load management would save, and what drivers' departures would be worth.
+    it also finds what plain load management would save, and what drivers' departures would be worth. If it
+    `draws_curves` beside that, it also tries a better service and a worse.
     """
     baselines_under = cache(lambda terms: Baselines(GroundTruth(inputs.under(terms), days), terms))
     baselines, shown = baselines_under(_terms(settings)), days[:SHOWN_DAY][-1]
@@ -197,10 +201,11 @@ def run_backtest(
     imbalance_prices(truth, settings.spread_per_kwh)  # refuses a series that misses the window, before the work
     _ = baselines.costs  # and a window that is too large for hindsight
     one_way = [_one_way(run) for run in runs if run.settings.v2g]
-    punctual = [_punctual(run) for run in runs if compares and run.method.by_price and settings.departures != "real"][
-        :1
-    ]
-    everything = list(dict.fromkeys([*runs, *one_way, *punctual]))
+    plain, by_price = Plain(baselines, settings), [run for run in runs if compares and run.method.by_price][:1]
+    has_plain = compares and plain.applies
+    punctual = [_punctual(run) for run in by_price if settings.departures != "real"]
+    curve = [each for run in by_price if draws_curves and has_plain for each in _at_other_services(run)]
+    everything = list(dict.fromkeys([*runs, *one_way, *punctual, *curve]))
     ahead = [run for run in everything if run.plans and not run.learns]
     bids = bid_daily(truth, ahead, shown, solving, executor or Serial(), progress, goes_on=goes_on)
     trials = [Trial(inputs, days, run, bids.get(run), shown, solving) for run in everything]
@@ -226,7 +231,6 @@ def run_backtest(
             failures[run_name(run, runs)] = str(error)
     gone = (f"{why} So {name} is left out." for name, why in failures.items())
     notes = (*gone, *caveats(lambda own: baselines_under(_terms(own)), settings, scores))
-    plain = Plain(baselines, settings)
     return Backtest(
         truth,
         settings,
@@ -235,7 +239,8 @@ def run_backtest(
         baselines,
         notes,
         next(map(scored, punctual), None),
-        plain.at_equal_service(cheapest(scores)[0].totals["missing_share"]) if compares and plain.applies else None,
+        plain.at_equal_service(cheapest(scores)[0].totals["missing_share"]) if has_plain else None,
+        [scored(run) for run in curve if not isinstance(results[run], NoPlanError)],
         left_out=failures,
     )
 
@@ -250,6 +255,18 @@ def _one_way(run: Run) -> Run:
 
 def _punctual(run: Run) -> Run:
     return Run(run.method, replace(run.settings, departures="real"))
+
+
+def _at_other_services(run: Run) -> list[Run]:
+    """With half as much missing, as it is, and with twice as much. Told all, a run has no such choice."""
+    own = run.settings
+    if own.policy == "plain" or (own.departures == "real" and own.needs != "unknown"):
+        return []
+    if own.missing_price is not None:
+        better, worse = (replace(own, missing_price=own.missing_price * each) for each in (1.5, 1 / 1.5))
+    else:
+        better, worse = (replace(own, missing_share=(own.missing_share or MISSING_SHARE) * each) for each in (0.5, 2))
+    return [Run(run.method, better), run, Run(run.method, worse)]
 
 
 def _terms(settings: Settings) -> Settings:

@@ -40,7 +40,7 @@ def run_all(trials: Sequence[Trial], processes: int, progress: Progress | None) 
 
     def a_day_is_over() -> None:
         if progress is not None:
-            progress(next(done), len(own) * len(trials[0].days))
+            progress(next(done) // len(own), len(trials[0].days))
 
     if processes == 1:
         return [_tried(each, a_day_is_over) for each in trials]

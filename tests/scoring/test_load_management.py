@@ -75,3 +75,33 @@ def test_the_worst_served_driver_is_named():
     evagg.sweep(history, FLAT, lossless("a", "b"), **window, vary="fee=0", out="out")
     worst = pd.read_csv("out/sweep.csv").iloc[0]
     assert (worst["worst_vehicle"], worst["worst_missing_share"]) == ("a", near(0.25))
+
+
+def test_a_promise_that_a_higher_priority_breaks_is_counted_as_broken():
+    dates = days("2025-01-01", 35)
+    history = sessions(*nightly("a", dates, "08:00", "12:00", 9), *nightly("b", dates, "09:00", "12:00", 9))
+    window = {"start": "2025-02-01", "days": 2, "needs": "known", "departures": "real", "min_amps": 0}
+    fleet = lossless("a", "b").assign(priority=[0, 1])
+    totals = evagg.backtest(history, FLAT, fleet, timezone=OSLO, site_limit_kw=3, **window).methods["smart"]
+    assert (totals["told_ready_sessions"], totals["told_ready_kept_share"]) == (4, 0.5)
+
+
+def test_a_driver_who_states_only_a_time_gets_what_was_assured_in_any_crowd():
+    """Cars of higher priority would take it all. A quarter of 8 kW is assured for half of 7.75 h, in 2 kWh turns."""
+    dates = days("2025-01-01", 35)
+    crowd = (row for name in "bcd" for row in nightly(name, dates, "08:00", "16:00", 60))
+    history = sessions(*nightly("a", dates, "08:00", "16:00", 20), *crowd)
+    fleet = lossless(*"abcd").assign(priority=[0, 1, 1, 1], ready_by=["16:00", None, None, None])
+    window = {"start": "2025-02-01", "days": 2, "site_limit_kw": 8, "min_amps": 0}
+    result = evagg.backtest(history, FLAT, fleet, timezone=OSLO, **window)
+    own, totals = result.vehicles.iloc[0], result.methods["smart"]
+    assert (totals["told_assured_sessions"], totals["told_assured_kept_share"]) == (2, 1)
+    assert own["needed_kwh"] - own["missing_kwh"] == near(2 * 8)
+
+
+def test_a_report_has_smarts_own_curve():
+    history, fleet = office(cars=8, count=31)
+    window = {"timezone": OSLO, "start": "2025-02-03", "days": 2, "peak_price": 10, "missing_share": 0.02}
+    curve = evagg.backtest(history, FLAT, fleet, **window, out="out").curve
+    assert [each.run.settings.missing_share for each in curve] == [0.01, 0.02, 0.04]
+    assert curve[0].totals["peak_cost"] > curve[2].totals["peak_cost"]
