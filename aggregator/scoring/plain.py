@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from ..controller.even_shares import Visits, replayed
 from ..controller.limits import DRAWING
@@ -18,6 +21,8 @@ from .settlement import standing
 from .simulator import Flows
 
 _HEIGHTS = np.linspace(0, 1, 24) ** 2
+_MOST_CELLS = 10_000_000  # of the caps that are replayed at once: by site or limit, and by period
+_FEW_LIMITS = 32  # for which a dense table is the quicker
 
 
 class Capped(NamedTuple):
@@ -26,7 +31,8 @@ class Capped(NamedTuple):
     missing_share: float
     bill: float
     """With what is missing counted, as in a method's saving."""
-    flows: Flows
+    height: float
+    """From 0, for the buildings' own peaks, to 1 for those on arrival."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +57,15 @@ class Plain:
         if first := next(place for place, each in enumerate(tried) if each.missing_share <= missing_share):
             tried = tried + self._under(np.linspace(_HEIGHTS[first - 1], _HEIGHTS[first], len(_HEIGHTS)))
         best = min((each for each in tried if each.missing_share <= missing_share), key=lambda each: each.bill)
-        cost = baselines.cost(best.flows)
+        _, flows = next(self._replayed(np.array([best.height])))
+        cost = baselines.cost(flows)
         return {
             "cap_kw": best.cap_kw,
             "market_cost": float(cost.sum()),
-            "missing_kwh": float(best.flows.missing_kwh.sum()),
+            "missing_kwh": float(flows.missing_kwh.sum()),
             "missing_share": best.missing_share,
-            **baselines.account.summary(best.flows),
-            **standing(baselines, {"market_cost": cost, "spread_cost": 0 * cost}, best.flows),
+            **baselines.account.summary(flows),
+            **standing(baselines, {"market_cost": cost, "spread_cost": 0 * cost}, flows),
             "curve": [
                 {"cap_kw": each.cap_kw, "missing_share": each.missing_share, "bill": each.bill} for each in self.curve
             ],
@@ -71,23 +78,33 @@ class Plain:
 
     def _under(self, heights: Array) -> list[Capped]:
         baselines, truth = self.baselines, self.baselines.truth
+        at_once = max(_MOST_CELLS // (truth.building_kw.size + truth.limits.capacity[DRAWING].size), 1)
+        found = chain.from_iterable(map(self._replayed, np.array_split(heights, -(-len(heights) // at_once))))
+        return [
+            Capped(
+                cap_kw if self._sites_with_peaks else None,
+                float(flows.missing_kwh.sum() / max(truth.sessions.need_kwh.sum(), 1e-9)),
+                float(baselines.judged(baselines.cost(flows), flows).sum()),
+                height,
+            )
+            for height, (cap_kw, flows) in zip(heights.tolist(), found, strict=True)
+        ]
+
+    def _replayed(self, heights: Array) -> Iterator[tuple[float, Flows]]:
+        """For each height, the sum of the caps, and what the cars then get."""
+        truth, capped = self.baselines.truth, self._sites_with_peaks
         sessions, limits, (sites, periods) = truth.sessions, truth.limits, truth.building_kw.shape
         floor_kw = truth.network(self.settings).connectors.floor_kw[truth.as_told(self.settings).connector]
         visits = Visits(sessions.first, sessions.stop, sessions.need_kwh, sessions.max_kw, floor_kw, truth.site % sites)
-        weights = [limits.weights.toarray() if len(limits) else np.zeros((len(floor_kw), 0))]
         room, caps_kw = [np.tile(limits.capacity[DRAWING], (len(heights), 1, 1))], np.zeros(len(heights))
-        for site in self._sites_with_peaks:
+        for site in capped:
             own, building_kw = Visits(*(each[truth.site == site] for each in visits)), truth.building_kw[site]
             own_kw, import_kw = ceilings_kw(own, building_kw, truth.rates[site], truth.step_hours, heights)
             caps_kw += own_kw
-            weights.append((truth.site == site)[:, None])
             room.append((import_kw - building_kw)[:, None])
-
-        def capped(cap_kw: float, drawn_kwh: Array, missing_kwh: Array) -> Capped:
-            flows = Flows(drawn_kwh, 0 * drawn_kwh, np.bincount(sessions.stop - 1, missing_kwh, periods))
-            share = float(missing_kwh.sum() / max(sessions.need_kwh.sum(), 1e-9))
-            bill = float(baselines.judged(baselines.cost(flows), flows).sum())
-            return Capped(cap_kw if self._sites_with_peaks else None, share, bill, flows)
-
-        found = replayed(visits, np.hstack(weights), np.hstack(room), sites, truth.step_hours)
-        return list(map(capped, caps_kw.tolist(), *found))
+        at_site = scipy.sparse.eye_array(sites, format="csr")[visits.site][:, capped]
+        weights = scipy.sparse.hstack([limits.weights, at_site], format="csr") if len(limits) else at_site
+        weights = weights.toarray() if weights.shape[1] <= _FEW_LIMITS else weights
+        found = replayed(visits, weights, np.hstack(room), sites, truth.step_hours)
+        for cap_kw, drawn_kwh, missing_kwh in zip(caps_kw.tolist(), *found, strict=True):
+            yield cap_kw, Flows(drawn_kwh, 0 * drawn_kwh, np.bincount(sessions.stop - 1, missing_kwh, periods))

@@ -5,6 +5,7 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 
 import evagg
 from evagg.controller.even_shares import even_shares
@@ -105,3 +106,12 @@ def test_a_report_has_smarts_own_curve():
     curve = evagg.backtest(history, FLAT, fleet, **window, out="out").curve
     assert [each.run.settings.missing_share for each in curve] == [0.01, 0.02, 0.04]
     assert curve[0].totals["peak_cost"] > curve[2].totals["peak_cost"]
+
+
+@pytest.mark.parametrize("table", [np.array, scipy.sparse.csr_array])
+def test_each_of_many_sites_is_filled_and_a_limit_above_them_is_shared_evenly(table):
+    """One car at each of 100 sites of 1 to 100 kW. Of 3,775 kW, the first 50 take 1,275, and the others 50 each."""
+    weights, limits_kw = np.column_stack([np.eye(100), np.ones(100)]), np.arange(1.0, 101)
+    room = np.array([[*limits_kw, np.inf], [*limits_kw, 3775]])
+    shares_kw = even_shares(table(weights), room, np.full(100, 0.0), np.full((2, 100), 150.0), np.arange(100))
+    assert shares_kw == near(np.array([limits_kw, limits_kw.clip(None, 50)]))
