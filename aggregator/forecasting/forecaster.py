@@ -33,7 +33,7 @@ from .peaks import needed_peaks_kw
 from .price_outlook import PriceOutlook, price_outlook
 
 _REHEARSED_DAYS = 14
-_FOR_UNKNOWN_NEEDS = 0.2  # of the way from hindsight's peak to the cap, where departures are certain
+_FOR_UNKNOWN_NEEDS = 0.35  # of the way from hindsight's peak to the cap, where departures are certain
 
 
 @dataclass(frozen=True, eq=False)
