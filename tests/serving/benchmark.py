@@ -17,6 +17,7 @@ import psutil
 from websockets.asyncio.server import serve as listen
 from websockets.exceptions import ConnectionClosed
 
+from evagg.serve.clock import Clock
 from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
 from serving import apart
 from serving.rig import EVENING, Rig, night_prices, sites, until
@@ -77,7 +78,9 @@ async def load(chargers, seconds):
     print(f"A bare echo server: median and 99th percentile {floor_ms} ms", flush=True)
 
     limits_kw = dict.fromkeys(names, 5 * chargers // len(names))
-    process, rig.url = await apart.start(prices=night_prices(), sites=sites(**limits_kw))
+    process, rig.url = await apart.start(
+        prices=night_prices(), sites=sites(**limits_kw), tick_seconds=Clock.tick_seconds
+    )
     try:
         for number, version in enumerate(versions):
             post = await rig.charger(f"post-{number}", version, site=names[number % len(names)])

@@ -13,6 +13,7 @@ import time
 
 import psutil
 
+from evagg.serve.clock import Clock
 from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
 from serving import apart
 from serving.benchmark import megabytes
@@ -56,7 +57,9 @@ async def jump(rig, by_site, limit_kw, to_stop):
 async def main(chargers, count):
     rig, by_site = Rig(apart.SharedClock(EVENING)), {f"site-{number}": [] for number in range(count)}
     limit_kw = RATING_KW * (chargers // count + 2)
-    process, rig.url = await apart.start(sites=sites(**dict.fromkeys(by_site, limit_kw)))
+    process, rig.url = await apart.start(
+        sites=sites(**dict.fromkeys(by_site, limit_kw)), tick_seconds=Clock.tick_seconds
+    )
     try:
         for number in range(chargers):
             site = f"site-{number % count}"

@@ -14,6 +14,7 @@ import time
 from pathlib import Path
 from random import Random
 
+from evagg.serve.clock import Clock
 from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
 from evagg.serve.demo.gateway import Gateway, free_port
 from serving import apart
@@ -64,7 +65,9 @@ async def measure(chargers, site_count, seconds):
         sites = {name: {"limit": f"{limit_kw:.0f} kW", "meter": meter, "charger": {}} for name in names}
         for at, post in enumerate(posts):
             sites[names[at % site_count]]["charger"][post.name] = {"rating": f"{post.max_kw} kW"}
-        process, rig.url = await apart.start(prices=night_prices(), site=sites, accept_any_charger=True)
+        process, rig.url = await apart.start(
+            prices=night_prices(), site=sites, accept_any_charger=True, tick_seconds=Clock.tick_seconds
+        )
         try:
             for post in posts:
                 await post.connect(rig.url)
