@@ -22,8 +22,8 @@ _OF_A_SHARE = 0.5  # the rest of the stay is left for prices to choose from
 _SPARE_HOURS = 0.25
 
 
-def sure_kw(seen: Observation, network: Network) -> Array:
-    """By car: the power that it could have throughout its stay, if every socket took as much."""
+def sure_kwh(seen: Observation, network: Network) -> Array:
+    """Cars by periods: what each could have before its time, if every socket took as much."""
     cars, limits, meters = seen.cars, seen.limits, seen.horizon.meters
     assert meters is not None
     share_kw = np.tile(cars.max_kw[:, None], len(seen.horizon))
@@ -33,18 +33,21 @@ def sure_kw(seen: Observation, network: Network) -> Array:
         can_start = room >= (links.data * cars.floor_kw[links.row])[:, None]
         np.minimum.at(share_kw, links.row, can_start * room / network.crowd[links.col, None])
     for each in meters.peaks:
-        free_kw, is_there = (each.paid_for_kw() - meters.building_kw[each.site]).clip(0), cars.site == each.site
-        share_kw[is_there] = np.minimum(share_kw[is_there], free_kw / (network.connectors.site == each.site).sum())
-    return np.asarray(share_kw.min(axis=1, where=seen.horizon.presence(cars.hours_left) > 0, initial=np.inf))
+        is_there, sockets = cars.site == each.site, max((network.connectors.site == each.site).sum(), 1)
+        free_kw = (each.paid_for_kw() - meters.building_kw[each.site]).clip(0) / sockets
+        # Under a limit cars take turns at their floors. Under a peak charge they would lift the peak.
+        share_kw[is_there] = np.minimum(share_kw[is_there], free_kw * (free_kw >= cars.floor_kw[is_there, None]))
+    return np.asarray(share_kw * seen.horizon.presence(cars.hours_left - _SPARE_HOURS))
 
 
-def without_a_need_kwh(seen: Observation, share_kw: Array) -> Array:
+def without_a_need_kwh(seen: Observation, share_kwh: Array) -> Array:
     """What each can be assured of from now on."""
     cars = seen.cars
     assert cars.wanting is not None
     likely_kwh = NEEDS_KWH[np.minimum((cars.wanting > _LIKELY).sum(axis=1), len(NEEDS_KWH) - 1)]
-    pace_kw = np.where(share_kw < cars.max_kw, _OF_A_SHARE * share_kw, cars.max_kw)
-    return np.asarray(np.minimum(likely_kwh, pace_kw * (np.minimum(cars.hours_left, 1e3) - _SPARE_HOURS).clip(0)))
+    alone_kwh = cars.max_kw * seen.horizon.presence(cars.hours_left - _SPARE_HOURS).sum(axis=1)
+    all_kwh = share_kwh.sum(axis=1)
+    return np.asarray(np.minimum(likely_kwh, np.where(all_kwh < alone_kwh - 1e-6, _OF_A_SHARE, 1) * all_kwh))
 
 
 def of_the_need_kwh(seen: Observation, plan: LookAhead) -> Array:
@@ -52,9 +55,8 @@ def of_the_need_kwh(seen: Observation, plan: LookAhead) -> Array:
     return np.asarray(np.minimum(seen.cars.need_kwh, plan.need_kwh - plan.unmet_kwh))
 
 
-def keeping(seen: Observation, owed_kwh: Array, share_kw: Array) -> Observation:
-    """What a car is owed, and could no longer get from its share if it waited a period, is wanted at once."""
-    cars, hours = seen.cars, seen.horizon.lengths[0]
-    later_kwh = share_kw * (np.minimum(cars.hours_left, 1e3) - hours - _SPARE_HOURS).clip(0)
-    due_kwh = np.where(owed_kwh > later_kwh + 1e-6, np.minimum(owed_kwh, cars.max_kw * hours), 0)
+def keeping(seen: Observation, owed_kwh: Array, share_kwh: Array) -> Observation:
+    """What a car is owed, and could not get from its later shares, is wanted at once: as far as this share goes."""
+    cars = seen.cars
+    due_kwh = (owed_kwh - share_kwh[:, 1:].sum(axis=1)).round(6).clip(0, share_kwh[:, 0])
     return replace(seen, cars=replace(cars, at_once_kwh=np.maximum(cars.at_once_kwh, due_kwh)))

@@ -15,7 +15,7 @@ from ..domain.sessions import NO_SITE, Sessions
 from ..forecasting.arrivals import arrivals_from_purchase
 from ..forecasting.forecaster import Forecast, Forecaster
 from ..formulation import Array
-from .assurance import keeping, sure_kw, without_a_need_kwh
+from .assurance import keeping, sure_kwh, without_a_need_kwh
 from .estimate import MET_KWH, estimated
 from .network import Network
 from .periods import edges_from
@@ -88,7 +88,7 @@ class Situation:
         if not self._is_timed_only.any():
             return self._unbound
         owed_kwh = (self.assured_kwh - self.drawn_kwh) / self.memory.acceptance
-        return keeping(self._unbound, np.nan_to_num(owed_kwh[self.rows]), self._sure_kw)
+        return keeping(self._unbound, np.nan_to_num(owed_kwh[self.rows]), self._sure_kwh)
 
     @cached_property
     def drawn_kwh(self) -> Array:
@@ -100,7 +100,7 @@ class Situation:
         assured_kwh, memory = np.full(len(self.role), np.nan), self.memory
         if self._is_timed_only.any():
             assured_kwh[self.rows] = np.where(
-                self._is_timed_only, without_a_need_kwh(self._unbound, self._sure_kw), np.nan
+                self._is_timed_only, without_a_need_kwh(self._unbound, self._sure_kwh), np.nan
             )
         is_told = (memory.assured_by == self.departure) & ~np.isnan(assured_kwh + self.snapshot.sessions.drawn_kwh)
         return np.where(is_told, memory.assured_kwh, self.drawn_kwh + assured_kwh * memory.acceptance)
@@ -112,8 +112,8 @@ class Situation:
         return np.asarray(np.isnan(self.need_kwh) & (self.departure > self.snapshot.now) & is_smart)[self.rows]
 
     @cached_property
-    def _sure_kw(self) -> Array:
-        return sure_kw(self._unbound, self.network)
+    def _sure_kwh(self) -> Array:
+        return sure_kwh(self._unbound, self.network)
 
     @cached_property
     def _unbound(self) -> Observation:

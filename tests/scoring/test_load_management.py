@@ -88,7 +88,7 @@ def test_a_promise_that_a_higher_priority_breaks_is_counted_as_broken():
 
 
 def test_a_driver_who_states_only_a_time_gets_what_was_assured_in_any_crowd():
-    """Cars of higher priority would take it all. A quarter of 8 kW is assured for half of 7.75 h, in 2 kWh turns."""
+    """Cars of higher priority would take it all. A quarter of 8 kW is assured for half of 7.75 h."""
     dates = days("2025-01-01", 35)
     crowd = (row for name in "bcd" for row in nightly(name, dates, "08:00", "16:00", 60))
     history = sessions(*nightly("a", dates, "08:00", "16:00", 20), *crowd)
@@ -97,7 +97,7 @@ def test_a_driver_who_states_only_a_time_gets_what_was_assured_in_any_crowd():
     result = evagg.backtest(history, FLAT, fleet, timezone=OSLO, **window)
     own, totals = result.vehicles.iloc[0], result.methods["smart"]
     assert (totals["told_assured_sessions"], totals["told_assured_kept_share"]) == (2, 1)
-    assert own["needed_kwh"] - own["missing_kwh"] == near(2 * 8)
+    assert 2 * 7.75 <= round(own["needed_kwh"] - own["missing_kwh"], 6) <= 2 * 8  # whole turns of 2 kWh
 
 
 def test_a_report_has_smarts_own_curve():
@@ -115,3 +115,20 @@ def test_each_of_many_sites_is_filled_and_a_limit_above_them_is_shared_evenly(ta
     room = np.array([[*limits_kw, np.inf], [*limits_kw, 3775]])
     shares_kw = even_shares(table(weights), room, np.full(100, 0.0), np.full((2, 100), 150.0), np.arange(100))
     assert shares_kw == near(np.array([limits_kw, limits_kw.clip(None, 50)]))
+
+
+def test_what_is_assured_does_not_lift_the_peak():
+    """The building peaks at 30 kW as the cars come, and leaves 25 kW from 22:00. Six cars need 60 kWh by 06:00."""
+    history = sessions(
+        *(row for name in "abcdef" for row in nightly(name, days("2025-01-01", 40), "18:00", "06:00", 10))
+    )
+    hours = pd.date_range("2025-01-01", "2025-02-12", freq="h", tz=OSLO)
+    site = pd.DataFrame(
+        {"site": "yard", "start": hours, "load_kw": np.where((hours.hour >= 17) & (hours.hour < 22), 30, 5)}
+    )
+    window = {"timezone": OSLO, "start": "2025-02-03", "days": 3, "peak_price": 10, "departures": "real"}
+    totals = evagg.backtest(history, FLAT, lossless(*"abcdef").assign(site="yard"), sites=site, **window).methods[
+        "smart"
+    ]
+    assert (totals["peak_cost"], totals["missing_kwh"]) == pytest.approx((0, 0), abs=0.01)
+    assert totals["told_assured_sessions"] >= 18
