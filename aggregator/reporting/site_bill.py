@@ -58,13 +58,13 @@ def peaks(backtest: Backtest) -> Table:
 
 def service(backtest: Backtest) -> Table:
     header = ["Method", "Missing, kWh", "Of the need", "Cars hit", "Sessions hit", f"Over {SHORT_KWH:g} kWh short"]
-    header += ["Pauses a session", "Most pauses"]
+    header += ["Pauses a session", "Most pauses", "Ready as told"]
     rows = []
     for name, totals in backtest.methods.items():
         row = [name, f"{totals['missing_kwh']:,.1f}", f"{totals['missing_share']:.2%}"]
         row += [f"{totals['missing_vehicles']:,}", f"{totals['missing_sessions']:,}"]
         row += [percent(totals["short_sessions_share"]), f"{totals['pauses_per_session']:.1f}"]
-        row.append(str(totals["most_pauses"]))
+        row += [str(totals["most_pauses"]), percent(totals["told_ready_kept_share"])]
         rows.append(row)
     return Table("What the drivers got", header, rows)
 
@@ -85,9 +85,8 @@ def service_words(backtest: Backtest) -> str:
     text = f"Under {best.run.method.name}, {served}."
     if totals["missing_share"] >= NOTICEABLE_SHARE:
         text += f" The worst served, {shown(totals['worst_vehicle'])}, lacked {totals['worst_missing_share']:.1%}."
-    if told := totals["told_ready_sessions"]:
-        kept = totals["told_ready_kept_share"]
-        text += f" {told:,} cars were assured of all that they needed, and stayed for it; {kept:.1%} got it."
+    if (kept := totals["told_ready_kept_share"]) is not None and kept < 1:
+        text += f" Of the cars that were told they would be ready, and stayed, {kept:.1%} were."
     if totals["most_pauses"]:
         text += f" Pauses in a session: {totals['pauses_per_session']:.1f} on average, {totals['most_pauses']} at most."
     return text
