@@ -81,6 +81,7 @@ def test_the_service_asked_for_decides_which_connections_count():
     assert "no connection" in describe(unserved)
 
 
+@pytest.mark.slow
 def test_a_backtest_of_all_methods_goes_on_without_one_that_has_no_plan():
     flags = ["--config", EXAMPLES / "evagg.toml", "--start", "2025-02-04", "--days", 1, "--site-limit-kw", 1]
     result = invoke("backtest", *flags, "--method", "all", "--json")

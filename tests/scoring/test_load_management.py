@@ -31,6 +31,7 @@ def test_what_one_cannot_take_goes_to_the_others_in_each_case():
     assert shares_kw == near(np.array([[1, 1, 1], [2, 5, 5], [2, 11, 11]]))
 
 
+@pytest.mark.slow
 def test_the_cap_for_equal_service_is_the_lowest_that_serves_as_well():
     """Two cars need 8 kWh each in four hours, so 4 kW serves them; and 8 kW are drawn on arrival."""
     history = sessions(*(row for name in "ab" for row in nightly(name, days("2025-01-01", 60), "08:00", "12:00", 8)))
@@ -100,6 +101,7 @@ def test_a_driver_who_states_only_a_time_gets_what_was_assured_in_any_crowd():
     assert 2 * 7.75 <= round(own["needed_kwh"] - own["missing_kwh"], 6) <= 2 * 8  # whole turns of 2 kWh
 
 
+@pytest.mark.slow
 def test_a_report_has_smarts_own_curve():
     history, fleet = office(cars=8, count=31)
     window = {"timezone": OSLO, "start": "2025-02-03", "days": 2, "peak_price": 10, "missing_share": 0.02}

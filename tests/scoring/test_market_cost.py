@@ -134,6 +134,7 @@ def test_a_sweep_shows_a_fee_taking_the_gain_away(tmp_path):
     assert points["discharged_kwh"].tolist() == near([4, 0])
 
 
+@pytest.mark.slow
 def test_the_interval_comes_from_whole_weeks():
     alike = backtest(days=28).methods["smart"]
     assert (alike["saving_low"], alike["saving_high"]) == near((28 * 0.32, 28 * 0.32))

@@ -61,7 +61,8 @@ def files():
     Path("site.toml").write_text(f'prices = "prices.csv"\nfleet = "fleet.csv"\nfee = 0.05\n{SITE}')
 
 
-@pytest.mark.parametrize("needs", ["unknown", pytest.param("known", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("needs", ["unknown", "known"])
 def test_with_the_floor_circuits_and_slow_cars_the_setpoints_are_the_same(monkeypatch, needs):
     files()
     past, live, expected_kw, found_kw = list(stays(range(-21, 0))), list(stays(range(2))), {}, {}
