@@ -11,9 +11,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..controller import Observation
-from ..controller.cars import NEEDS_KWH
 from ..controller.limits import DRAWING
 from ..controller.plan import LookAhead
+from ..controller.valuation import likely_need_kwh
 from ..formulation import Array
 from .network import Network
 
@@ -44,7 +44,7 @@ def without_a_need_kwh(seen: Observation, share_kwh: Array) -> Array:
     """What each can be assured of from now on."""
     cars = seen.cars
     assert cars.wanting is not None
-    likely_kwh = NEEDS_KWH[np.minimum((cars.wanting > _LIKELY).sum(axis=1), len(NEEDS_KWH) - 1)]
+    likely_kwh = likely_need_kwh(cars.wanting, _LIKELY)
     alone_kwh = cars.max_kw * seen.horizon.presence(cars.hours_left - _SPARE_HOURS).sum(axis=1)
     all_kwh = share_kwh.sum(axis=1)
     return np.asarray(np.minimum(likely_kwh, np.where(all_kwh < alone_kwh - 1e-6, _OF_A_SHARE, 1) * all_kwh))

@@ -11,7 +11,7 @@ import numpy as np
 from ..backends import Backend, Options
 from ..formulation import Array
 from . import laxity
-from .cars import HORIZON_HOURS, NEEDS_KWH, Cars
+from .cars import HORIZON_HOURS, Cars
 from .contention import shared_by_risk_kw
 from .current_floor import above_floor
 from .fallbacks import without_loss
@@ -22,6 +22,7 @@ from .observation import Meters, Observation
 from .plan import LookAhead
 from .setpoints import Setpoints
 from .sharing import follow, share
+from .valuation import likely_need_kwh
 
 WAKE_SECONDS = 300
 """For so long a car that has just come gets its floor, since some fall asleep if they are first made to wait."""
@@ -202,7 +203,7 @@ def _cautious(cars: Cars, period_hours: float) -> Cars:
         sure_hours = np.maximum(((cars.staying >= 1 - _CAUTION).sum(axis=1) - 1) / 4, period_hours)
         hours_left = np.where(np.isinf(hours_left), sure_hours, hours_left)
     if cars.wanting is not None:
-        most_kwh = NEEDS_KWH[np.minimum((cars.wanting > _CAUTION).sum(axis=1), len(NEEDS_KWH) - 1)]
+        most_kwh = likely_need_kwh(cars.wanting, _CAUTION)
         need_kwh = np.where(np.isinf(need_kwh), np.maximum(most_kwh, cars.max_kw * period_hours), need_kwh)
     return replace(cars, hours_left=hours_left, need_kwh=need_kwh)
 

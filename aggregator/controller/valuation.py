@@ -23,11 +23,15 @@ def risk_per_kwh(staying: Array, price: Array, missing_per_kwh: Array) -> Array:
 
 def chunks_kwh(wanting: Array, period_kwh: Array) -> Array:
     """Cars by chunks: the energy that each is expected to take from one period's offer after another."""
-    likely_kwh = NEEDS_KWH[np.minimum((wanting > _UNLIKELY).sum(axis=1), len(NEEDS_KWH) - 1)]
-    counts = np.ceil(likely_kwh / period_kwh).clip(1, _MOST_CHUNKS)
+    counts = np.ceil(likely_need_kwh(wanting, _UNLIKELY) / period_kwh).clip(1, _MOST_CHUNKS)
     chunk = np.arange(counts.max(initial=1))
     chance = chance_of_more(wanting, (chunk + 0.5) * period_kwh[:, None])
     return np.asarray(np.maximum(chance, _UNLIKELY) * period_kwh[:, None] * (chunk < counts[:, None]))
+
+
+def likely_need_kwh(wanting: Array, chance: float) -> Array:
+    """For each row, the need that is exceeded with no more than that chance."""
+    return np.asarray(NEEDS_KWH[np.minimum((wanting > chance).sum(axis=1), len(NEEDS_KWH) - 1)])
 
 
 def chance_of_more(wanting: Array, kwh: Array) -> Array:

@@ -22,7 +22,7 @@ _NEAR = 0.8  # of the best cap: even a billing period's last days get so much
 _AHEAD, _MOST_GROWTH = 1.5, 1.5
 _DAY_QUARTERS = DAY // QUARTER_HOUR
 _CAPS = 24
-_HEIGHTS = np.linspace(0, 1, _CAPS) ** 2
+HEIGHTS = np.linspace(0, 1, _CAPS) ** 2
 _HOURS = QUARTER_HOUR / HOUR
 
 
@@ -69,7 +69,7 @@ def rehearsed_caps(site: Site, habits: Habits, is_there: Array, until: int) -> C
     visits = Visits(first, stop, growth * need_kwh, growth * max_kw, nothing, nothing.astype(int))
     rates, building_kw = site.rates(edges, np.zeros(len(edges) - 1), strict=False), filled(site.known_load_kw(edges))
     limit_kw = site.import_limit_kw(edges, strict=False)
-    room_kw = np.minimum(limit_kw, ceilings_kw(visits, building_kw, rates, _HOURS, _HEIGHTS)[1]) - building_kw
+    room_kw = np.minimum(limit_kw, ceilings_kw(visits, building_kw, rates, _HOURS, HEIGHTS)[1]) - building_kw
     drawn_kwh, missing_kwh = replayed(visits, np.ones((len(rows), 1)), room_kw[:, None], 1, _HOURS, urgency)
     imports_kw = np.maximum(building_kw + drawn_kwh[:, 0] / _HOURS, 0)
     return Caps(

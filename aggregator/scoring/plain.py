@@ -13,14 +13,13 @@ import scipy
 
 from ..controller.even_shares import Visits, replayed
 from ..controller.limits import DRAWING
-from ..forecasting.caps import ceilings_kw
+from ..forecasting.caps import HEIGHTS, ceilings_kw
 from ..formulation import Array
 from ..settings import Settings
 from .baselines import Baselines
 from .settlement import standing
 from .simulator import Flows
 
-_HEIGHTS = np.linspace(0, 1, 24) ** 2
 _MOST_CELLS = 10_000_000  # of the caps that are replayed at once: by site or limit, and by period
 _FEW_LIMITS = 32  # for which a dense table is the quicker
 
@@ -48,14 +47,14 @@ class Plain:
     @cached_property
     def curve(self) -> list[Capped]:
         """From the lowest cap to the highest."""
-        return self._under(_HEIGHTS if self._sites_with_peaks else _HEIGHTS[-1:])
+        return self._under(HEIGHTS if self._sites_with_peaks else HEIGHTS[-1:])
 
     def at_equal_service(self, missing_share: float) -> dict[str, Any]:
         """The totals under the cheapest cap that leaves no more missing; or else under the one that serves best."""
         baselines, tried = self.baselines, self.curve
         missing_share = max(missing_share, min(each.missing_share for each in tried))
         if first := next(place for place, each in enumerate(tried) if each.missing_share <= missing_share):
-            tried = tried + self._under(np.linspace(_HEIGHTS[first - 1], _HEIGHTS[first], len(_HEIGHTS)))
+            tried = tried + self._under(np.linspace(HEIGHTS[first - 1], HEIGHTS[first], len(HEIGHTS)))
         best = min((each for each in tried if each.missing_share <= missing_share), key=lambda each: each.bill)
         _, flows = next(self._replayed(np.array([best.height])))
         cost = baselines.cost(flows)
