@@ -47,7 +47,7 @@ class ControlLoop:
         self._failures: dict[Sites, int] = {}
         """In this quarter-hour."""
         self._due_since: dict[Sites, float] = {}
-        self._quarter, self._revision = 0, -1
+        self._quarter, self._revision, self._ticked_at = 0, -1, 0
         self._prospects = WeakKeyDictionary[Session, tuple[object, Prospect | None]]()
         """Each with the wishes that it answers."""
         self.charts: dict[str, SiteChart] = {}
@@ -58,6 +58,7 @@ class ControlLoop:
         """Whether all that is known now has been acted on."""
         state, now = self._state, self._state.clock.now()
         is_due = quarter_of(now) != self._quarter or any(each.wants_a_decision(now) for each in state.meters.values())
+        is_due |= abs(now - self._ticked_at) > 1  # the clock has jumped, maybe past a retry
         is_working = self._deciding or any(each.is_busy for each in state.clients.values())
         return not (is_due or is_working or state.undecided or state.unbalanced or state.revision != self._revision)
 
@@ -108,6 +109,7 @@ class ControlLoop:
             state.undecided.update(() if state.store.fault else state.layout.sites)
         for client in state.clients.values():
             client.look_after(now)
+        self._ticked_at = now
         if state.request.hand_back:
             return
         if quarter_of(now) < self._quarter:  # the clock was set back, and what was learnt is of times to come

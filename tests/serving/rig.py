@@ -60,7 +60,8 @@ class SteppedClock(Clock):
         return self.moment
 
 
-async def until(condition, seconds=60):
+async def until(condition, seconds=45):
+    """It gives up before an overdue decision would bring even shares."""
     give_up = time.monotonic() + seconds
     while not (found := await value if asyncio.iscoroutine(value := condition()) else value):
         assert time.monotonic() < give_up, "It did not come about."

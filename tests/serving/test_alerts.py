@@ -36,7 +36,7 @@ def test_a_storm_is_one_message_when_it_begins_and_one_when_it_ends():
         await rig.settle()
         for count, code in enumerate(["GroundFailure", "NoError"], 1):
             await asyncio.gather(*(report(post, code) for post in posts))
-            await until(lambda count=count: len(phone.posted) == count, 10)
+            await until(lambda count=count: len(phone.posted) == count)
             await looks(rig, 15)
         assert [(each["type"], each["title"], each["message"]) for each in phone.posted] == [
             ("failure", "evagg: 3 alerts began", "Fault GroundFailure: a, b, c. Have the charger looked at."),
@@ -54,10 +54,10 @@ def test_a_fault_outlives_a_restart_with_its_acknowledgement_and_is_not_sent_aga
     async def first(rig):
         posts.append(await rig.charger("a"))
         await report(posts[0])
-        (fault,) = await until(lambda: faults(rig), 10)
+        (fault,) = await until(lambda: faults(rig))
         assert (fault["severity"], fault["cause"], fault["ended"]) == ("critical", "Fault GroundFailure: a.", None)
         await rig.post(f"/api/alerts/{fault['id']}/acknowledge")
-        await until(lambda: rig.server.state.store.setting(rig.server.wiring.channels[0].mark), 10)
+        await until(lambda: rig.server.state.store.setting(rig.server.wiring.channels[0].mark))
 
     async def second(rig):
         rig.posts.append(post := posts[0])
@@ -66,7 +66,7 @@ def test_a_fault_outlives_a_restart_with_its_acknowledgement_and_is_not_sent_aga
         assert "Acknowledged: Fault GroundFailure: a." in await rig.alerts()
         assert len(phone.posted) == 1
         await report(post, "NoError")
-        await until(lambda: len(phone.posted) == 2, 10)
+        await until(lambda: len(phone.posted) == 2)
         assert [(each["began"], each["ended"]) for each in await faults(rig)] == [(EVENING, EVENING + 60)]
 
     with web() as phone:
@@ -106,13 +106,13 @@ def test_a_notifier_that_hangs_delays_nothing_and_one_that_fails_is_tried_again(
         (post := await rig.charger("a")).plug_in(1, Visit("card", 60))
         await rig.settle()
         await report(post)
-        await until(lambda: hanging.posted, 10)
+        await until(lambda: hanging.posted)
         await rig.post("/api/limits", limit_kw=0, until=iso(EVENING + 600))
         await until(lambda: rig.allowed_kw() == [0], 1)
-        await until(lambda: "notifier 2 (JSON)" in rig.server.state.alerts, 10)
+        await until(lambda: "notifier 2 (JSON)" in rig.server.state.alerts)
         assert "s3cret" not in await rig.alerts() + caplog.text
         failing.status = 200
-        await until(lambda: failing.posted, 10)
+        await until(lambda: failing.posted)
         assert "GroundFailure" in failing.posted[0]["message"]
         assert "limited from outside, to 0 kW" in failing.posted[0]["message"]
 
@@ -139,7 +139,7 @@ def test_a_fault_of_our_own_is_an_alert_and_the_loop_goes_on(monkeypatch):
     async def scene(rig):
         with monkeypatch.context() as patch:
             patch.setattr(rig.server.state.meters["yard"], "wants_a_decision", None)
-            await until(lambda: any("TypeError" in each for each in rig.server.wiring.alerts.attention()), 5)
+            await until(lambda: any("TypeError" in each for each in rig.server.wiring.alerts.attention()))
         (await rig.charger("a")).plug_in(1, Visit("card", 60))
         await rig.settle()
         assert (rig.allowed_kw(), "TypeError" in await rig.alerts()) == ([11.04], False)

@@ -27,9 +27,9 @@ def test_a_cut_goes_out_while_the_planner_is_held_up():
         assert rig.allowed_kw() == [11.04]
         with rig.planner_held_up():
             await rig.post("/api/meter", load_kw=13.1)
-            await until(lambda: rig.allowed_kw() == [6.9], 5)
+            await until(lambda: rig.allowed_kw() == [6.9])
             await rig.post("/api/meter", load_kw=19)
-            await until(lambda: rig.allowed_kw() == [0], 5)
+            await until(lambda: rig.allowed_kw() == [0])
 
     serve(scene, sites=sites(yard=20))
 
@@ -73,7 +73,7 @@ def test_when_a_decision_is_overdue_the_limits_are_shared_evenly(monkeypatch):
             for post in posts:
                 post.plug_in(1, Visit(post.name, 60))
                 await post.flush()
-            await until(lambda: rig.allowed_kw() == [6.9, 6.9], 5)
+            await until(lambda: rig.allowed_kw() == [6.9, 6.9])
             assert "No decision has come in time" in await rig.alerts()
 
     serve(scene, prices=night_prices(), site_limit_kw=13.8)

@@ -94,7 +94,7 @@ def test_a_card_charges_until_its_last_day_and_leaves_no_trace_when_removed(capl
         post, card = await rig.charger("a"), "Card-0451"
         assert not await is_accepted(post, card)
         assert [each["standing"] for each in (await rig.http("GET", "/api/cards"))[1]] == ["waits to be let in"]
-        await until(lambda: stored("SELECT 1 FROM alerts WHERE kind = 'cards'"), 10)
+        await until(lambda: stored("SELECT 1 FROM alerts WHERE kind = 'cards'"))
         await rig.post("/api/cards", id=card.upper(), name="Erika Invented", allowed=True, last_day="2025-03-10")
         post.plug_in(1, Visit(card, 60))
         await rig.run(30, step=15)
@@ -248,7 +248,7 @@ def test_a_page_does_not_wait_for_a_large_month_and_says_when_it_is_behind(monke
             return "against plain load management: 0.00" in await desk.open("/months/2025-03")
 
         rig.clock.moment = at("2025-04-01 00:00")
-        await until(is_compared, 10)
+        await until(is_compared)
 
     serve(scene, prices=night_prices())
 

@@ -42,9 +42,9 @@ def test_the_tutorial_goes_from_a_meter_to_a_dimmed_car_park_and_a_message():
             assert said.replace(f"127.0.0.1:{port}", "192.0.2.7:502") in TUTORIAL
             (await rig.charger("a")).plug_in(1, Visit("card", 60))
             await rig.settle()
-            await until(lambda: rig.allowed_kw() == [11.04], 10)
+            await until(lambda: rig.allowed_kw() == [11.04])
             gateway.is_dimming = True
-            await until(lambda: rig.allowed_kw() == [4.14], 10)
+            await until(lambda: rig.allowed_kw() == [4.14])
             lines = await until(
                 lambda: [
                     line

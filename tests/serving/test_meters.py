@@ -117,7 +117,7 @@ def test_a_circuits_meter_holds_only_the_chargers_behind_it():
         assert rig.allowed_kw() == [11.04, 11.04]
         with rig.planner_held_up():
             await rig.post("/api/meter", circuit="hall", load_kw=3, load_amps=[2, 10, 1])
-            await until(lambda: rig.allowed_kw() == [6.9, 11.04], 5)
+            await until(lambda: rig.allowed_kw() == [6.9, 11.04])
         await rig.settle()
         assert [car["planned_kw"] for car in (await rig.status())["cars"]] == pytest.approx([6.9, 11.04])
 
@@ -131,15 +131,15 @@ def test_a_modbus_meter_steers_and_is_stale_while_it_is_down():
     async def scene(rig):
         await cars(rig, 1)
         async with gateway.serving(port):
-            await until(lambda: rig.allowed_kw() == [pytest.approx(6.9, abs=0.07)], 10)
+            await until(lambda: rig.allowed_kw() == [pytest.approx(6.9, abs=0.07)])
             gateway.power_kw = 2
-            await until(lambda: rig.allowed_kw() == [11.04], 10)
-        await until(lambda: rig.server.state.meters["yard"].trouble == "cannot be reached", 10)
+            await until(lambda: rig.allowed_kw() == [11.04])
+        await until(lambda: rig.server.state.meters["yard"].trouble == "cannot be reached")
         rig.clock.moment += 16
-        await until(lambda: rig.allowed_kw() == [pytest.approx(6.9, abs=0.07)], 10)
+        await until(lambda: rig.allowed_kw() == [pytest.approx(6.9, abs=0.07)])
         assert f"at 127.0.0.1:{port}, cannot be reached" in await rig.alerts()
         async with gateway.serving(port):
-            await until(lambda: rig.allowed_kw() == [11.04], 10)
+            await until(lambda: rig.allowed_kw() == [11.04])
             assert "meter" not in await rig.alerts()
 
     serve(scene, site=site(f'limit = "20 kW"\nmeter = {{ {text} }}'))

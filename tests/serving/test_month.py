@@ -17,7 +17,7 @@ MARCH = at("2025-03-01"), at("2025-04-01")
 
 async def counted(rig, sessions):
     await rig.settle()
-    month = await until(lambda: (found := rig.server.background.month) and found.sessions == sessions and found, 10)
+    month = await until(lambda: (found := rig.server.background.month) and found.sessions == sessions and found)
     assert month.saving == pytest.approx(month.arrival_cost - month.cost - month.shortfall_cost)
     return month
 

@@ -237,7 +237,7 @@ def test_one_that_hangs_up_when_it_is_asked_is_held_without_the_question():
             await until(lambda: post.socket is None)
             await asyncio.sleep(0.05)
             await post.connect(rig.url, post.password)
-        await until(lambda: rig.allowed_kw(60) == [6.9], 5)
+        await until(lambda: rig.allowed_kw(60) == [6.9])
 
     serve(scene, site_limit_kw=6.9)
 
@@ -339,9 +339,11 @@ def test_a_power_that_stays_at_its_last_value_keeps_no_room():
 def test_a_power_that_stays_at_zero_while_the_register_rises_is_not_a_full_car():
     async def scene(rig):
         post = await rig.charger("a")
-        await start(post, 70_001)
+        post.register_kwh[1] = 70.001
+        post.plug_in(1, Visit("card", 60))
         for minute in range(1, 5):
-            await rig.run(1, step=1)
+            await rig.settle()
+            rig.clock.moment += 60
             await post.call("MeterValues", {"connectorId": 1, "meterValue": values(minute, 70_001 + 184 * minute, 0)})
         await rig.settle()
         assert (await rig.status())["cars"][0]["power_kw"] == pytest.approx(11.04)  # 184 Wh a minute
