@@ -48,7 +48,8 @@ class Channel:
 
         threading.Thread(target=work, daemon=True).start()
         with suppress(TimeoutError):
-            return await asyncio.wait_for(asyncio.wrap_future(result), _SEND_SECONDS)
+            async with asyncio.timeout(_SEND_SECONDS):
+                return await asyncio.wrap_future(result)
         return False
 
 

@@ -10,6 +10,7 @@ from .control_loop import ControlLoop
 from .planner.worker import Worker
 from .state import ServerState
 from .statement import Statements
+from .tasks import end
 from .wiring import Wiring
 
 _CHECKPOINT_SECONDS = 5
@@ -23,18 +24,22 @@ class Server:
         self.statements = Statements(state, self.background)
 
     async def run(self) -> None:
+        loops = [
+            asyncio.create_task(loop)
+            for loop in (
+                self.control_loop.keep_deciding(),
+                self.control_loop.keep_the_limits(),
+                self._keep_house(),
+                self.background.run(),
+                self.background.keep_comparing(),
+                *(() if self.state.request.hand_back else self.wiring.loops()),
+            )
+        ]
         try:
-            async with asyncio.TaskGroup() as loops:
-                for loop in (
-                    self.control_loop.keep_deciding(),
-                    self.control_loop.keep_the_limits(),
-                    self._keep_house(),
-                    self.background.run(),
-                    self.background.keep_comparing(),
-                    *(() if self.state.request.hand_back else self.wiring.loops()),
-                ):
-                    loops.create_task(loop)
+            for task in (await asyncio.wait(loops, return_when=asyncio.FIRST_EXCEPTION))[0]:
+                task.result()
         finally:
+            await end(loops)
             self.control_loop.stop()
             self.background.stop()
 

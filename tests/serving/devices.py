@@ -19,6 +19,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from evagg.serve.demo.gateway import free_port
+from evagg.serve.tasks import end
 
 
 def site(text):
@@ -130,4 +131,4 @@ async def repeating(work, seconds=0.03):
     try:
         yield
     finally:
-        task.cancel()
+        await end([task])

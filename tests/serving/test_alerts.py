@@ -108,7 +108,8 @@ def test_a_notifier_that_hangs_delays_nothing_and_one_that_fails_is_tried_again(
         await report(post)
         await until(lambda: hanging.posted)
         await rig.post("/api/limits", limit_kw=0, until=iso(EVENING + 600))
-        await until(lambda: rig.allowed_kw() == [0], 1)
+        await until(lambda: rig.allowed_kw() == [0])
+        assert "notifier 1 (JSON)" not in rig.server.state.alerts  # it has not been given up yet
         await until(lambda: "notifier 2 (JSON)" in rig.server.state.alerts)
         assert "s3cret" not in await rig.alerts() + caplog.text
         failing.status = 200

@@ -51,8 +51,7 @@ def test_the_tutorial_goes_from_a_meter_to_a_dimmed_car_park_and_a_message():
                     for each in phone.posted
                     for line in each["message"].splitlines()
                     if "limited from outside" in line
-                ],
-                10,
+                ]
             )
             assert lines[0] in TUTORIAL
 

@@ -17,8 +17,24 @@ import evagg
 from evagg.serve.access import Access
 from evagg.serve.demo.charge_point import Visit
 from evagg.serve.store import Store
+from evagg.serve.wiring import Wiring
 from serving.rig import TOKEN, serve, sites
 from serving.test_access import logged_in
+
+
+def test_the_server_stops_though_a_library_loses_the_cancellation(monkeypatch):
+    async def deaf_once():
+        with suppress(asyncio.CancelledError):
+            await asyncio.Event().wait()
+        try:
+            await asyncio.sleep(60)
+        except asyncio.CancelledError:
+            ended.append(True)
+
+    ended = []
+    monkeypatch.setattr(Wiring, "loops", lambda _: [deaf_once()])
+    serve(lambda rig: rig.settle())
+    assert ended
 
 
 def test_changing_one_field_of_a_charger_changes_only_that():

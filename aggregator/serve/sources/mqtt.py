@@ -32,7 +32,8 @@ async def readings(source: Source) -> AsyncGenerator[Numbers | SourceError]:
 async def connected(address: Address, password: str, will: aiomqtt.Will | None = None) -> AsyncIterator[aiomqtt.Client]:
     try:
         # The client connects in one of the loop's few threads, which brokers that are down must not fill.
-        _, probe = await asyncio.wait_for(asyncio.open_connection(address.host, address.port), TIMEOUT_SECONDS)
+        async with asyncio.timeout(TIMEOUT_SECONDS):
+            _, probe = await asyncio.open_connection(address.host, address.port)
         probe.close()
         async with aiomqtt.Client(
             address.host,
