@@ -35,6 +35,7 @@ log = logging.getLogger("evagg")
 OVERDUE_SECONDS = 60
 """After so long without a decision that was asked for, the limits are shared evenly."""
 _BOOT_SECONDS = 0.5
+_REST_SECONDS = 0.001  # between two sites: a reply takes several rounds of the loop
 
 
 class ControlLoop:
@@ -134,7 +135,8 @@ class ControlLoop:
             if own & state.unbalanced:
                 state.unbalanced -= own
                 self._balance(manager)
-                await asyncio.sleep(0)
+                await asyncio.sleep(_REST_SECONDS)
+                await state.wait_for_a_turn()  # after its calls
                 while state.metered:  # readings go first
                     await asyncio.sleep(0)
 

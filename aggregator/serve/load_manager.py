@@ -108,7 +108,7 @@ class LoadManager:
         )
         for client, own in jobs.items():
             if not client.is_busy:
-                client.start(own, is_cut=True)
+                client.start(own if only_cars_cuts else [state.wait_for_a_turn, *own], is_cut=True)
         if only_cars_cuts:
             state.unbalanced.update(group.sites)
         elif not (is_cutting or state.store.fault):
@@ -235,7 +235,7 @@ class LoadManager:
                     jobs[client] = partial(client.set_defaults, fallback_kw, self.until)
             store.save_what_waits()  # the cuts that made room, or a restart would count both
         for client, job in jobs.items():
-            client.start([job])
+            client.start([self._state.wait_for_a_turn, job])
 
 
 class _Headroom:

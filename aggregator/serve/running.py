@@ -81,7 +81,9 @@ async def _serve(request: ServeRequest, clock: Clock, companion: Companion | Non
         host = f"[{request.host}]" if ":" in request.host else request.host
         url = f"{'https' if request.tls_cert else 'http'}://{host}:{door.getsockname()[1]}"
         _announce(server, url)
-        gc.freeze()  # or each full search for garbage goes through every library, while chargers wait
+        # All chargers wait for a full search for garbage. So it leaves the libraries out, and is rare.
+        gc.freeze()
+        gc.set_threshold(*gc.get_threshold()[:2], 1000)
 
         listening = asyncio.create_task(listener.serve([door]))
         others = [

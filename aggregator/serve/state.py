@@ -34,6 +34,8 @@ class ServerState:
         """The sites that want a new decision, and those whose profiles may no longer be what they should."""
         self.metered, self.has_readings = set[str](), asyncio.Event()
         """The sites with a reading that load management has not seen."""
+        self.turn = asyncio.Lock()
+        """Work that is not urgent passes it singly, so that chargers get their replies in between."""
         self.overbooked_since: dict[str, float] = {}
         """The sites whose profiles may add up to more than a limit, by the monotonic clock."""
         self._refusals: dict[str, asyncio.TimerHandle] = {}
@@ -50,6 +52,10 @@ class ServerState:
         if store.may_be_behind:
             self._distrust_chargers()
         store.mark_as_current()
+
+    async def wait_for_a_turn(self) -> None:
+        async with self.turn:
+            await asyncio.sleep(0)
 
     def site_of(self, charger: Charger) -> str:
         """Blank if it is not known."""
