@@ -32,7 +32,7 @@ from .habits import Habits
 from .peaks import needed_peaks_kw
 from .price_outlook import PriceOutlook, price_outlook
 
-_REHEARSED_DAYS = 14
+_REHEARSED_DAYS = 28
 _FOR_UNKNOWN_NEEDS = 0.35  # of the way from hindsight's peak to the cap, where departures are certain
 
 

@@ -34,6 +34,7 @@ _KEEPS_THE_CLOCK_HOURS = 6  # a longer stay ends at its usual time of day, and a
 _BLUR_QUARTERS = 2.5
 _BLUR_SHARE = 0.15
 _CAUTIOUS_HOURS, _CAUTIOUS_KWH, _CAUTIOUS_WEIGHT = 4.0, 25.0, 0.5
+_REALLY_LACKED = 0.9  # of what a driver usually wants more: many leave because the car is nearly full
 _SATURATED = 0.97  # of its rating throughout: such a car was still charging when it left
 
 
@@ -84,7 +85,7 @@ class Habits:
     def lacked_kwh(self) -> Array:
         """By session: what it is taken to have left without, though it had the time."""
         rows, lacked_kwh = np.flatnonzero(~self.was_full & self.could_be_full), np.zeros(len(self.sessions))
-        lacked_kwh[rows] = self.need_kwh(rows) - self.sessions.amount[rows]
+        lacked_kwh[rows] = _REALLY_LACKED * (self.need_kwh(rows) - self.sessions.amount[rows])
         return lacked_kwh
 
     def lacked_share(self, vehicle: Array) -> Array:
