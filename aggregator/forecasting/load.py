@@ -17,8 +17,9 @@ from ..formulation import Array
 from ..settings import Settings
 from .beliefs import Told
 from .charging import Block, blocks, likely_cheapest
+from .daily_fit import DailyFit
 from .forecast import Outlook
-from .forecaster import DailyFit, Forecaster, fees_of
+from .forecaster import Forecaster, fees_of
 from .like_days import PAST_DAYS, LikeDays, like_days
 from .price_outlook import price_outlook
 from .typical_day import middle_weights, weekday_weights
