@@ -131,8 +131,14 @@ def test_the_saved_case_is_solved_alike_by_every_backend(tmp_path, by_price):
 
 
 def test_a_row_that_says_nothing_of_its_stay_is_named():
-    (line,) = dispatch(silent("sleeper", "Total", plugged_at=["2025-01-14 23:30", ""]), history=HISTORY).attention
-    assert "'Total': it has no departure and no plugged_at" in line
+    (line,) = dispatch(silent("sleeper", "guest", plugged_at=["2025-01-14 23:30", ""]), history=HISTORY).attention
+    assert "'guest': it has no departure and no plugged_at" in line
+
+
+def test_a_row_of_totals_is_no_car(caplog):
+    result = dispatch(silent("sleeper", "Total", plugged_at=["2025-01-14 23:30", ""]), history=HISTORY)
+    assert (now_kw(result), result.attention) == ({"sleeper": 0}, [])
+    assert "a row of totals was skipped" in caplog.text
 
 
 def test_other_things_under_the_newer_columns_names_do_not_stop_a_full_list():

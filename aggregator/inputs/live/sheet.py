@@ -14,6 +14,7 @@ from ...formulation import Array
 from ..parsing.clocks import own_clock, stated_clock
 from ..parsing.headers import words
 from ..parsing.ledger import Ledger
+from ..parsing.margins import without_margins
 from ..parsing.numbers import NOTHING, read_numbers
 from ..parsing.reading import Reading
 from ..parsing.roles import assign
@@ -45,6 +46,8 @@ class Sheet:
         self.table: Table = read_table(document, lambda cells: _is_header(positions(cells), required, names))
         self.columns, self.reading, self.ledger, self._lenient = positions(self.table.header), reading, ledger, lenient
         self.require(*required)
+        if "vehicle" in self.columns:
+            self.table = without_margins(self.table, ledger, self.columns["vehicle"])
         if not lenient:
             self.table.require_regular()
         overlong = "the row has more cells than the header. Put quotes round decimal commas."
