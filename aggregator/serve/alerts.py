@@ -42,9 +42,10 @@ class Alert(NamedTuple):
 
     @property
     def rank(self) -> int:
-        return list(Severity).index(self.severity)
+        return _RANKS[self.severity]
 
 
+_RANKS = {severity: rank for rank, severity in enumerate(Severity)}
 _RAISED = {
     "overload": (Severity.CRITICAL, ""),
     "internal": (Severity.CRITICAL, ""),
