@@ -18,7 +18,7 @@ from .peaks import filled
 
 _PAST_DAYS = 28
 _FEWEST_SESSIONS = 100
-_NEAR = 0.95  # of the best cap: even a billing period's last days get so much
+_NEAR = 0.8  # of the best cap: even a billing period's last days get so much
 _AHEAD = 2  # halves of the rehearsed weeks, from their middle to that of the month ahead
 _MOST_GROWTH = 1.5
 _DAY_QUARTERS = DAY // QUARTER_HOUR

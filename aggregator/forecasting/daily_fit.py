@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from .forecaster import Forecaster
 
 _REHEARSED_DAYS = 28
+_WEEK_QUARTERS = 7 * DAY // QUARTER_HOUR
 _FOR_UNKNOWN_NEEDS = 0.35  # of the way from hindsight's peak to the cap, where departures are certain
 
 
@@ -165,8 +166,8 @@ class DailyFit:
     def _calibration(self) -> Calibration:
         edges = np.arange(self.day.edges[-1] - _REHEARSED_DAYS * DAY, self.day.edges[-1] + 1, QUARTER_HOUR)
         price = np.zeros(len(edges) - 1) if self._known_prices is None else self._known_prices.between(edges)
-        if np.isnan(price[0]):
-            edges, price = edges[len(price) // 2 :], price[len(price) // 2 :]
+        while np.isnan(price[0]) and len(price) > _WEEK_QUARTERS:
+            edges, price = edges[_WEEK_QUARTERS:], price[_WEEK_QUARTERS:]
         price = np.nan_to_num(price, nan=self.level.usual_per_kwh)
         import_per_kwh = np.array([each.import_per_kwh for each in self.forecaster.rates(edges, price)])
         beliefs = replace(self.beliefs, pricing=replace(self.forecaster.pricing, missing_price=0.0, missing_share=None))
