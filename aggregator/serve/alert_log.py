@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
 import logging
 from contextlib import suppress
 from dataclasses import dataclass
 
 from ..errors import listed
-from .alerts import Alert, Severity, current, in_lines
+from .alerts import Alert, Severity, gravest_first, in_lines, in_parts
 from .limits import OutsideLimits
 from .state import ServerState
 from .store import StoreError
@@ -48,10 +49,10 @@ class AlertLog:
 
     def attention(self) -> list[str]:
         """As of this moment. What has been acknowledged comes last."""
-        found = [self._with_cards(each) for each in current(self._state, self._limits)]
+        found = [self._with_cards(each) for part in in_parts(self._state, self._limits) for each in part]
         unseen = self._inherited - {each.key for each in found}
         found += [self.open[key].alert for key in unseen if self._may_last(self.open[key].alert)]
-        found = sorted((each for each in found if each.severity != Severity.INFO), key=lambda each: each.rank)
+        found = gravest_first(each for each in found if each.severity != Severity.INFO)
         known = {key for key, each in self.open.items() if each.acknowledged is not None}
         acknowledged = in_lines(each for each in found if each.key in known)
         return in_lines(each for each in found if each.key not in known) + [
@@ -65,12 +66,13 @@ class AlertLog:
                 store.guard(vars(each))["acknowledged"] = each.acknowledged or now
                 self._write(each)
 
-    def look(self) -> None:
-        found, now, self._looks = (
-            {each.key: each for each in current(self._state, self._limits)},
-            self._state.clock.now(),
-            self._looks + 1,
-        )
+    async def look(self) -> None:
+        alerts: list[Alert] = []
+        for part in in_parts(self._state, self._limits):
+            alerts += part
+            await asyncio.sleep(0)  # chargers get their replies in between
+        found, now = {each.key: each for each in gravest_first(alerts)}, self._state.clock.now()
+        self._looks += 1
         self._inherited -= found.keys()
         for key in found.keys() & self.open.keys():
             self.open[key].alert = found[key]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ..control.explain import WORTH_TELLING_KWH
 from ..errors import listed, shown
 from .limits import OutsideLimits
-from .measured import excesses, is_late, is_silent
+from .measured import Excess, excesses, is_late, is_silent
 from .meters import Meter
 from .models import Charger
 from .state import ServerState
@@ -55,27 +55,28 @@ _RAISED = {
     "dialling": (Severity.WARNING, "Check the central system, and --upstream."),
 }
 """By the first word of a key of `ServerState.alerts`, with the cure of a text that has none."""
+_CHARGERS_A_PART = 100
 _NUMBERS = re.compile(r"(?<=\s)\d[\d,.:-]*")
 
 
-def current(state: ServerState, limits: OutsideLimits) -> list[Alert]:
-    found = [alert for charger in state.chargers.values() for alert in _of_a_charger(state, charger)]
+def gravest_first(alerts: Iterable[Alert]) -> list[Alert]:
+    return sorted(dict.fromkeys(alerts), key=lambda each: each.rank)
+
+
+def in_parts(state: ServerState, limits: OutsideLimits) -> Iterator[list[Alert]]:
+    """Each part takes about a millisecond to find, and the state may change between two."""
     if fault := state.store.fault:
         cure = "Chargers keep their messages, and cars charge at their fallbacks, until there is room on the disk."
-        found.insert(0, Alert("database", Severity.CRITICAL, f"The database cannot be written: {fault}.", cure))
-    found += [alert for site in state.meters for alert in _of_meters(state, site)]
-    for who, drawn_kw, limit_kw in excesses(state, limits):
-        cause = f"{who} is over its limit by the latest readings: {drawn_kw:.1f} of {limit_kw:g} kW."
-        cure = "If that outlasts the chargers' next readings, switch some off."
-        cure = "Nothing is steered while the server only observes." if state.request.observe else cure
-        found.append(Alert("excess", Severity.CRITICAL, cause, cure, who))
+        yield [Alert("database", Severity.CRITICAL, f"The database cannot be written: {fault}.", cure)]
+    chargers = list(state.chargers.values())
+    for first in range(0, len(chargers), _CHARGERS_A_PART):
+        yield [alert for each in chargers[first : first + _CHARGERS_A_PART] for alert in _of_a_charger(state, each)]
+    yield [alert for site in state.meters for alert in _of_meters(state, site)]
+    yield [_excess(state, each) for each in excesses(state, limits)]
     if state.cards.waiting:
         cause = "Cards were turned away, and wait for consent."
-        found.append(
-            Alert("cards", Severity.WARNING, cause, "Let them in under Cards, or post `allowed` to /api/cards.")
-        )
-    found += [_raised(key, text) for key, texts in state.alerts.items() for text in texts]
-    return sorted(dict.fromkeys(found), key=lambda each: each.rank)
+        yield [Alert("cards", Severity.WARNING, cause, "Let them in under Cards, or post `allowed` to /api/cards.")]
+    yield [_raised(key, text) for key, texts in state.alerts.items() for text in texts]
 
 
 @contextmanager
@@ -113,6 +114,14 @@ def _raised(key: str, text: str) -> Alert:
     if kind not in ("overload", "dimming", "limit", "notifier"):  # the others raise several, and some for each site
         subject = _NUMBERS.sub("", cause)
     return Alert(kind, severity, cause, cure, subject)
+
+
+def _excess(state: ServerState, excess: Excess) -> Alert:
+    who, drawn_kw, limit_kw = excess
+    cause = f"{who} is over its limit by the latest readings: {drawn_kw:.1f} of {limit_kw:g} kW."
+    cure = "If that outlasts the chargers' next readings, switch some off."
+    cure = "Nothing is steered while the server only observes." if state.request.observe else cure
+    return Alert("excess", Severity.CRITICAL, cause, cure, who)
 
 
 def _of_a_charger(state: ServerState, charger: Charger) -> Iterator[Alert]:

@@ -61,7 +61,7 @@ class Wiring:
                     self.limits.look_after()
                 await asyncio.sleep(self._state.clock.tick_seconds)
             with surviving(self._state, "Looking for alerts"):
-                self.alerts.look()
+                await self.alerts.look()
 
     def _meter_kw(self, site: str) -> float | None:
         """What the site imports, if a meter that counts the cars says."""
