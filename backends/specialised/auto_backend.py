@@ -174,15 +174,23 @@ class _Routes:
         if self._is_apart or answer.termination is not Termination.WITHIN_GAP:
             return answer
         assert answer.values is not None and answer.gap is not None
-        cost = check(problem, answer.values).objective * (-1 if problem.model.maximises else 1)
-        if meets(cost - answer.gap, cost, options.gap) or problem.count(problem.model.variables) > _SMALL_VARIABLES:
+        cost = _cost(problem, answer.values)
+        bound = cost - answer.gap
+        if meets(bound, cost, options.gap) or problem.count(problem.model.variables) > _SMALL_VARIABLES:
             return answer
         whole = highs_backend.run(problem, options, self._watch)
         route = (*answer.route, "A gap was left and the model is small, so HiGHS searched the whole of it.")
         if whole.termination in (Termination.OPTIMAL, Termination.WITHIN_GAP):
             return replace(whole, duals=answer.duals, route=route)
-        is_late = whole.termination is Termination.TIME_LIMIT
-        return replace(answer, termination=whole.termination if is_late else answer.termination, route=route)
+        if whole.termination is not Termination.TIME_LIMIT:
+            return replace(answer, route=route)
+        if whole.values is not None and (searched := _cost(problem, whole.values)) < cost:
+            answer, cost = replace(answer, values=whole.values), searched
+        return replace(answer, termination=Termination.TIME_LIMIT, gap=max(cost - bound, 0.0), route=route)
+
+
+def _cost(problem: Problem, values: Values) -> float:
+    return check(problem, values).objective * (-1 if problem.model.maximises else 1)
 
 
 def _is_a_fleet(problem: Problem) -> bool:

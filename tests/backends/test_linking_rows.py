@@ -37,20 +37,30 @@ def is_decomposed(solution):
 )
 def test_random_rows_get_the_verdict_and_the_optimum_of_the_whole_model(seeds, monkeypatch):
     verdicts, decomposed = set(), 0
+    patient = Options(time_limit_seconds=3600)  # one seed takes each solver minutes
     for seed in seeds:
         # With fewer blocks than cars, a block mixes several, and spans places.
         monkeypatch.setattr(decomposition, "_BLOCKS", 2 if seed % 2 else 100)
         monkeypatch.setattr(decomposition, "_BLOCKS_AT_A_SITE", 1)
         model, data = drawn(seed)
-        ours = backends.solve(model, data)
+        ours = backends.solve(model, data, options=patient)
         for backend in ("pulp", "linopy"):
-            whole = backends.solve(model, data, backend, Options(independent=True))
+            whole = backends.solve(model, data, backend, replace(patient, independent=True))
             assert ours.termination == whole.termination, seed
             assert ours.objective is whole.objective is None or ours.objective == near(whole.objective), seed
         verdicts.add(ours.termination)
         decomposed += is_decomposed(ours)
     assert verdicts == {"optimal", "infeasible", "unbounded"}
     assert decomposed >= len(seeds) / 4
+
+
+def test_a_search_that_is_stopped_gives_the_better_of_its_plan_and_the_columns():
+    """The columns' plan costs 2,037. No solver finishes in a few hundred nodes."""
+    model, data = drawn(19)
+    ours, whole = (backends.solve(model, data, each, Options(max_nodes=300)) for each in ("auto", "highs"))
+    assert ours.termination is whole.termination is Termination.TIME_LIMIT
+    assert ours.objective == near(whole.objective) and ours.objective < 2000
+    assert 0 < ours.objective - ours.gap < 327
 
 
 @pytest.mark.parametrize("seed", range(200, 240))
