@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from ..control.load_management import lowered
+from ..controller import Reason
 from ..controller.even_shares import even_shares
 from ..controller.limits import DRAWING
 from ..domain.schedule import ChargingSchedule
@@ -91,7 +92,8 @@ class LoadManager:
             _laid(reserved, starts),
             _laid(most, starts),
         )
-        fitting_kw = self._fitting_kw(_laid(decided, starts), reserved_kw, most_kw, capacity)
+        crowded_out = [row for row, (_, session) in cars.items() if _is_crowded_out(session)]
+        fitting_kw = self._fitting_kw(_laid(decided, starts), reserved_kw, most_kw, capacity, crowded_out)
         wanted = {
             row: client.shaped(starts.tolist(), fitting_kw[row].tolist(), self.until)
             for row, (client, _) in cars.items()
@@ -151,13 +153,19 @@ class LoadManager:
             capacity = np.maximum(capacity - (overdraw_kw @ network.weights)[:, None], 0)
         return np.asarray(capacity)
 
-    def _fitting_kw(self, decided_kw: Array, reserved_kw: Array, most_kw: Array, capacity: Array) -> Array:
+    def _fitting_kw(
+        self, decided_kw: Array, reserved_kw: Array, most_kw: Array, capacity: Array, crowded_out: list[int]
+    ) -> Array:
         """Where not all fit above their floors, those that are on stay on."""
         weights, floor_kw = self.group.network.weights, self.group.connectors.floor_kw
         beyond_kw, room = np.maximum(decided_kw - reserved_kw, 0), capacity - weights.T @ reserved_kw
         order = np.argsort(most_kw[:, 0] == 0, kind="stable")
         beyond_kw = lowered(beyond_kw, weights, room, np.maximum(floor_kw - reserved_kw[:, 0], 0), order)
-        return np.asarray(np.minimum(decided_kw, reserved_kw + beyond_kw))
+        fitting_kw = np.minimum(decided_kw, reserved_kw + beyond_kw)
+        # A fallback without a lease takes room from the others. That would lie idle, unless its own car gets it.
+        is_taken = (fitting_kw < decided_kw - _EPSILON).any(axis=0) & (room >= -_EPSILON).all(axis=0)
+        fitting_kw[crowded_out] = np.maximum(fitting_kw, reserved_kw * is_taken)[crowded_out]
+        return np.asarray(fitting_kw)
 
     def _cuts(
         self, cars: dict[int, tuple[SmartChargingClient, Session]], wanted: dict[int, ChargingSchedule], now: int
@@ -271,6 +279,11 @@ class _Headroom:
 
 def _wanted(session: Session) -> ChargingSchedule:
     return session.decided if session.trial_kw is None else ChargingSchedule(kw=(session.trial_kw,))
+
+
+def _is_crowded_out(session: Session) -> bool:
+    reason = session.plan.reason if session.plan and session.trial_kw is None else None
+    return reason in (Reason.LIMITED, Reason.PROMISED)
 
 
 def _laid(schedules: Sequence[ChargingSchedule], starts: Array) -> Array:

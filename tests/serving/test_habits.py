@@ -13,7 +13,7 @@ from websockets.asyncio.server import serve as listen
 from websockets.exceptions import ConnectionClosed
 
 from evagg.serve import smart_charging
-from evagg.serve.demo.charge_point import Visit
+from evagg.serve.demo.charge_point import Visit, iso
 from serving.habits import BROKEN_METERS, FREE, IGNORES, METERS, TAKES, WIRE, Habitual
 from serving.rig import serve
 
@@ -134,6 +134,23 @@ def test_alone_below_its_rating_each_kind_is_held_and_gets_the_whole_limit(habit
             post.unplug(1)
 
     serve(scene, site_limit_kw=6.9)
+
+
+def test_the_room_that_is_kept_for_a_fallback_without_a_lease_goes_to_its_own_car():
+    """Half of 11 kW is 7.9 A, and the last charger takes only whole amperes."""
+
+    async def scene(rig):
+        first = await rig.charger("a")
+        last = await rig.charger("b", kind=Habitual.having("takes only relative ones"))
+        await rig.settle()
+        first.plug_in(1, Visit("early", 60))
+        await rig.run(1, step=1)
+        await rig.post("/api/sessions/1", need_kwh=60, departure=iso(rig.clock.now() + 3600))
+        last.plug_in(1, Visit("late", 60))
+        await rig.run(3, step=1)
+        assert rig.allowed_kw() == pytest.approx([8.9 * 0.69, 7 * 0.69])
+
+    serve(scene, site_limit_kw=11)
 
 
 @pytest.mark.parametrize("habit", [*IGNORES, FREE])
