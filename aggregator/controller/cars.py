@@ -72,6 +72,10 @@ class Cars:
         return np.asarray((self.hours_left > 0) & ((self.need_kwh > 1e-12) | (self.discharge_kw > 0)))
 
     @property
+    def is_promised(self) -> Array:
+        return np.asarray(np.isfinite(self.need_kwh + self.hours_left))
+
+    @property
     def is_vague(self) -> Array:
         """Neither its need nor its departure is certain, so nothing has been promised to it."""
         may_leave = np.zeros(len(self), bool) if self.staying is None else self.staying[:, -1] < 1

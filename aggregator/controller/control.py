@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from enum import StrEnum
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -77,7 +79,9 @@ def decide(
 ) -> Commitment:
     """What each car draws now. Every car must be active. A `backend` solves the charging model as written."""
     plan, whole = None, None
-    if backend is not None or (seen.horizon.meters is None and len(seen.limits) and np.ptp(seen.cars.priority)):
+    if seen.horizon.meters is None and _guesses_vie_with_promises(seen):
+        whole = _promises_first(seen, partial(decide, most_runs=most_runs, backend=backend, options=options), most_runs)
+    elif backend is not None or (seen.horizon.meters is None and len(seen.limits) and np.ptp(seen.cars.priority)):
         seen = priced(seen)
         whole = _schedule(seen, solved_as_written(seen, backend, options), most_runs)
     elif seen.horizon.meters is not None:
@@ -103,10 +107,39 @@ def schedule(seen: Observation, most_runs: int | None = None, first: Commitment 
     )
 
 
+def _guesses_vie_with_promises(seen: Observation) -> bool:
+    cars = seen.cars
+    is_mixed = cars.is_promised.any() and not cars.is_promised.all()
+    return bool(is_mixed and len(seen.limits.binding(cars.max_kw, cars.discharge_kw)))
+
+
+def _promises_first(seen: Observation, decided: Callable[[Observation], Commitment], most_runs: int | None) -> Schedule:
+    """Without prices, a car that has said little is planned as if it were about to leave, and would go before them.
+
+    Energy that is asked for at once is planned with the promises, as a need that can wait for them.
+    """
+    told, horizon = seen.cars, seen.horizon
+    cars, is_urgent = _cautious(told, horizon.lengths[0]), ~told.is_promised & (told.at_once_kwh > 0)
+    cars = replace(
+        cars,
+        need_kwh=np.where(is_urgent, np.minimum(told.need_kwh, told.at_once_kwh), cars.need_kwh),
+        hours_left=np.where(is_urgent, np.minimum(told.hours_left, horizon.hours[-1]), cars.hours_left),
+    )
+    given, is_first = Setpoints(cars, horizon.edges, np.zeros((len(cars), len(horizon)))), told.is_promised | is_urgent
+    for rows in filter(len, (np.flatnonzero(is_first), np.flatnonzero(~is_first))):
+        left_kw = np.maximum(horizon.bought_kw - given.metered_kw, np.minimum(horizon.bought_kw, 0))
+        limits = seen.limits.less(given.power_kw).for_cars(rows)
+        part = replace(seen, cars=cars.take(rows), horizon=replace(horizon, bought_kw=left_kw), limits=limits)
+        power_kw = given.power_kw.copy()
+        power_kw[rows] = schedule(part, most_runs, decided(part)).setpoints.power_kw
+        given = replace(given, power_kw=power_kw)
+    return Schedule(given, _reasons(seen, given), *np.full((2, len(cars)), np.nan))
+
+
 def _a_promise_rests_on_later_periods(seen: Observation, most_runs: int | None) -> bool:
     """A floor, fuses on single lines, or a profile's few periods can make a later period's room unusable."""
     cars, by_price = seen.cars, seen.horizon.meters is not None
-    if not np.isfinite(cars.need_kwh + cars.hours_left).any():
+    if not cars.is_promised.any():
         return False
     if most_runs is not None or (cars.floor_kw.any() and not by_price):
         return True

@@ -56,6 +56,18 @@ def test_cars_that_say_nothing_share_a_limit(priority, now_kw):
     assert dispatch(cars, BY_PRICE, history=history).cars["power_kw"].tolist() == near(now_kw)
 
 
+@WAYS
+@pytest.mark.parametrize("min_amps", [0, 6])
+@pytest.mark.parametrize(("need_kwh", "at_once_kwh", "now_kw"), [(22, 0, [11, 0]), (22, 10, [11, 0]), (5, 10, [0, 11])])
+def test_a_car_that_says_nothing_takes_no_room_that_a_promise_needs(way, min_amps, need_kwh, at_once_kwh, now_kw):
+    """The limit gives 22 kWh until the first car leaves."""
+    history = sessions(*nightly("b", days(f"{MIDNIGHT - pd.Timedelta(days=30):%Y-%m-%d}", 29), "00:00", "00:15", 2.7))
+    cars = unsaid("ab", drawn_kwh=0, phases=3, energy_kwh=[need_kwh, None], at_once_kwh=[0, at_once_kwh])
+    cars["departure"] = [(MIDNIGHT + pd.Timedelta(hours=2)).isoformat(), None]
+    found = dispatch(cars, way, history=history, site_limit_kw=11, min_amps=min_amps).cars
+    assert (found["power_kw"].tolist(), found["missing_kwh"].iloc[0]) == (near(now_kw), near(0))
+
+
 def test_the_plain_policy_shares_evenly_and_needs_to_know_nothing():
     cars = unsaid("abc", drawn_kwh=0, max_kw=[3, 11, 11])
     result = dispatch(cars, BY_PRICE, policy="plain")

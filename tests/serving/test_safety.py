@@ -7,7 +7,7 @@ import pytest
 
 from evagg.control.step import step
 from evagg.serve import running, smart_charging
-from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit
+from evagg.serve.demo.charge_point import SimulatedChargePoint, Visit, iso
 from evagg.serve.planner import deciding
 from serving.rig import at, night_prices, serve, sites, stored, until
 
@@ -254,6 +254,19 @@ def test_without_its_prices_cars_charge_at_once_until_the_file_is_there():
         assert not await rig.alerts()
 
     serve(scene, prices="prices.csv")
+
+
+def test_without_prices_a_stated_need_still_goes_before_a_car_that_says_nothing():
+    async def scene(rig):
+        first, second = await rig.charger("a"), await rig.charger("b")
+        first.plug_in(1, promised := Visit("promised", 10))
+        await rig.settle()
+        await rig.post("/api/sessions/1", need_kwh=10, departure=iso(rig.clock.now() + 3600))
+        second.plug_in(1, Visit("silent", 60))
+        await rig.run(60)
+        assert promised.energy_kwh == pytest.approx(10, abs=0.069 / 4)  # the last quarter-hour, to a tenth of an ampere
+
+    serve(scene, site_limit_kw=11)
 
 
 def test_a_full_disk_is_an_alert_and_nothing_unstored_is_acknowledged():
