@@ -137,7 +137,7 @@ class Situation:
         hours_left = np.where(self.has_overstayed[rows], (self.edges[1] - now) / HOUR, cars.hours_left)
         cars = replace(cars, hours_left=np.where(np.isnan(self.departure[rows]), np.inf, hours_left))
         is_stated = np.full(len(rows), forecast.by_price and forecast.forecaster.pricing.departures != "real")
-        if not (is_stated.any() or np.isinf(cars.hours_left + cars.need_kwh).any()):
+        if cars.is_promised.all() and not is_stated.any():
             return cars
         known, arrived = forecast.daily_fit.places_of(sessions.vehicle[rows]), np.fmin(sessions.plugged_at[rows], now)
         return forecast.daily_fit.beliefs.about(cars, known, arrived.astype(np.int64), now, is_stated)

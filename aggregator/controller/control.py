@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 from enum import StrEnum
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -80,7 +78,7 @@ def decide(
     """What each car draws now. Every car must be active. A `backend` solves the charging model as written."""
     plan, whole = None, None
     if seen.horizon.meters is None and _guesses_vie_with_promises(seen):
-        whole = _promises_first(seen, partial(decide, most_runs=most_runs, backend=backend, options=options), most_runs)
+        whole = _promises_first(seen, most_runs, backend, options)
     elif backend is not None or (seen.horizon.meters is None and len(seen.limits) and np.ptp(seen.cars.priority)):
         seen = priced(seen)
         whole = _schedule(seen, solved_as_written(seen, backend, options), most_runs)
@@ -113,7 +111,9 @@ def _guesses_vie_with_promises(seen: Observation) -> bool:
     return bool(is_mixed and len(seen.limits.binding(cars.max_kw, cars.discharge_kw)))
 
 
-def _promises_first(seen: Observation, decided: Callable[[Observation], Commitment], most_runs: int | None) -> Schedule:
+def _promises_first(
+    seen: Observation, most_runs: int | None, backend: str | Backend | None, options: Options | None
+) -> Schedule:
     """Without prices, a car that has said little is planned as if it were about to leave, and would go before them.
 
     Energy that is asked for at once is planned with the promises, as a need that can wait for them.
@@ -131,7 +131,7 @@ def _promises_first(seen: Observation, decided: Callable[[Observation], Commitme
         limits = seen.limits.less(given.power_kw).for_cars(rows)
         part = replace(seen, cars=cars.take(rows), horizon=replace(horizon, bought_kw=left_kw), limits=limits)
         power_kw = given.power_kw.copy()
-        power_kw[rows] = schedule(part, most_runs, decided(part)).setpoints.power_kw
+        power_kw[rows] = schedule(part, most_runs, decide(part, most_runs, backend, options)).setpoints.power_kw
         given = replace(given, power_kw=power_kw)
     return Schedule(given, _reasons(seen, given), *np.full((2, len(cars)), np.nan))
 
